@@ -1,0 +1,1 @@
+"""Metadata in, frozen descriptions out."""

@@ -1,0 +1,92 @@
+"""Recognise latitude, longitude and time among the coordinates."""
+
+import re
+from collections.abc import Hashable
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+Axis = Literal["latitude", "longitude"]
+
+_UNITS = {
+    "latitude": re.compile(r"deg(rees?)?[_ ]?n(orth)?"),
+    "longitude": re.compile(r"deg(rees?)?[_ ]?e(ast)?"),
+}
+_NAME = r"(nav_|geo|grid_center_|[cxtuv])?{}(s|_0|cell|_rho|_[tuv])?"
+_NAMES = {
+    "latitude": re.compile(_NAME.format("lat(itude)?")),
+    "longitude": re.compile(_NAME.format("lon(g|gitude)?")),
+}
+_TIME_NAMES = re.compile(
+    r"(valid_|ocean_|init_|forecast_)?times?(_counter|_centered|_?\d)?|(date|year|month|day|hour)s?"
+    r"|datetime|yr"
+)
+
+
+def _text(variable: xr.Variable | xr.DataArray, key: str) -> str:
+    return str(variable.attrs.get(key, "")).strip().lower()
+
+
+def evidence_for(axis: Axis, name: Hashable, variable: xr.Variable | xr.DataArray) -> int:
+    """Return 2 if metadata says that this is ``axis``, 1 if only its name does, else 0."""
+    standard_name = _text(variable, "standard_name")
+    if standard_name.startswith(("grid_l", "projection_")) or variable.dtype.kind not in "iuf":
+        return 0
+    if standard_name == axis or _UNITS[axis].fullmatch(_text(variable, "units")):
+        return 2
+    return int(_NAMES[axis].fullmatch(str(name).lower()) is not None)
+
+
+def find_coordinate(da: xr.DataArray, axis: Axis) -> xr.DataArray | None:
+    """Return the non-scalar latitude or longitude of ``da``, or None if it has none."""
+    # A model with staggered grids attaches every grid's coordinates, and names the right ones.
+    declared = str(da.encoding.get("coordinates") or da.attrs.get("coordinates", "")).split()
+    ranks = {
+        name: (name in declared, evidence, name in da.dims)
+        for name, coord in da.coords.items()
+        if coord.ndim > 0 and (evidence := evidence_for(axis, name, coord))
+    }
+    if not ranks:
+        return None
+    first, *others = (name for name, rank in ranks.items() if rank == max(ranks.values()))
+    if any(not da[name].variable.equals(da[first].variable) for name in others):
+        raise ValueError(
+            f"Several coordinates could be the {axis}: {[first, *others]}. "
+            "Remove those that do not belong to this variable with .drop_vars()."
+        )
+    return da[first]
+
+
+def in_radians(coord: xr.DataArray) -> bool | None:
+    """Tell whether an angle's units are radians or degrees; None if they say neither."""
+    units = _text(coord, "units")
+    if units.startswith("rad"):
+        return True
+    return False if units.startswith(("deg", "°")) else None
+
+
+def holds_dates(coord: xr.DataArray) -> bool:
+    """Tell whether a coordinate holds datetime64 or cftime dates."""
+    if coord.dtype.kind == "M":
+        return True
+    if coord.dtype.kind != "O" or coord.size == 0:
+        return False
+    return hasattr(np.asarray(coord).flat[0], "timetuple")
+
+
+def time_dims(da: xr.DataArray) -> list[Hashable]:
+    """Return every dimension that looks like time, by its values, metadata or name."""
+
+    def is_time(dim: Hashable) -> bool:
+        if _TIME_NAMES.fullmatch(str(dim).lower()):
+            return True
+        coord = da[dim]
+        return (
+            holds_dates(coord)
+            or _text(coord, "standard_name") == "time"
+            or _text(coord, "axis") == "t"
+            or " since " in _text(coord, "units")
+        )
+
+    return [dim for dim in da.dims if is_time(dim)]

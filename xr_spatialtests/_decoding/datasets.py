@@ -1,0 +1,48 @@
+"""Tell a Dataset's fields from the variables that only describe them."""
+
+from collections.abc import Hashable
+
+import xarray as xr
+
+from xr_spatialtests._decoding.coordinates import evidence_for
+from xr_spatialtests._decoding.values import is_real
+
+_AREA_NAMES = {"area", "areacella", "areacello", "cell_area", "areacell", "tarea", "gw", "weights"}
+
+
+def _named_by(ds: xr.Dataset, *keys: str) -> set[Hashable]:
+    return {
+        word
+        for variable in ds.variables.values()
+        for key in keys
+        for word in str(variable.attrs.get(key) or variable.encoding.get(key) or "").split()
+    }
+
+
+def fields_of(ds: xr.Dataset) -> dict[Hashable, xr.DataArray]:
+    """Return the numeric fields, each with the coordinates that were saved as data variables.
+
+    Bounds are left out. Cell areas become coordinates, so that ``weights=`` can name them.
+    """
+    ds = ds.drop_vars(_named_by(ds, "bounds", "climatology") & set(ds.variables))
+    described = _named_by(ds, "grid_mapping", "cell_measures", "coordinates")
+    ds = ds.set_coords(
+        [
+            name
+            for name, da in ds.data_vars.items()
+            if name in described
+            or str(name).lower() in _AREA_NAMES
+            or da.attrs.get("standard_name") in ("cell_area", "healpix_index")
+            or {"grid_mapping_name", "grid_name"} & set(da.attrs)
+            or evidence_for("latitude", name, da)
+            or evidence_for("longitude", name, da)
+        ]
+    )
+    # easygems stores the grid mapping on a dimension of its own, which picking a variable drops.
+    mappings = {
+        name: xr.Variable((), 0, coord.attrs)
+        for name, coord in ds.coords.items()
+        if coord.size == 1 and {"grid_mapping_name", "healpix_nside"} & set(coord.attrs)
+    }
+    ds = ds.drop_vars(list(mappings)).assign_coords(mappings)
+    return {name: da for name, da in ds.data_vars.items() if is_real(da)}

@@ -1,0 +1,1 @@
+"""What the labelled functions share: checking arguments, building graphs, labelling results."""

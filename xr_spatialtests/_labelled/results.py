@@ -1,0 +1,100 @@
+"""Label a result so that it explains itself and saves as it is."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
+
+# Raised only when a stored result needs a migration to be read.
+FORMAT_VERSION = 1
+
+# Attributes of a coordinate that point to variables which a result does not carry.
+_REFERENCES = ("bounds", "climatology", "formula_terms", "grid_mapping", "coordinates")
+
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
+
+
+class SpatialTestWarning(UserWarning):
+    """The call is valid, but unlikely to answer the question that was meant."""
+
+
+def _storable(value: Any) -> Any:
+    """Turn a setting into something that both netCDF and Zarr accept as an attribute."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, bool):
+        return int(value)
+    if isinstance(value, list | tuple):
+        if value and all(isinstance(item, int | float) for item in value):
+            return list(value)
+        return " ".join(str(item) for item in value)
+    return value if isinstance(value, int | float | str) else str(value).replace("None", "none")
+
+
+def settings_attrs(
+    method: str, source: xr.DataArray, settings: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Return the attributes that say what was run, on what, and how."""
+    attrs: dict[str, Any] = {"method": method, "format_version": FORMAT_VERSION}
+    if source.name is not None:
+        attrs["source_name"] = str(source.name)
+    if "long_name" in source.attrs:
+        attrs["source_long_name"] = str(source.attrs["long_name"])
+    return attrs | {key: _storable(value) for key, value in settings.items()}
+
+
+def tidy_coordinates(obj: Labelled) -> Labelled:
+    """Drop what the coordinates remember of their file: chunks, packing, dangling references."""
+    obj = obj.copy(deep=False)
+    for coord in obj.coords.values():
+        coord.attrs = {k: v for k, v in coord.attrs.items() if k not in _REFERENCES}
+        coord.encoding = {k: v for k, v in coord.encoding.items() if k == "calendar"}
+    return obj
+
+
+def regular_chunks(obj: Labelled) -> Labelled:
+    """Even out dask chunks, because Zarr refuses a result whose input was unevenly chunked."""
+
+    def even(variable: xr.Variable) -> xr.Variable:
+        if variable.chunks is None:
+            return variable
+        return variable.chunk({dim: max(1, *sizes) for dim, sizes in variable.chunksizes.items()})
+
+    obj = obj.assign_coords(
+        {name: even(c.variable) for name, c in obj.coords.items() if c.chunks is not None}
+    )
+    if isinstance(obj, xr.DataArray):
+        return obj.copy(deep=False, data=even(obj.variable).data)
+    return obj.assign({name: even(da.variable) for name, da in obj.data_vars.items()})
+
+
+def label_result(
+    variables: Mapping[str, xr.DataArray],
+    labels: Mapping[str, tuple[str, str | None]],
+    *,
+    method: str,
+    source: xr.DataArray,
+    settings: Mapping[str, Any],
+) -> xr.Dataset:
+    """Assemble a result.
+
+    ``labels`` gives each variable but ``status`` its ``(long_name, units)``, and their order.
+    Dates take None for units, which xarray sets when it saves them.
+    """
+    result = xr.Dataset(attrs=settings_attrs(method, source, settings))
+    for name, (long_name, units) in labels.items():
+        if name in variables:
+            attrs = {"long_name": long_name} | ({} if units is None else {"units": units})
+            result[name] = variables[name].copy(deep=False)
+            result[name].attrs, result[name].encoding = attrs, {}
+    result["status"] = variables["status"].astype(STATUS_DTYPE)
+    result["status"].attrs = {
+        "long_name": "why a result is missing or needs care",
+        "units": "1",
+        "flag_values": np.array(list(Status), dtype=STATUS_DTYPE),
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    }
+    return result

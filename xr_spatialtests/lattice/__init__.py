@@ -1,0 +1,3 @@
+"""Tests of a map on a rectangular lattice."""
+
+ACCESSOR_METHODS: tuple[str, ...] = ()
