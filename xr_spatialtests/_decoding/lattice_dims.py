@@ -1,0 +1,106 @@
+"""Decide which dimensions of an array form its lattice."""
+
+import re
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import xarray as xr
+
+from xr_spatialtests._decoding.coordinates import find_coordinate, time_dims
+
+Dims = Hashable | Iterable[Hashable] | None
+
+_MAP_AXES = {
+    "y": re.compile(r"y|rlat|rows?|northing|south_north|projection_y_coordinate|grid_latitude"),
+    "x": re.compile(r"x|rlon|col(umn)?s?|easting|west_east|projection_x_coordinate|grid_longitude"),
+}
+_CELL_NAMES = re.compile(
+    r"n?_?(cells?|pix(els?)?|nodes?|faces?)(_ids?)?|ipix|ncol|values|rgrid|grid_size"
+)
+
+
+def _horizontal_dims(da: xr.DataArray) -> set[Hashable]:
+    coords = [find_coordinate(da, "latitude"), find_coordinate(da, "longitude")]
+    if coords[0] is not None and coords[1] is not None:
+        dims = {*coords[0].dims, *coords[1].dims} - set(time_dims(da))
+        if len(dims) == 2:
+            return dims
+
+    def clues(dim: Hashable) -> list[str]:
+        attrs = da[dim].attrs
+        return [str(clue).lower() for clue in (dim, attrs.get("axis"), attrs.get("standard_name"))]
+
+    found = [
+        [dim for dim in da.dims if any(map(pattern.fullmatch, clues(dim)))]
+        for pattern in _MAP_AXES.values()
+    ]
+    dims = {dim for matches in found for dim in matches}
+    return dims if len(dims) == 2 and all(len(matches) == 1 for matches in found) else set()
+
+
+def _is_monotonic(coord: xr.DataArray) -> bool:
+    if coord.chunks is not None:
+        return False
+    steps = np.diff(coord.values.astype(float))
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _is_healpix_size(size: int) -> bool:
+    return size in {12 * 4**level for level in range(30)}
+
+
+def _lists_cells(da: xr.DataArray, dim: Hashable, *, guess: bool) -> bool:
+    """Tell whether neighbours along ``dim`` need not be neighbours in space."""
+    lat, lon = find_coordinate(da, "latitude"), find_coordinate(da, "longitude")
+    if lat is not None and lon is not None and lat.dims == lon.dims == (dim,):
+        # A straight transect is a lattice of one dimension, and so is a track in time.
+        return not (dim in time_dims(da) or (_is_monotonic(lat) and _is_monotonic(lon)))
+    described = [da, *(c for c in da.coords.values() if c.dims in ((), (dim,)))]
+    healpix = [c for c in described if "healpix" in f"{list(c.attrs.items())}".lower()]
+    if any(c.dims == (dim,) and c is not da for c in healpix):
+        return True
+    if _is_healpix_size(da.sizes[dim]) and any(c.ndim == 0 for c in healpix):
+        return dim not in time_dims(da)
+    mapped = healpix or "grid_mapping" in da.attrs or "grid_mapping" in da.encoding
+    named = _CELL_NAMES.fullmatch(str(dim).lower())
+    return guess and bool(named or (mapped and _is_healpix_size(da.sizes[dim])))
+
+
+def _refuse_lists(da: xr.DataArray, dims: Iterable[Hashable], *, guess: bool) -> None:
+    for dim in dims:
+        if dim in da.indexes and da.indexes[dim].nlevels > 1:
+            raise ValueError(
+                f"{dim!r} is a stacked dimension, not a lattice. Use .unstack() first."
+            )
+        if _lists_cells(da, dim, guess=guess):
+            raise ValueError(
+                f"{dim!r} lists the cells of an unstructured or HEALPix grid, which is not a "
+                "lattice: cells next to each other in the list need not be neighbours. Regrid to "
+                "latitude and longitude, or use .sphere for a global field. If it really is an "
+                "ordered line, drop its other coordinates and name it in dims=."
+            )
+
+
+def lattice_dims(da: xr.DataArray, dims: Dims) -> tuple[Hashable, ...]:
+    """Return the lattice's dimensions, in the order given or else in the array's."""
+    if dims is not None:
+        chosen = (
+            tuple(dims) if isinstance(dims, Iterable) and not isinstance(dims, str) else (dims,)
+        )
+        if not chosen or len(set(chosen)) < len(chosen) or not set(chosen) <= set(da.dims):
+            raise ValueError(
+                f"dims={dims!r} must name one or more different dimensions among {list(da.dims)}."
+            )
+        _refuse_lists(da, chosen, guess=False)
+        return chosen
+    if horizontal := _horizontal_dims(da):
+        return tuple(dim for dim in da.dims if dim in horizontal)
+    times = time_dims(da)
+    chosen = tuple(dim for dim in da.dims if dim not in times)
+    _refuse_lists(da, chosen, guess=True)
+    if not 1 <= len(chosen) <= 2:
+        raise ValueError(
+            "Cannot tell which dimensions form the lattice. "
+            f"Pass dims= with one or more of {list(da.dims)}."
+        )
+    return chosen

@@ -1,0 +1,168 @@
+"""Kernels, and bandwidths from a rule or from the data's own autocorrelation."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from xr_spatialtests._numerics.lattice.lags import (
+    at_lag_zero,
+    lag_range,
+    outer,
+    per_pair,
+    reach_of,
+)
+from xr_spatialtests._numerics.lattice.tiles import Shape, Wider, per_slice, total
+
+# A correlation that matters whatever the size of the map.
+STRONG = 0.2
+_NEGLIGIBLE = 0.03
+_STANDARD_ERRORS = 3.0
+_FIRST_REACH = 8
+_SEARCHED_LAGS = 2**18
+# How far past the last correlated lag the search looks.
+_LOOK_AHEAD = 3
+
+
+class Kernel(NamedTuple):
+    """A weight function of |t|, its rule's exponent, and its bandwidth per lag to keep flat."""
+
+    weight: Callable[[np.ndarray], np.ndarray]
+    exponent: float
+    stretch: int
+
+
+def _truncated(t: np.ndarray) -> np.ndarray:
+    return (t <= 1).astype(np.float64)
+
+
+def _bartlett(t: np.ndarray) -> np.ndarray:
+    return np.maximum(1 - t, 0)
+
+
+def _flat_top(t: np.ndarray) -> np.ndarray:
+    return np.clip(2 * (1 - t), 0, 1)
+
+
+# Bartlett's kernel is nowhere flat; four times the lag keeps its weights above 3/4.
+KERNELS = {
+    "truncated": Kernel(_truncated, 1 / 5, 1),
+    "bartlett": Kernel(_bartlett, 2 / 9, 4),
+    "flat-top": Kernel(_flat_top, 1 / 5, 2),
+}
+FLAT_TOP = KERNELS["flat-top"]
+
+
+def rule_bandwidth(kernel: Kernel, shape: Shape) -> np.ndarray:
+    """Return (3.1) of Horváth, Kokoszka and Wang for each axis's own length."""
+    return np.maximum(1, np.floor(4 * (np.array(shape) / 100) ** kernel.exponent + 1e-9))
+
+
+def kernel_weights(kernel: Kernel, bandwidth: np.ndarray, reach: Shape) -> np.ndarray:
+    """Return the product kernel at every lag, for (slice, axis) bandwidths. Zero keeps lag 0."""
+    widths = np.maximum(bandwidth, 0.5)
+    return outer(
+        [
+            kernel.weight(np.abs(lag_range(lag)) / widths[:, axis, None])
+            for axis, lag in enumerate(reach)
+        ]
+    )
+
+
+def reach_for(bandwidth: np.ndarray, limit: Shape) -> Shape:
+    """Return the lags that the widest of the (slice, axis) bandwidths weighs."""
+    return tuple(np.minimum(bandwidth.max(axis=0), limit).astype(int).tolist())
+
+
+def longest_lags(shape: Shape) -> Shape:
+    """Return how far dependence is followed: 131,071 cells in 1-D, 255 in 2-D, 31 in 3-D."""
+    most = max(2, int((_SEARCHED_LAGS ** (1 / len(shape)) - 1) / 2))
+    return tuple(min(size - 1, most) for size in shape)
+
+
+def shortest_search(limit: Shape) -> Shape:
+    """Return the lags to look at first, which are enough for weakly dependent data."""
+    return tuple(min(lag, _FIRST_REACH) for lag in limit)
+
+
+def correlation_of(sums: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Return the autocorrelation; zero for a slice without variance."""
+    covariance = per_pair(sums, pairs)
+    variance = at_lag_zero(covariance)
+    return covariance / per_slice(np.where(variance > 0, variance, np.inf), sums.ndim - 1)
+
+
+def _central_peak(correlation: np.ndarray, pairs: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Mark the lags that are correlated above ``level`` and hang together with lag zero.
+
+    Following the peak in every direction finds diagonal dependence, and passes over the chance
+    correlations further out.
+    """
+    reach, ndim = reach_of(correlation), correlation.ndim - 1
+    noise = _STANDARD_ERRORS / np.sqrt(np.maximum(pairs, 1))
+    high = np.abs(correlation) >= np.maximum(per_slice(level, ndim), noise)
+    neighbours = np.zeros((3,) * (ndim + 1), bool)
+    neighbours[1] = True
+    passable = high | outer([np.abs(lag_range(lag))[None] <= 1 for lag in reach])
+    if not pairs.all():  # A mask such as every other row leaves lags that cannot be seen.
+        passable |= (pairs == 0) & scipy.ndimage.maximum_filter(high, (1, *(3,) * ndim))
+    labels, _ = scipy.ndimage.label(passable, neighbours)
+    return high & (labels == per_slice(at_lag_zero(labels), ndim))
+
+
+def _extent(peak: np.ndarray) -> np.ndarray:
+    axes = range(1, peak.ndim)
+    return np.stack(
+        [
+            (peak.any(tuple(a for a in axes if a != axis)) * np.abs(lag_range(lag))).max(axis=1)
+            for axis, lag in zip(axes, reach_of(peak), strict=True)
+        ],
+        axis=1,
+    )
+
+
+class Dependence(NamedTuple):
+    """How far each slice's dependence goes.
+
+    ``flat`` is, per axis, the first lag at which the correlation has died out, or 0 if there is
+    none; ``strong`` is the same for correlations above 0.2. ``patch`` is the number of cells that
+    hold as much as one independent value does.
+    """
+
+    flat: np.ndarray
+    strong: np.ndarray
+    patch: np.ndarray
+
+
+def find_dependence(sums: np.ndarray, pairs: np.ndarray, *, follow_weak: bool) -> Dependence:
+    """Find the dependence, down to a correlation of 0.2 or, if ``follow_weak``, to the noise.
+
+    Weak correlations vanish from a sum of cubes, but add up in the variance of a plain sum.
+    """
+    correlation = correlation_of(sums, pairs)
+    peak = _central_peak(correlation, pairs, np.array([STRONG]))
+    count = np.maximum(at_lag_zero(pairs), 1)
+    patch = np.maximum(1, total(peak * correlation**2 * pairs) / count)
+    strong = extent = _extent(peak)
+    if follow_weak:
+        level = np.clip(_STANDARD_ERRORS * np.sqrt(patch / count), _NEGLIGIBLE, STRONG)
+        extent = _extent(_central_peak(correlation, pairs, level))
+    return Dependence(extent + (extent > 0), strong + (strong > 0), patch)
+
+
+def wider_search(
+    flat: np.ndarray, bandwidth: np.ndarray, reach: Shape, limit: Shape
+) -> Wider | None:
+    """Ask for more lags if some slice's dependence or bandwidth may go past those seen."""
+    needed = np.array(reach_for(np.maximum(bandwidth, flat + _LOOK_AHEAD), limit))
+    if (needed <= reach).all():
+        return None
+    unseen = flat.max(axis=0) + _LOOK_AHEAD > reach
+    wanted = np.maximum(np.where(unseen, 2 * needed, needed), reach)
+    return Wider(reach_for(wanted[None], limit))
+
+
+def within_limit(bandwidth: np.ndarray, limit: Shape, shape: Shape) -> np.ndarray:
+    """Shorten bandwidths to the lags that are followed, unless those span the whole axis."""
+    return np.minimum(bandwidth, np.where(np.add(limit, 1) >= shape, np.inf, limit))

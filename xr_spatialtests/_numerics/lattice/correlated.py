@@ -1,0 +1,134 @@
+"""The variance of a weighted sum of correlated errors, estimated from a model's residuals."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_spatialtests._numerics.lattice import bandwidth as bw
+from xr_spatialtests._numerics.lattice.lags import (
+    at_lag_zero,
+    lag_sums,
+    pair_counts,
+    per_pair,
+    reach_of,
+    trim,
+)
+from xr_spatialtests._numerics.lattice.least_squares import as_columns, rows_times
+from xr_spatialtests._numerics.lattice.tiles import Shape, Stage, State, Tile, Wider, total
+from xr_spatialtests._numerics.status import Status
+
+# With less than this left after the fit, the estimate is mostly its own correction.
+MIN_SHARE_LEFT = 0.1
+MIN_DOF = 1.0
+
+
+class Errors(NamedTuple):
+    """What a model's residuals say of the errors: covariances, and how far to trust them."""
+
+    covariance: np.ndarray
+    bandwidth: np.ndarray
+    patch: np.ndarray
+    beyond_limit: np.ndarray
+
+
+class Variance(NamedTuple):
+    """The variance of a weighted sum with weights of unit length, and its degrees of freedom."""
+
+    value: np.ndarray
+    dof: np.ndarray
+    status: np.ndarray
+
+
+def describe_errors(sums: np.ndarray, pairs: np.ndarray, shape: Shape) -> Errors | Wider:
+    """Choose flat-top bandwidths from the residuals' lag sums, or ask for more lags."""
+    limit = bw.longest_lags(shape)
+    dependence = bw.find_dependence(sums, pairs, follow_weak=True)
+    wanted = bw.FLAT_TOP.stretch * np.maximum(dependence.flat, 1)
+    if wider := bw.wider_search(dependence.flat, wanted, reach_of(sums), limit):
+        return wider
+    bandwidth = bw.within_limit(wanted, limit, shape)
+    beyond_limit = (bandwidth < bw.FLAT_TOP.stretch * dependence.strong).any(axis=1)
+    return Errors(per_pair(sums, pairs), bandwidth, dependence.patch, beyond_limit)
+
+
+def share_left(weights: np.ndarray, fitted: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Return the share of Σ weights·covariance that fitting leaves in the residuals.
+
+    ``fitted`` adds the lag sums of the model's orthonormal columns. The share is exact for
+    independent errors, and nearly so for any whose spectrum is flat where the model lives.
+    """
+    return 1 - total(weights * per_pair(fitted, pairs))
+
+
+def sum_variance(
+    errors: Errors, tested: np.ndarray, fitted: np.ndarray, pairs: np.ndarray
+) -> Variance:
+    """Estimate the variance of the sum whose weights have the lag sums ``tested``."""
+    reach = reach_of(pairs)
+    weights = bw.kernel_weights(bw.FLAT_TOP, errors.bandwidth, reach) * tested
+    left = share_left(weights, fitted, pairs)
+    value = total(weights * trim(errors.covariance, reach)) / left
+    # Satterthwaite's degrees of freedom; they are n - rank when only lag zero has weight.
+    spread = total(per_pair(weights**2, pairs)) - (1 - left) ** 2 / at_lag_zero(fitted)
+    dof = np.minimum(left**2 / spread, at_lag_zero(pairs) / errors.patch)
+    usable = (left >= MIN_SHARE_LEFT) & (dof >= MIN_DOF) & ~errors.beyond_limit
+    status = np.select([~usable, ~(value > 0)], [Status.TOO_SMOOTH, Status.NON_POSITIVE_VARIANCE])
+    return Variance(value, dof, status)
+
+
+@dataclass(frozen=True)
+class CorrelatedErrors:
+    """Two passes that follow a fit: the lags of its residuals, then those of its columns.
+
+    ``models`` are the numbers of columns in the nested models. They leave ``errors`` (one per
+    model), ``column_lags`` (slice, column, *lags) and ``pairs`` in the state for ``conclude``.
+    """
+
+    shape: Shape
+    fields: Callable[[Tile, State], list[np.ndarray]]
+    models: Sequence[int]
+    conclude: Callable[[State], State]
+
+    def stages(self) -> list[Stage]:
+        """Return the two passes."""
+        halo = bw.longest_lags(self.shape)
+        return [
+            Stage(self._residual_lags, self._describe, halo=halo, reach=self._reach, widens=True),
+            Stage(self._column_lags, self._finish, halo=halo, reach=self._reach),
+        ]
+
+    def _reach(self, state: State) -> Shape:
+        limit = bw.longest_lags(self.shape)
+        if "errors" not in state:
+            return bw.shortest_search(limit)
+        return bw.reach_for(np.concatenate([e.bandwidth for e in state["errors"]]), limit)
+
+    def _residual_lags(self, tile: Tile, state: State) -> State:
+        fit, columns = state["fit"], as_columns(self.fields(tile, state), tile)
+        found = {"pairs": pair_counts(tile)}
+        for index, count in enumerate(self.models):
+            fitted = rows_times(fit.coefficients(count), columns).reshape(tile.values.shape)
+            residuals = tile.values - fitted
+            residuals[fit.status(count) != 0] = 0
+            found[f"sums{index}"] = lag_sums(residuals, tile.core, tile.reach)
+        return found
+
+    def _describe(self, state: State, found: State) -> State | Wider:
+        errors = [
+            describe_errors(found[f"sums{index}"], found["pairs"], self.shape)
+            for index in range(len(self.models))
+        ]
+        if wider := [each.reach for each in errors if isinstance(each, Wider)]:
+            return Wider(tuple(np.max(wider, axis=0).tolist()))
+        return state | {"errors": errors, "pairs": found["pairs"]}
+
+    def _column_lags(self, tile: Tile, state: State) -> State:
+        basis = state["fit"].recipe @ as_columns(self.fields(tile, state), tile)
+        sums = lag_sums(basis.reshape(-1, *tile.shape), tile.core, tile.reach)
+        return {"column_lags": sums.reshape(*basis.shape[:2], *sums.shape[1:])}
+
+    def _finish(self, state: State, found: State) -> State:
+        pairs = trim(state["pairs"], self._reach(state))
+        return self.conclude(state | found | {"pairs": pairs})

@@ -1,0 +1,195 @@
+"""Least squares for many slices at once, from tiles, by merging their QR factors.
+
+Normal equations would be simpler, but they lose half the digits: too many under a ragged mask,
+or with terms of projected coordinates in the millions.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+
+from xr_spatialtests._numerics.lattice.lags import outer
+from xr_spatialtests._numerics.lattice.tiles import Shape, Tile
+from xr_spatialtests._numerics.status import Status
+
+# What is left of a vector, relative to its length, when only rounding is left.
+ROUNDING = 1e-12
+
+
+def exponents(shape: Shape, degree: int) -> list[Shape]:
+    """Return the exponents of a polynomial's terms, lowest total degree first."""
+    axes = range(len(shape))
+    terms = (
+        tuple(factors.count(axis) for axis in axes)
+        for total in range(degree + 1)
+        for factors in itertools.combinations_with_replacement(axes, total)
+    )
+    return [term for term in terms if all(np.less(term, shape))]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A polynomial in the ``positions``, then one column for each of a tile's terms.
+
+    ``precision`` is the relative rounding error of each term as it was stored.
+    """
+
+    positions: tuple[np.ndarray, ...]
+    degree: int
+    precision: tuple[float, ...] = ()
+
+    @property
+    def shape(self) -> Shape:
+        """The lattice's shape."""
+        return tuple(len(along) for along in self.positions)
+
+    @property
+    def tolerance(self) -> list[float]:
+        """For each column, the share of its length under which it adds nothing new."""
+        polynomial = [ROUNDING] * len(exponents(self.shape, self.degree))
+        return polynomial + [max(ROUNDING, 2 * precision) for precision in self.precision]
+
+    def polynomial(self, tile: Tile) -> list[np.ndarray]:
+        """Return the polynomial's terms on a tile, as products of Legendre polynomials."""
+        bases = []
+        for along, first, size in zip(self.positions, tile.origin, tile.shape, strict=True):
+            scaled = 2 * (along[first : first + size] - along[0]) / (along[-1] - along[0] or 1) - 1
+            bases.append(legvander(scaled, self.degree).T)
+        return [
+            outer([basis[None, power] for basis, power in zip(bases, term, strict=True)])
+            for term in exponents(self.shape, self.degree)
+        ]
+
+    def fields(self, tile: Tile) -> list[np.ndarray]:
+        """Return every column on a tile."""
+        return self.polynomial(tile) + [term[None] for term in tile.terms]
+
+
+def as_columns(fields: Sequence[np.ndarray], tile: Tile) -> np.ndarray:
+    """Stack fields into a (slice, column, cell) array that is zero in the missing cells."""
+    slices = max(len(field) for field in (*fields, *([] if tile.valid is None else [tile.valid])))
+    columns = np.empty((slices, len(fields), *tile.shape))
+    for index, field in enumerate(fields):
+        columns[:, index] = tile.masked(field)
+    return columns.reshape(slices, len(fields), -1)
+
+
+def rows_times(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Multiply each slice's row by its matrix, in one product if the matrix is shared."""
+    return rows @ matrices[0] if len(matrices) == 1 else (rows[:, None] @ matrices)[:, 0]
+
+
+class Factor(NamedTuple):
+    """A regression reduced to a few rows, and the sum of squares that fell outside them."""
+
+    columns: np.ndarray
+    values: np.ndarray
+    rest: np.ndarray
+    n: np.ndarray
+    infinite: np.ndarray
+
+
+def _reduce(columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    q, r = np.linalg.qr(columns.mT)
+    reduced = rows_times(values, q)
+    misfit = rows_times(reduced, q.mT)
+    misfit -= values
+    return r.mT, reduced, np.vecdot(misfit, misfit)
+
+
+def factor_tile(fields: Sequence[np.ndarray], tile: Tile, *, with_values: bool = True) -> Factor:
+    """Reduce the regression of a tile without a halo on ``fields``."""
+    columns = as_columns(fields, tile)
+    if with_values:
+        return Factor(*_reduce(columns, tile.own(tile.values)), tile.count(), tile.infinite)
+    r = np.linalg.qr(columns.mT, mode="r").mT
+    return Factor(r, np.zeros((len(r), r.shape[2])), np.zeros(1), tile.count(), tile.infinite)
+
+
+def _side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    slices = max(len(first), len(second))
+    return np.concatenate([np.broadcast_to(a, (slices, *a.shape[1:])) for a in (first, second)], -1)
+
+
+def merge_factors(first: Factor, second: Factor) -> Factor:
+    """Return the factor of two tiles together."""
+    columns, values, rest = _reduce(
+        _side_by_side(first.columns, second.columns), _side_by_side(first.values, second.values)
+    )
+    rest = rest + first.rest + second.rest
+    return Factor(columns, values, rest, first.n + second.n, first.infinite | second.infinite)
+
+
+def orthonormalise(
+    columns: np.ndarray, tolerance: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return Gram–Schmidt's basis, and the matrix that makes it from the columns.
+
+    A column that adds nothing to those before it gives zeros, so that the others keep their places.
+    """
+    slices, count, _ = columns.shape
+    basis, recipe = np.zeros(columns.shape), np.zeros((slices, count, count))
+    for k in range(count):
+        vector = columns[:, k]
+        recipe[:, k, k] = 1
+        for _ in range(2 if k else 0):  # Once is not enough for nearly dependent columns.
+            overlap = np.vecdot(basis[:, :k], vector[:, None])[:, None]
+            vector = vector - (overlap @ basis[:, :k])[:, 0]
+            recipe[:, k] -= (overlap @ recipe[:, :k])[:, 0]
+        length = np.linalg.norm(vector, axis=1, keepdims=True)
+        # Cancellation among large columns leaves rounding of their size, not of this one's.
+        involved = np.linalg.norm(recipe[:, k, :, None] * columns, axis=(1, 2))[:, None]
+        own = np.linalg.norm(columns[:, k], axis=1, keepdims=True)
+        new = (length > tolerance[k] * own) & (length > 1e-14 * involved)
+        length = np.where(new, length, np.inf)
+        basis[:, k] = vector / length
+        recipe[:, k] /= length
+    return basis, recipe
+
+
+class Fit(NamedTuple):
+    """Nested regressions on the first 1, 2, ... columns.
+
+    ``effects`` are the values' coordinates in the orthonormal basis that ``recipe`` makes from the
+    columns, and ``loadings[:, k, j]`` is column k's coordinate j. Entry k of ``rank`` and of
+    ``squares``, the residual sum of squares, is for the model that ends with column k.
+    """
+
+    recipe: np.ndarray
+    loadings: np.ndarray
+    effects: np.ndarray
+    rank: np.ndarray
+    squares: np.ndarray
+    n: np.ndarray
+    infinite: np.ndarray
+
+    def coefficients(self, count: int) -> np.ndarray:
+        """Return the coefficients of the model of the first ``count`` columns."""
+        return rows_times(self.effects[:, :count], self.recipe[:, :count])
+
+    def status(self, count: int) -> np.ndarray:
+        """Return why the model of the first ``count`` columns leaves nothing to test."""
+        rounding = ROUNDING**2 * (self.squares[:, 0] + self.effects[:, 0] ** 2)
+        reasons = {
+            Status.INFINITE_VALUES: self.infinite,
+            Status.EMPTY: self.n == 0,
+            Status.TOO_FEW_CELLS: self.n < count + 2,
+            Status.CONSTANT: self.squares[:, 0] <= rounding,
+            Status.PERFECT_FIT: self.squares[:, count - 1] <= rounding,
+        }
+        return np.select(list(reasons.values()), list(reasons))
+
+
+def solve(factor: Factor, tolerance: Sequence[float]) -> Fit:
+    """Fit the nested regressions. The first column must be the constant."""
+    basis, recipe = orthonormalise(factor.columns, tolerance)
+    effects = rows_times(factor.values, basis.mT)
+    misfit = factor.values - rows_times(effects, basis)
+    steps = np.column_stack([effects[:, 1:] ** 2, factor.rest + np.vecdot(misfit, misfit)])
+    squares = np.cumsum(steps[:, ::-1], axis=1)[:, ::-1]
+    rank = np.cumsum(basis.any(axis=2), axis=1)
+    return Fit(recipe, factor.columns @ basis.mT, effects, rank, squares, factor.n, factor.infinite)

@@ -1,0 +1,178 @@
+"""The skewness and kurtosis test of Horváth, Kokoszka and Wang (2020)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xr_spatialtests._numerics.lattice import bandwidth as bw
+from xr_spatialtests._numerics.lattice.lags import lag_sums, pair_counts, per_pair, reach_of, trim
+from xr_spatialtests._numerics.lattice.tiles import (
+    Shape,
+    Stage,
+    State,
+    Tile,
+    Wider,
+    per_slice,
+    total,
+)
+from xr_spatialtests._numerics.status import Status
+
+MIN_CELLS = 8
+MIN_PATCHES = 8
+
+
+def _measure_range(tile: Tile, state: State) -> State:
+    values = tile.own(tile.values)
+    valid = True if tile.valid is None else tile.own(tile.valid)
+    return {
+        "n": tile.count(),
+        "sum": values.sum(axis=1),
+        "low": values.min(axis=1, initial=np.inf, where=valid),
+        "high": values.max(axis=1, initial=-np.inf, where=valid),
+        "infinite": tile.infinite,
+    }
+
+
+def _merge_range(first: State, second: State) -> State:
+    combine = {"low": np.minimum, "high": np.maximum}
+    return {name: combine.get(name, np.add)(first[name], second[name]) for name in first}
+
+
+def _conclude_range(state: State, found: State) -> State:
+    n, low, high = found["n"], found["low"], found["high"]
+    constant = high - low <= 4 * np.finfo(float).eps * np.abs(high)
+    status = np.select(
+        [found["infinite"], n == 0, n < MIN_CELLS, constant],
+        [Status.INFINITE_VALUES, Status.EMPTY, Status.TOO_FEW_CELLS, Status.CONSTANT],
+    )
+    # Dividing by the range keeps fourth powers from overflowing; a failed slice becomes zeros.
+    scale = np.where(status == 0, 1 / (high - low), 0)
+    return {"n": n, "mean": found["sum"] / np.maximum(n, 1), "scale": scale, "status": status}
+
+
+def _centred(tile: Tile, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    centred = tile.values - per_slice(mean, len(tile.core))
+    centred *= per_slice(scale, len(tile.core))
+    return tile.masked(centred)
+
+
+def _measure_hermite_lags(tile: Tile, state: State) -> State:
+    x = _centred(tile, state["mean"], state["scale"])
+    square, ndim = x * x, len(tile.core)
+    third = x * (square - 3) - per_slice(state["skewness"], ndim)
+    fourth = square * (square - 6) + 3 - per_slice(state["kurtosis"], ndim)
+    return {
+        "third": lag_sums(tile.masked(third), tile.core, tile.reach),
+        "fourth": lag_sums(tile.masked(fourth), tile.core, tile.reach),
+        "pairs": pair_counts(tile),
+    }
+
+
+def _verdict(state: State, skewness_variance: np.ndarray, kurtosis_variance: np.ndarray) -> State:
+    positive = (skewness_variance > 1e-12) & (kurtosis_variance > 1e-12)
+    status = np.where(
+        (state["status"] == 0) & ~positive, Status.NON_POSITIVE_VARIANCE, state["status"]
+    )
+    root_n = np.where(status == 0, np.sqrt(state["n"]), np.nan)
+    z_skewness = root_n * state["skewness"] / np.sqrt(skewness_variance)
+    z_kurtosis = root_n * state["kurtosis"] / np.sqrt(kurtosis_variance)
+    statistic = z_skewness**2 + z_kurtosis**2
+    measured = state["measured"]
+    return {
+        "statistic": statistic,
+        "pvalue": np.exp(-statistic / 2),
+        "skewness": np.where(measured, state["skewness"], np.nan),
+        "kurtosis": np.where(measured, state["kurtosis"], np.nan),
+        "z_skewness": z_skewness,
+        "z_kurtosis": z_kurtosis,
+        "n": state["n"],
+        "bandwidth": np.where(measured[:, None], state["bandwidth"], np.nan),
+        "status": status,
+    }
+
+
+@dataclass(frozen=True)
+class Normality:
+    """The test's settings. A ``bandwidth`` of None is chosen from each slice."""
+
+    shape: Shape
+    estimator: str
+    kernel: bw.Kernel
+    bandwidth: tuple[float, ...] | None
+
+    @property
+    def least_bandwidth(self) -> np.ndarray:
+        """The given bandwidths or the rule's, as one (slice, axis) row."""
+        if self.bandwidth is None:
+            return bw.rule_bandwidth(self.kernel, self.shape)[None]
+        return np.array([self.bandwidth])
+
+    @property
+    def limit(self) -> Shape:
+        """The longest lags that the test can need."""
+        least = bw.reach_for(self.least_bandwidth, tuple(size - 1 for size in self.shape))
+        if self.bandwidth is not None:
+            return least
+        return tuple(map(max, least, bw.longest_lags(self.shape)))
+
+    def stages(self) -> list[Stage]:
+        """Return the passes: the range, moments and lags, and for one estimator further lags."""
+        stages = [
+            Stage(_measure_range, _conclude_range, _merge_range),
+            Stage(self._measure, self._conclude, halo=self.limit, reach=self._reach, widens=True),
+        ]
+        if self.estimator == "kernel":
+            stages.append(
+                Stage(_measure_hermite_lags, self._by_kernel, halo=self.limit, reach=self._reach)
+            )
+        return stages
+
+    def _reach(self, state: State) -> Shape:
+        if "bandwidth" in state:
+            return bw.reach_for(state["bandwidth"], self.limit)
+        wanted = np.maximum(self.least_bandwidth, bw.shortest_search(self.limit))
+        return bw.reach_for(wanted, self.limit)
+
+    def _measure(self, tile: Tile, state: State) -> State:
+        centred = _centred(tile, state["mean"], state["scale"])
+        own = tile.own(centred)
+        square = own * own
+        return {
+            "second": np.vecdot(own, own),
+            "third": np.vecdot(square, own),
+            "fourth": np.vecdot(square, square),
+            "sums": lag_sums(centred, tile.core, tile.reach),
+            "pairs": pair_counts(tile),
+        }
+
+    def _conclude(self, state: State, found: State) -> State | Wider:
+        n, status, measured = state["n"], state["status"], state["status"] == 0
+        sums, pairs, bandwidth = found["sums"], found["pairs"], self.least_bandwidth
+        if self.bandwidth is None:
+            dependence = bw.find_dependence(sums, pairs, follow_weak=False)
+            wanted = np.maximum(bandwidth, self.kernel.stretch * dependence.flat)
+            if wider := bw.wider_search(dependence.flat, wanted, reach_of(sums), self.limit):
+                return wider
+            bandwidth = bw.within_limit(wanted, self.limit, self.shape)
+            smooth = (n < MIN_PATCHES * dependence.patch) | (bandwidth < wanted).any(axis=1)
+            status = np.where(measured & smooth, Status.TOO_SMOOTH, status)
+        variance = np.where(measured, found["second"] / n, np.inf)
+        state = state | {
+            "scale": state["scale"] / np.sqrt(variance),
+            "skewness": found["third"] / np.maximum(n, 1) / variance**1.5,
+            "kurtosis": found["fourth"] / np.maximum(n, 1) / variance**2 - 3,
+            "bandwidth": bandwidth,
+            "measured": measured,
+            "status": status,
+        }
+        if self.estimator == "kernel":
+            return state
+        reach = self._reach(state)
+        correlation = bw.correlation_of(trim(sums, reach), trim(pairs, reach))
+        cubes = bw.kernel_weights(self.kernel, bandwidth, reach) * correlation**2 * correlation
+        return _verdict(state, 6 * total(cubes), 24 * total(cubes * correlation))
+
+    def _by_kernel(self, state: State, found: State) -> State:
+        weights = bw.kernel_weights(self.kernel, state["bandwidth"], reach_of(found["pairs"]))
+        weights = per_pair(weights, found["pairs"])
+        return _verdict(state, total(weights * found["third"]), total(weights * found["fourth"]))

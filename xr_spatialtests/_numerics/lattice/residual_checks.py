@@ -1,0 +1,172 @@
+"""Checks of a model that need no alternative: functionals of its residuals, by simulation."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from xr_spatialtests._numerics.lattice import least_squares as ls
+from xr_spatialtests._numerics.lattice.error_scale import ErrorScale, RicherModel
+from xr_spatialtests._numerics.lattice.tiles import Region, State, Tile, clean
+from xr_spatialtests._numerics.lattice.windows import Windows, moving_sums
+from xr_spatialtests._numerics.resampling import batches, resampled_pvalue
+from xr_spatialtests._numerics.status import Status
+
+FUNCTIONALS = ("ks", "cvm")
+# Degrees added to the null model before the errors' correlation is estimated.
+_EXTRA_DEGREES = 2
+_CELLS_PER_TERM = 10
+
+
+@dataclass(frozen=True)
+class ResidualCheck:
+    """The settings of a check. ``functional`` is "scan", "ks" or "cvm"."""
+
+    design: ls.Design
+    functional: str
+    windows: tuple[Windows, ...]
+    correlated: bool
+    n_resamples: int
+    seed: int
+
+    def __call__(self, region: Region) -> State:
+        """Check whole maps. Those with the same mask share their model and their draws."""
+        tile = clean(region)
+        fit = ls.solve(ls.factor_tile(self.design.fields(tile), tile), self.design.tolerance)
+        status = fit.status(len(self.design.tolerance))
+        slices, scan = len(status), self.functional == "scan"
+        shape = tuple(len(along.stop) for along in self.windows) if scan else tile.shape
+        result = {name: np.full(slices, np.nan) for name in ("statistic", "pvalue", "sigma")}
+        result |= {"critical_value": np.full(slices, np.nan), "status": status, "n": fit.n}
+        result["map"] = np.full((slices, *shape), np.nan)
+        result["worst"] = np.full((slices, len(shape)), -1)
+        result["bandwidth"] = np.full((slices, len(shape)), np.nan)
+        model = None
+        for index in np.flatnonzero(status == 0):
+            valid = None if tile.valid is None else tile.valid[index % len(tile.valid)][None]
+            if model is None or not np.array_equal(model.tile.valid, valid):  # type: ignore[arg-type]
+                model = _MaskedModel(self, replace(tile, valid=valid))
+            for name, value in model.check(tile.values[index]).items():
+                result[name][index] = value
+        return result
+
+
+class _MaskedModel:
+    """All that a check can work out from the valid cells alone."""
+
+    def __init__(self, settings: ResidualCheck, tile: Tile) -> None:
+        self.settings, self.tile = settings, tile
+        self.valid = tile.masked(np.ones((1, *tile.shape)))
+        self.n = int(tile.count()[0])
+        design = settings.design
+        self.basis = self._basis(design.fields(tile), design.tolerance)
+        self._draws_if_independent: dict[bytes, np.ndarray] = {}
+
+    def _basis(self, fields: list[np.ndarray], tolerance: list[float]) -> np.ndarray:
+        basis = ls.orthonormalise(ls.as_columns(fields, self.tile), tolerance)[0][0]
+        return basis[basis.any(axis=1)]
+
+    @cached_property
+    def window_scale(self) -> np.ndarray:
+        """One over each window's standard deviation for unit errors; zero if it is left out."""
+        windows = self.settings.windows
+        count = moving_sums(self.valid, windows)[0]
+        coverage = count / moving_sums(np.ones_like(self.valid), windows)[0]
+        fitted = moving_sums(self.basis.reshape(-1, *self.tile.shape), windows)
+        variance = count - (fitted**2).sum(axis=0)
+        used = (coverage >= coverage.max() / 2) & (variance > 1e-6 * count)
+        return np.where(used, 1 / np.sqrt(np.where(used, variance, 1)), 0)
+
+    @cached_property
+    def richer_model(self) -> RicherModel:
+        """The null model with two more degrees, as far as the number of cells allows."""
+        design, fields = self.settings.design, []
+        for degree in range(design.degree + 1, design.degree + _EXTRA_DEGREES + 1):
+            if len(ls.exponents(design.shape, degree)) * _CELLS_PER_TERM <= self.n:
+                fields = replace(design, degree=degree).polynomial(self.tile)
+        fields = [*self.basis.reshape(-1, 1, *self.tile.shape), *fields]
+        basis = self._basis(fields, [1e-9] * len(fields))
+        return RicherModel(basis, self.tile, self.settings.windows, self.window_scale)
+
+    def _residuals(self, fields: np.ndarray) -> np.ndarray:
+        rows = fields.reshape(len(fields), -1)
+        return (rows - (rows @ self.basis.T) @ self.basis).reshape(fields.shape)
+
+    def _sigma(self, residuals: np.ndarray) -> np.ndarray:
+        rows = residuals.reshape(len(residuals), -1)
+        return np.sqrt(np.vecdot(rows, rows) / (self.n - len(self.basis)))
+
+    def _map(self, residuals: np.ndarray) -> np.ndarray:
+        if self.settings.functional == "scan":
+            return moving_sums(residuals, self.settings.windows) * self.window_scale
+        for axis in range(1, residuals.ndim):
+            residuals = residuals.cumsum(axis)
+        return residuals / math.sqrt(self.n)
+
+    def _statistic(self, maps: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        rows = maps.reshape(len(maps), -1)
+        if self.settings.functional == "cvm":
+            return (rows * rows) @ self.valid.ravel() / (self.n * scale**2)
+        return np.maximum(rows.max(axis=1), -rows.min(axis=1)) / scale
+
+    def _simulate(self, errors: ErrorScale | None) -> np.ndarray:
+        rng, draws = np.random.default_rng(self.settings.seed), []
+        for size in batches(self.settings.n_resamples, self.valid.size, budget=2**16):
+            if errors is None or errors.independent:
+                fields = rng.standard_normal((size, *self.tile.shape))
+            else:
+                fields = errors.draw(rng, size)
+            residuals = self._residuals(self.tile.masked(fields))
+            maps = self._map(residuals)
+            scale = (
+                self._sigma(residuals) if errors is None else self._scale(errors, residuals, maps)
+            )
+            draws.append(self._statistic(maps, scale))
+        return np.concatenate(draws)
+
+    def _errors_in(self, residuals: np.ndarray, maps: np.ndarray) -> np.ndarray:
+        return self.richer_model.residuals(
+            residuals, maps if self.settings.functional == "scan" else None
+        )
+
+    def _scale(self, errors: ErrorScale, residuals: np.ndarray, maps: np.ndarray) -> np.ndarray:
+        return errors.scale(self._errors_in(residuals, maps))
+
+    def _draws(self, errors: ErrorScale | None) -> np.ndarray:
+        if errors is not None and not errors.independent:
+            return self._simulate(errors)
+        key = b"" if errors is None else errors.bandwidth.tobytes()
+        if key not in self._draws_if_independent:
+            self._draws_if_independent[key] = self._simulate(errors)
+        return self._draws_if_independent[key]
+
+    def check(self, values: np.ndarray) -> State:
+        """Check one map."""
+        scan = self.settings.functional == "scan"
+        if (scan or self.settings.correlated) and not self.window_scale.any():
+            return {"status": Status.COLLINEAR_ON_VALID_CELLS}
+        # The second fit takes out what rounding left of a large trend.
+        residuals = self._residuals(self._residuals(values[None]))
+        maps, scale, errors = self._map(residuals), self._sigma(residuals), None
+        found: State = {"sigma": scale[0]}
+        if self.settings.correlated:
+            errors = ErrorScale(self.richer_model, self._errors_in(residuals, maps), scale[0])
+            found["bandwidth"] = errors.bandwidth[0]
+            if errors.status != Status.OK:
+                return found | {"status": errors.status}
+            scale = self._scale(errors, residuals, maps)
+        statistic = self._statistic(maps, scale)[0]
+        size = np.abs(maps[0])
+        found |= {
+            "statistic": statistic,
+            "map": np.where(self.window_scale > 0 if scan else True, maps[0] / scale[0], np.nan),
+            # Windows that differ only by missing cells tie, and rounding must not choose.
+            "worst": np.unravel_index(np.argmax(size >= size.max() * (1 - 1e-9)), size.shape),
+        }
+        if self.settings.n_resamples:
+            draws = np.sort(self._draws(errors))
+            found["pvalue"] = resampled_pvalue(statistic, draws)
+            if tail := (len(draws) + 1) // 20:
+                found["critical_value"] = draws[-tail]
+        return found

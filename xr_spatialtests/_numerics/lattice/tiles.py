@@ -1,0 +1,200 @@
+"""Statistics as a few passes over the tiles of a map, and how to run those in memory.
+
+A pass (:class:`Stage`) measures each tile, merges the measurements and concludes. What earlier
+passes concluded is the ``state``. Whatever is common to all slices, such as a fixed mask and all
+that follows from it, has a first axis of length one and is worked out once.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_spatialtests._numerics.missing import as_native_float, unseen_to_nan
+
+Shape = tuple[int, ...]
+State = dict[str, Any]
+
+# Cells worked on at once, so that temporaries stay in the cache.
+_BATCH_CELLS = 2**20
+_TILE_CELLS = 2**18
+# No sum of squares under this can hide an UNSEEN, an infinity or a NaN.
+_ORDINARY_SQUARES = 1e60
+
+
+class Region(NamedTuple):
+    """Stored values of a box of the lattice, and the model's terms on it.
+
+    The box starts at ``origin``. Its first ``core`` cells along each axis are its own; the rest
+    are a halo that belongs to its neighbours. A term has length one where it does not vary.
+    """
+
+    values: np.ndarray
+    terms: Sequence[np.ndarray]
+    origin: Shape
+    core: Shape
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A region in float64 with zeros in the missing cells. ``valid`` is None if there are none."""
+
+    values: np.ndarray
+    valid: np.ndarray | None
+    infinite: np.ndarray
+    terms: Sequence[np.ndarray]
+    origin: Shape
+    core: Shape
+    reach: Shape = ()
+
+    @property
+    def shape(self) -> Shape:
+        """The number of cells along each axis, with the halo."""
+        return self.values.shape[1:]
+
+    def masked(self, field: np.ndarray) -> np.ndarray:
+        """Return ``field`` with zeros in the missing cells."""
+        return field if self.valid is None else field * self.valid
+
+    def own(self, field: np.ndarray) -> np.ndarray:
+        """Return ``field`` without the halo, one row per slice."""
+        return field[(slice(None), *map(slice, self.core))].reshape(len(field), -1)
+
+    def count(self) -> np.ndarray:
+        """Return the number of valid cells that are the tile's own."""
+        if self.valid is None:
+            return np.array([math.prod(self.core)])
+        return np.count_nonzero(self.own(self.valid), axis=1)
+
+
+class Wider(NamedTuple):
+    """A conclusion that asks for the same pass again, out to longer lags."""
+
+    reach: Shape
+
+
+def add(first: State, second: State) -> State:
+    """Merge two measurements that are sums over cells."""
+    return {name: value + second[name] for name, value in first.items()}
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One pass over the map.
+
+    A pass over pairs of cells has a ``halo``, the longest lags that it can ever need, and a
+    ``reach``, which gives those that it needs now. If it ``widens``, the reach is a first try, and
+    any wider one leads to the same conclusion.
+    """
+
+    measure: Callable[[Tile, State], Any]
+    conclude: Callable[[State, Any], Any]
+    merge: Callable[[Any, Any], Any] = add
+    halo: Shape = ()
+    reach: Callable[[State], Shape] | None = None
+    widens: bool = False
+
+
+def per_slice(values: np.ndarray, ndim: int) -> np.ndarray:
+    """Shape one number per slice so that it broadcasts over ``ndim`` lattice axes."""
+    return values.reshape(-1, *(1,) * ndim)
+
+
+def total(field: np.ndarray) -> np.ndarray:
+    """Sum each slice."""
+    return field.reshape(len(field), -1).sum(axis=1)
+
+
+def _as_float64(block: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(as_native_float(block), dtype=np.float64)
+
+
+def _is_ordinary(values: np.ndarray) -> bool:
+    return bool(np.vdot(values, values) < _ORDINARY_SQUARES)
+
+
+def clean(region: Region) -> Tile:
+    """Find the missing cells of a region. A cell where a term is missing is missing too."""
+    values, terms = _as_float64(region.values), [_as_float64(term) for term in region.terms]
+    if all(map(_is_ordinary, (values, *terms))):
+        return Tile(values, None, np.zeros(len(values), bool), terms, region.origin, region.core)
+    values, terms = unseen_to_nan(values), [unseen_to_nan(term) for term in terms]
+    present, infinite = ~np.isnan(values), np.isinf(values)
+    for term in terms:
+        present, infinite = present & ~np.isnan(term), infinite | np.isinf(term)
+    valid = present & ~infinite
+    return Tile(
+        np.where(valid, values, 0.0),
+        valid[:1] if (valid == valid[:1]).all() else valid,
+        (present & infinite).reshape(len(values), -1).any(axis=1),
+        [np.where(np.isfinite(term), term, 0.0) for term in terms],
+        region.origin,
+        region.core,
+    )
+
+
+def _piece_sides(core: Shape, reach: Shape) -> list[int]:
+    sides = list(core)
+    while math.prod(sides) > _TILE_CELLS:
+        room = [side / (lag + 1) for side, lag in zip(sides, reach, strict=True)]
+        axis = int(np.argmax(room))
+        if room[axis] < 6:  # Halos would cost more than the cache saves.
+            break
+        sides[axis] = -(-sides[axis] // 2)
+    return sides
+
+
+def _pieces(region: Region, reach: Shape) -> Iterator[Region]:
+    sides = np.array(_piece_sides(region.core, reach))
+    for corner in itertools.product(*map(range, [0] * len(sides), region.core, sides)):
+        core = np.minimum(sides, np.subtract(region.core, corner))
+        box = tuple(map(slice, corner, corner + core + reach))
+        terms = [
+            term[tuple(b if n > 1 else slice(None) for b, n in zip(box, term.shape, strict=True))]
+            for term in region.terms
+        ]
+        origin = tuple(np.add(region.origin, corner).tolist())
+        yield Region(region.values[(slice(None), *box)], terms, origin, tuple(core.tolist()))
+
+
+def first_reach(stage: Stage, state: State, ndim: int) -> Shape:
+    """Return the lags that a pass starts with."""
+    return (0,) * ndim if stage.reach is None else stage.reach(state)
+
+
+def measure_region(stage: Stage, region: Region, state: State, reach: Shape) -> Any:
+    """Measure a region of any size, piece by piece."""
+    tiles = (replace(clean(piece), reach=reach) for piece in _pieces(region, reach))
+    return reduce(stage.merge, (stage.measure(tile, state) for tile in tiles))
+
+
+def run_stages(stages: Sequence[Stage], region: Region) -> State:
+    """Run every pass on whole maps, and return the last conclusion."""
+    whole = clean(region) if math.prod(region.core) <= _TILE_CELLS else None
+    state: State = {}
+    for stage in stages:
+        outcome = Wider(first_reach(stage, state, len(region.core)))
+        while isinstance(outcome, Wider):
+            if whole is None:
+                measured = measure_region(stage, region, state, outcome.reach)
+            else:
+                measured = stage.measure(replace(whole, reach=outcome.reach), state)
+            outcome = stage.conclude(state, measured)
+        state = outcome
+    return state
+
+
+def in_batches(values: np.ndarray, ndim: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield a few maps at a time with their places in the flattened batch, never copying all."""
+    batch, shape = values.shape[:-ndim], values.shape[-ndim:]
+    count, step = math.prod(batch), max(1, _BATCH_CELLS // math.prod(shape))
+    if len(batch) <= 1 or values.flags.c_contiguous:
+        values, batch = values.reshape(count, *shape), (count,)
+    for start in range(0, count, step):
+        rows = slice(start, min(count, start + step))
+        index = np.unravel_index(np.arange(rows.start, rows.stop), batch)
+        yield rows, values[rows] if len(batch) == 1 else values[index]

@@ -1,0 +1,207 @@
+"""The dask graph of a lattice statistic: one task per chunk and pass, and a tree to merge them."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import dask.array
+import numpy as np
+from dask.base import tokenize
+from dask.graph_manipulation import bind
+from dask.highlevelgraph import HighLevelGraph
+
+from xr_spatialtests._numerics.blas import one_blas_thread
+from xr_spatialtests._numerics.lattice.tiles import (
+    Region,
+    Shape,
+    Stage,
+    State,
+    first_reach,
+    measure_region,
+)
+from xr_spatialtests._numerics.missing import as_native_float
+
+Array = dask.array.Array
+
+# Maps that take more than this are read again for each pass, instead of being held between them.
+HELD_BYTES = 2**28
+_FAN_IN = 8
+# Chunks are joined to about this many cells, but a split axis keeps at least four tiles.
+_TILE_CELLS = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """Settings that stand once in the graph. The wrapper keeps dask from looking inside."""
+
+    value: Any
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Run with one BLAS thread, and quietly: slices that cannot be tested divide by zero."""
+    with one_blas_thread(), np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        yield
+
+
+def _joined(chunks: Shape, least: int) -> Shape:
+    """Join neighbouring chunks until all but the last hold at least ``least`` cells."""
+    joined = [0]
+    for size in filter(None, chunks):
+        if joined[-1] >= least:
+            joined.append(0)
+        joined[-1] += size
+    return tuple(joined)
+
+
+def as_tiles(data: Array, halo: Shape) -> Array:
+    """Join chunks so that a halo lies within the next tile, and tiles are worth a task."""
+    first = data.ndim - len(halo)
+    side = int((_TILE_CELLS / max(1, math.prod(data.chunksize[:first]))) ** (1 / len(halo)))
+    widths = [
+        max(1, lag, min(side, size // 4))
+        for lag, size in zip(halo, data.shape[first:], strict=True)
+    ]
+    if math.prod(data.chunksize) >= _TILE_CELLS:
+        widths = [max(1, lag) for lag in halo]
+    return data.rechunk(data.chunks[:first] + tuple(map(_joined, data.chunks[first:], widths)))
+
+
+def chunk_like(term: Any, data: Array) -> Array:
+    """Give a term the lattice chunks of the data, along the axes where it varies."""
+    lattice = data.chunks[data.ndim - term.ndim :]
+    chunks = tuple(c if size > 1 else (1,) for c, size in zip(lattice, term.shape, strict=True))
+    return term.rechunk(chunks) if isinstance(term, Array) else dask.array.from_array(term, chunks)
+
+
+def _collection(
+    name: str, layer: dict[Any, Any], data: Array, ndim: int, inputs: list[Array]
+) -> Array:
+    """Wrap tasks that give one Python object for each chunk of the batch."""
+    graph = HighLevelGraph.from_collections(name, layer, inputs)
+    return Array(graph, name, data.chunks[:-ndim], meta=np.empty((0,) * (data.ndim - ndim)))
+
+
+def _on_block(shared: _Shared, block: np.ndarray, terms: list[np.ndarray]) -> State:
+    return shared.value(block, terms)
+
+
+def map_whole_maps(
+    function: Callable[..., State], data: Array, terms: list[Array], ndim: int
+) -> Array:
+    """Call ``function(block, terms)`` on each chunk of maps that are not split."""
+    name = f"lattice-{tokenize(function, data, terms)}"
+    corner = (0,) * ndim
+    layer: dict[Any, Any] = {f"settings-{name}": _Shared(function)}
+    for index in np.ndindex(data.numblocks[:-ndim]):
+        keys = [(term.name, *corner) for term in terms]
+        layer[(name, *index)] = (_on_block, f"settings-{name}", (data.name, *index, *corner), keys)
+    return _collection(name, layer, data, ndim, [data, *terms])
+
+
+def _with_halo(blocks: list[np.ndarray], counts: Shape, reach: Shape) -> np.ndarray:
+    """Extend the first of a box of neighbouring blocks by ``reach`` cells of the others."""
+    if len(blocks) == 1:
+        return blocks[0]
+    nested = np.empty(counts, object)
+    for block, offset in zip(blocks, np.ndindex(counts), strict=True):
+        box = (slice(lag if step else None) for step, lag in zip(offset, reach, strict=True))
+        nested[offset] = as_native_float(block[(..., *box)])
+    return np.block(nested.tolist())
+
+
+def _measure(
+    origin: Shape, counts: list[Shape], shared: _Shared, state: State, *arrays: list[np.ndarray]
+) -> Any:
+    stage, ndim = shared.value, len(origin)
+    # A lazy pass cannot be repeated on demand, so one that widens takes all its lags at once.
+    reach = stage.halo if stage.widens else first_reach(stage, state, ndim)
+    values, *terms = map(partial(_with_halo, reach=reach), arrays, counts)
+    values = values.reshape(-1, *values.shape[-ndim:])
+    with numerics():
+        region = Region(values, terms, origin, arrays[0][0].shape[-ndim:])
+        return measure_region(stage, region, state, reach)
+
+
+def _merge(shared: _Shared, parts: list[Any]) -> Any:
+    with numerics():
+        return reduce(shared.value.merge, parts)
+
+
+def _conclude(shared: _Shared, state: State, measured: Any) -> State:
+    with numerics():
+        return shared.value.conclude(state, measured)
+
+
+def _neighbours(array: Array, tile: Shape, halo: Shape) -> list[range]:
+    """Return, for each lattice axis, the blocks of ``array`` that a tile and its halo touch."""
+    return [
+        range(min(index, count - 1), min(index + 1 + (lag > 0), count))
+        for index, count, lag in zip(tile, array.numblocks[-len(tile) :], halo, strict=True)
+    ]
+
+
+def _run_stage(stage: Stage, arrays: list[Array], ndim: int, previous: Array | None) -> Array:
+    data, halo = arrays[0], stage.halo or (0,) * ndim
+    name = f"lattice-{tokenize(stage, arrays, previous)}"
+    shared = f"settings-{name}"
+    layer: dict[Any, Any] = {shared: _Shared(stage)}
+    starts = [np.cumsum((0, *chunks)).tolist() for chunks in data.chunks[-ndim:]]
+    tiles = []
+    for tile in np.ndindex(data.numblocks[-ndim:]):
+        boxes = [_neighbours(array, tile, halo) for array in arrays]
+        origin = tuple(start[index] for start, index in zip(starts, tile, strict=True))
+        own, *others = (list(itertools.product(*box)) for box in boxes)
+        terms = [
+            [(term.name, *at) for at in box] for term, box in zip(arrays[1:], others, strict=True)
+        ]
+        tiles.append(
+            (partial(_measure, origin, [tuple(map(len, box)) for box in boxes]), own, terms)
+        )
+    for batch in np.ndindex(data.numblocks[:-ndim]):
+        state = {} if previous is None else (previous.name, *batch)
+        keys: list[Any] = [(f"measure-{name}", *batch, index) for index in range(len(tiles))]
+        for key, (measure, own, terms) in zip(keys, tiles, strict=True):
+            layer[key] = (measure, shared, state, [(data.name, *batch, *at) for at in own], *terms)
+        while len(keys) > 1:
+            groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
+            keys = [(f"merge-{name}", *batch, len(groups), index) for index in range(len(groups))]
+            layer.update(
+                {key: (_merge, shared, group) for key, group in zip(keys, groups, strict=True)}
+            )
+        layer[(name, *batch)] = (_conclude, shared, state, keys[0])
+    return _collection(name, layer, data, ndim, arrays if previous is None else [*arrays, previous])
+
+
+def reduce_tiles(stages: Sequence[Stage], data: Array, terms: list[Array], ndim: int) -> Array:
+    """Run the passes on maps that are split into tiles; each chunk of the result is a state."""
+    held = math.prod(data.chunksize[:-ndim]) * math.prod(data.shape[-ndim:]) * data.itemsize
+    arrays = [data, *terms]
+    state = _run_stage(stages[0], arrays, ndim, None)
+    for stage in stages[1:]:
+        fresh = arrays
+        if held > HELD_BYTES:
+            fresh = [bind(array, state, seed=state.name) for array in arrays]
+        state = _run_stage(stage, fresh, ndim, state)
+    return state
+
+
+def pick(
+    states: Array, take: Callable[[State, Shape], np.ndarray], sizes: Shape, dtype: Any
+) -> Array:
+    """Make an array of one result, which ``take(state, batch shape)`` gets from each state."""
+    name = f"lattice-result-{tokenize(states, take)}"
+    layer = {}
+    for index in np.ndindex(states.numblocks):
+        batch = tuple(chunks[i] for chunks, i in zip(states.chunks, index, strict=True))
+        layer[(name, *index, *(0,) * len(sizes))] = (
+            partial(take, batch=batch),
+            (states.name, *index),
+        )
+    graph = HighLevelGraph.from_collections(name, layer, [states])
+    chunks = states.chunks + tuple((size,) for size in sizes)
+    return Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))

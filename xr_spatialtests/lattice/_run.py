@@ -1,0 +1,132 @@
+"""Run a lattice statistic on labelled data, in memory or lazily."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from xr_spatialtests._decoding.lattice import Lattice, decode_lattice
+from xr_spatialtests._decoding.lattice_dims import Dims, lattice_dims
+from xr_spatialtests._labelled.dispatch import apply_method
+from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._numerics.lattice.tiles import (
+    Region,
+    Shape,
+    Stage,
+    State,
+    in_batches,
+    run_stages,
+)
+from xr_spatialtests._numerics.status import STATUS_DTYPE
+from xr_spatialtests.lattice import _graph
+
+Statistic = Sequence[Stage] | Callable[[Region], State]
+
+COUNTS = {"n": Output(dtype=np.int64), "status": Output(dtype=STATUS_DTYPE)}
+COUNT_LABEL = {"n": ("number of valid cells", "1")}
+
+
+def on_lattice(
+    obj: xr.DataArray | xr.Dataset, dims: Dims, run: Callable[[xr.DataArray, Lattice], xr.Dataset]
+) -> xr.Dataset:
+    """Call ``run`` on each field of ``obj`` with its lattice."""
+    return apply_method(
+        obj, lambda da: run(da, decode_lattice(da, dims)), lambda da: lattice_dims(da, dims)
+    )
+
+
+def _on_whole_maps(
+    function: Callable[[Region], State],
+    outputs: Mapping[str, Output],
+    ndim: int,
+    block: np.ndarray,
+    terms: Sequence[np.ndarray],
+) -> State:
+    count, shape = math.prod(block.shape[:-ndim]), block.shape[-ndim:]
+    results = {name: np.empty((count, *o.sizes.values()), o.dtype) for name, o in outputs.items()}
+    with _graph.numerics():
+        for rows, values in in_batches(block, ndim):
+            found = function(Region(values, terms, (0,) * ndim, shape))
+            for name, result in results.items():
+                result[rows] = found[name]
+    return results
+
+
+def _take(name: str, output: Output, state: State, batch: Shape) -> np.ndarray:
+    sizes = tuple(output.sizes.values())
+    values = np.broadcast_to(state[name], (math.prod(batch), *sizes))
+    return values.reshape(batch + sizes).astype(output.dtype)
+
+
+def _arrays(
+    statistic: Statistic, data: Any, terms: list[Any], outputs: Mapping[str, Output], ndim: int
+) -> dict[str, Any]:
+    function = statistic if callable(statistic) else partial(run_stages, statistic)
+    whole = partial(_on_whole_maps, function, outputs, ndim)
+    if not any(isinstance(array, dask.array.Array) for array in (data, *terms)):
+        state = whole(data, terms)
+        return {name: _take(name, o, state, data.shape[:-ndim]) for name, o in outputs.items()}
+    if not isinstance(data, dask.array.Array):
+        data = dask.array.from_array(data, ("auto",) * (data.ndim - ndim) + (-1,) * ndim)
+    if 0 in data.shape:
+        data = data.rechunk(-1)
+    elif any(0 in chunks for chunks in data.chunks):
+        data = data.rechunk(tuple(tuple(filter(None, chunks)) for chunks in data.chunks))
+    if callable(statistic):
+        data = _graph.as_tiles(data, data.shape[-ndim:])
+    else:
+        halos = [stage.halo or (0,) * ndim for stage in statistic]
+        data = _graph.as_tiles(data, tuple(np.max(halos, axis=0).tolist()))
+    terms = [_graph.chunk_like(term, data) for term in terms]
+    if callable(statistic) or math.prod(data.numblocks[-ndim:]) == 1:
+        states = _graph.map_whole_maps(whole, data, terms, ndim)
+    else:
+        states = _graph.reduce_tiles(statistic, data, terms, ndim)
+    return {
+        name: _graph.pick(states, partial(_take, name, o), tuple(o.sizes.values()), o.dtype)
+        for name, o in outputs.items()
+    }
+
+
+def run_statistic(
+    statistic: Statistic,
+    da: xr.DataArray,
+    lattice: Lattice,
+    outputs: Mapping[str, Output],
+    terms: Sequence[Any] = (),
+) -> dict[str, xr.DataArray]:
+    """Return a statistic's ``outputs`` for every slice of ``da``.
+
+    The statistic is a list of passes, which can work on tiles, or a function of whole maps.
+    Outputs on the dimension ``axis`` are labelled with the lattice's dimensions.
+    """
+    variable, ndim = lattice.arrange(da.variable), len(lattice.axes)
+    batch = variable.dims[:-ndim]
+    taken: set[Hashable] = {*outputs, *(dim for o in outputs.values() for dim in o.sizes)}
+    if clash := [dim for dim in batch if dim in taken]:
+        raise ValueError(f"The result needs the names {clash} for itself. Rename those dimensions.")
+    coords = {
+        name: coord.variable
+        for name, coord in da.coords.items()
+        if set(coord.dims) <= set(batch) and name not in taken
+    }
+    results = {}
+    for name, values in _arrays(statistic, variable.data, list(terms), outputs, ndim).items():
+        result = xr.DataArray(values, coords, (*batch, *outputs[name].sizes))
+        if "axis" in outputs[name].sizes:
+            order = [lattice.canonical_dims.index(dim) for dim in lattice.dims]
+            names = np.array([str(dim) for dim in lattice.dims], dtype=object)
+            label = xr.Variable("axis", names, {"long_name": "dimension of the lattice"})
+            result = result.isel(axis=order).assign_coords(axis=label)
+        results[name] = result
+    return results
+
+
+def lattice_settings(lattice: Lattice) -> dict[str, Any]:
+    """Return what every result records of its lattice."""
+    sizes = dict(zip(lattice.canonical_dims, lattice.shape, strict=True))
+    return {"dims": [str(dim) for dim in lattice.dims], "shape": [sizes[d] for d in lattice.dims]}
