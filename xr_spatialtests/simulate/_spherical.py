@@ -8,6 +8,8 @@ import xarray as xr
 from xr_spatialtests._labelled.arguments import check_integer, check_probability
 from xr_spatialtests._numerics.memory.polynomials import spectral_radius
 from xr_spatialtests._numerics.memory.processes import MAX_RADIUS, draw_arfima
+from xr_spatialtests.simulate._grids import latlon_grid
+from xr_spatialtests.sphere import synthesize
 from xr_spatialtests.sphere._long_memory_parameters import (
     ByDegree,
     finite_numbers,
@@ -73,9 +75,6 @@ def _steps_before(step_at: float, n_steps: int) -> int:
 
 
 def _field(coefficients: xr.DataArray, grid: xr.DataArray | None) -> xr.DataArray:
-    from xr_spatialtests.simulate._grids import latlon_grid
-    from xr_spatialtests.sphere import synthesize
-
     if grid is None:
         n_lat = max(18, 2 * int(coefficients["degree"].max()) + 2)
         grid = latlon_grid(n_lat, 2 * n_lat, kind="centred")

@@ -1,0 +1,143 @@
+"""Choose the ARMA order, and carry the doubt about it into the test and the standard error."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from xr_spatialtests._numerics.memory.contrasts import Contrast
+from xr_spatialtests._numerics.memory.model import Order, Shape
+from xr_spatialtests._numerics.memory.newton import Bounds, fit_free, fit_given
+from xr_spatialtests._numerics.memory.periodogram import Periodograms
+from xr_spatialtests._numerics.memory.starts import grid_start
+
+# The search covers p + q up to this.
+MAX_TERMS = 5
+# ARMA(1, 1) can pass for fractional noise, so long memory must always beat two terms.
+LEAST_RIVAL_TERMS = 2
+
+
+def most_terms(n_frequencies: int) -> int:
+    """Return the most ARMA terms that leave two frequencies for every parameter."""
+    return n_frequencies // 2 - 2
+
+
+@dataclass
+class Candidates:
+    """Whittle fits of several orders, as arrays of (order, periodogram).
+
+    ``value`` is the contrast with α free and ``null_value`` with α = 0. Both are infinite where an
+    order was not tried. ``variance`` is that of α̂ from one coefficient.
+    """
+
+    orders: list[Order]
+    value: np.ndarray
+    null_value: np.ndarray
+    variance: np.ndarray
+    parameters: np.ndarray
+    converged: np.ndarray
+    # The effective number of observations.
+    size: np.ndarray
+
+    @classmethod
+    def untried(cls, orders: list[Order], size: np.ndarray) -> "Candidates":
+        """Return a table with nothing fitted yet."""
+        shape = (len(orders), size.size)
+        parameters = np.zeros((*shape, 1 + max(map(sum, orders))))
+        value, converged = np.full(shape, np.inf), np.zeros(shape, bool)
+        return cls(orders, value, value.copy(), np.zeros(shape), parameters, converged, size)
+
+    def fit(self, i: int, whittle: Contrast, rows: np.ndarray, bounds: Bounds) -> None:
+        """Fill in order ``i`` for some rows of ``whittle``."""
+        order, contrast = self.orders[i], whittle.take(rows)
+        free = fit_free(contrast, order, bounds)
+        null = fit_given(contrast, contrast, order, np.zeros(rows.size))
+        shape = Shape(free.parameters, order, whittle.frequencies)
+        self.value[i, rows], self.null_value[i, rows] = free.value, null.value
+        self.variance[i, rows] = contrast.variance_terms(shape).sum(axis=1)
+        self.parameters[i, rows, : 1 + sum(order)] = free.parameters
+        self.converged[i, rows] = free.converged & null.converged
+
+    @property
+    def terms(self) -> np.ndarray:
+        """The number of ARMA terms of each order, as a column."""
+        return np.sum(self.orders, axis=1, keepdims=True)
+
+    @property
+    def bic(self) -> np.ndarray:
+        """The Bayesian information criterion."""
+        return self.size * self.value + self.terms * np.log(self.size)
+
+    @property
+    def chosen(self) -> tuple[np.ndarray, np.ndarray]:
+        """The index of each periodogram's best order in the tables."""
+        return self.bic.argmin(axis=0), np.arange(self.size.size)
+
+    def by_order(self) -> Iterator[tuple[Order, np.ndarray]]:
+        """Yield each chosen order with the rows that chose it."""
+        best = self.chosen[0]
+        for i in np.unique(best):
+            yield self.orders[i], np.flatnonzero(best == i)
+
+    def rival_terms(self) -> np.ndarray:
+        """Return how many terms a short-memory model may use against the chosen model."""
+        return np.maximum(self.terms[self.chosen[0], 0] + 1, LEAST_RIVAL_TERMS)
+
+    def signed_root(self, copies: np.ndarray, count: float) -> np.ndarray:
+        """Return the z-score of the likelihood-ratio test of α = 0.
+
+        BIC drops a weak ARMA term and α then stands in for it, so the ratio within the chosen
+        order alone is far too large under the null. Both hypotheses may use more terms here.
+        """
+        alpha, chosen = self.parameters[..., 0], self.chosen
+        extra = self.terms - self.terms[chosen[0], 0]
+        allowed = self.terms <= self.rival_terms()
+        same_side = allowed & (alpha * alpha[chosen] >= 0)
+        size = copies * count
+        # An idle term gains 1 on average. The alternative pays that back; the null does not.
+        free = np.where(same_side, size * self.value + np.maximum(extra, 0), np.inf)
+        null = np.where(allowed, size * self.null_value, np.inf)
+        ratio = null.min(axis=0) - free.min(axis=0)
+        return np.sign(alpha[chosen]) * np.sqrt(np.maximum(ratio, 0))
+
+    def order_variance(self, copies: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Return what not knowing the order adds to the variance of α̂, given the test's ``z``.
+
+        It is the larger of two mean squared errors about the chosen α̂: over all orders, weighted
+        by exp(−BIC/2), and over the chosen model and its best short-memory rival, weighted by
+        their likelihoods. The second keeps 0 in the interval when the test cannot rule it out.
+        """
+        if len(self.orders) == 1:
+            return np.zeros(z.size)
+        alpha, chosen, bic = self.parameters[..., 0], self.chosen, self.bic
+        weight = np.exp((bic[chosen] - bic) / 2)
+        errors = self.variance / copies + (alpha - alpha[chosen]) ** 2
+        over_orders = np.sum(weight * errors, axis=0) / weight.sum(axis=0)
+        over_rival = alpha[chosen] ** 2 * expit(-(z**2) / 2)
+        return np.maximum(np.maximum(over_orders, over_rival) - errors[chosen], 0)
+
+
+def fit_order(whittle: Contrast, order: Order, bounds: Bounds) -> Candidates:
+    """Fit one given order."""
+    rows = np.arange(len(whittle.mass))
+    table = Candidates.untried([order], np.full(rows.size, whittle.frequencies.count))
+    table.fit(0, whittle, rows, bounds)
+    return table
+
+
+def search_orders(whittle: Contrast, periodograms: Periodograms, bounds: Bounds) -> Candidates:
+    """Fit ever more terms, until every rival of each periodogram's best order has been tried."""
+    frequencies, pilot = whittle.frequencies, Order(1, 0)
+    rough = Shape(grid_start(whittle, pilot, np.linspace(*bounds, 11)), pilot, frequencies)
+    size = periodograms.copies(rough.log, frequencies.weight) * frequencies.count
+    limit = min(MAX_TERMS, most_terms(frequencies.omega.size))
+    orders = [Order(terms - q, q) for terms in range(limit + 1) for q in range(terms + 1)]
+    table, rows = Candidates.untried(orders, size), np.arange(size.size)
+    for i, order in enumerate(orders):
+        if order.q == 0:
+            rows = np.flatnonzero(table.rival_terms() >= order.p)
+        if rows.size == 0:
+            break
+        table.fit(i, whittle, rows, bounds)
+    return table

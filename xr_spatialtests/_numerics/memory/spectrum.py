@@ -1,0 +1,147 @@
+"""The whole long-memory analysis of a batch of coefficient series."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xr_spatialtests._numerics.blas import one_blas_thread
+from xr_spatialtests._numerics.memory.degree_fits import DegreeFits, Estimator
+from xr_spatialtests._numerics.memory.families import CandidateList, Family, joint_loss, loss_nodes
+from xr_spatialtests._numerics.memory.model import Frequencies
+from xr_spatialtests._numerics.memory.periodogram import Periodograms, degree_periodograms, smooth
+from xr_spatialtests._numerics.status import Status
+
+# Slices are fitted together in blocks of about this many periodogram ordinates.
+_BLOCK_ORDINATES = 2**16
+
+
+def _screen(power: np.ndarray, floor: np.ndarray) -> np.ndarray:
+    """Return the status of each (slice, degree), which needs more in it than rounding."""
+    level, noise = power.mean(axis=-1), floor[:, None] ** 2 / (2 * np.pi)
+    # A sum of a few sinusoids has variance, but no spectral density.
+    deterministic = np.mean(power <= 1e-3 * noise[..., None], axis=-1) >= 0.5
+    return np.select(
+        [~np.isfinite(level), level <= noise, deterministic],
+        [Status.INFINITE_VALUES, Status.CONSTANT, Status.PERFECT_FIT],
+        Status.OK,
+    )
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """All that is the same for every slice.
+
+    ``groups`` holds the modes of each degree. ``retained`` is the share of power that the removal
+    of cycles and of the orthonormal columns ``trend`` leaves at each frequency from 0 up, and
+    ``fitted`` the indices of those to fit. ``known`` is M, as (degree, frequency above 0). The
+    density is smoothed with ``bandwidth`` at the degrees in the mask ``short``, and wherever the
+    p-value is above ``level``.
+    """
+
+    groups: list[np.ndarray]
+    trend: np.ndarray
+    retained: np.ndarray
+    fitted: np.ndarray
+    known: np.ndarray
+    estimator: Estimator
+    sequences: CandidateList | Family | None
+    short: np.ndarray
+    level: float
+    bandwidth: float
+
+    def shapes(self) -> dict[str, dict[str, int]]:
+        """Return the dimensions, with their sizes, of each result of one slice."""
+        degree = {"degree": len(self.groups)}
+        numbers = "alpha alpha_free alpha_se statistic pvalue ar_order ma_order scale n_effective"
+        shapes = dict.fromkeys([*numbers.split(), "smoothed", "status"], degree)
+        shapes["ar"] = shapes["ma"] = degree | {"lag": self.estimator.n_lags(self.fitted.size)}
+        shapes["periodogram"] = degree | {"frequency": self.known.shape[1]}
+        shapes["spectral_density"] = shapes["periodogram"]
+        if isinstance(self.sequences, CandidateList):
+            shapes |= {"best_candidate": {}, "loss": {"candidate": len(self.sequences.sequences)}}
+        elif isinstance(self.sequences, Family):
+            shapes |= {"theta": {"parameter": len(self.sequences.bounds)}, "loss": {}}
+        return shapes
+
+    def run(self, coefficients: np.ndarray, status: Any, floor: Any) -> tuple[np.ndarray, ...]:
+        """Analyse (…, time, mode), given each slice's status and noise floor. See ``shapes``."""
+        batch = coefficients.shape[:-2]
+        coefficients = coefficients.reshape(-1, *coefficients.shape[-2:])
+        status, floor = (np.broadcast_to(array, batch).ravel() for array in (status, floor))
+        results = {
+            name: np.full((status.size, *sizes.values()), np.nan)
+            for name, sizes in self.shapes().items()
+        }
+        results["status"][:] = status[:, None]
+        usable, size = np.flatnonzero(status == 0), max(1, _BLOCK_ORDINATES // self.known.size)
+        with one_blas_thread():
+            for start in range(0, usable.size, size):
+                block = usable[start : start + size]
+                self._run_block(coefficients[block], floor[block], block, results)
+        return tuple(array.reshape(batch + array.shape[1:]) for array in results.values())
+
+    def _run_block(
+        self,
+        coefficients: np.ndarray,
+        floor: np.ndarray,
+        slices: np.ndarray,
+        results: dict[str, np.ndarray],
+    ) -> None:
+        power, coherence = degree_periodograms(coefficients, self.groups, self.trend, self.fitted)
+        corrected = power[..., self.fitted] / self.retained[self.fitted]
+        results["periodogram"][slices] = power[..., 1:]
+        results["status"][slices] = status = _screen(corrected, floor)
+        which, degree = rows = np.nonzero(status == Status.OK)
+        if which.size == 0:
+            return
+        n_steps, n_lags = coefficients.shape[1], self.estimator.n_lags(self.fitted.size)
+        counts = np.array([modes.size for modes in self.groups])
+        fits = DegreeFits(
+            Periodograms(corrected[rows], coherence[rows], counts[degree]),
+            self.known[degree],
+            Frequencies(n_steps, self.fitted, n_lags),
+            Frequencies(n_steps, np.arange(1, n_steps // 2 + 1), n_lags),
+            self.estimator,
+        )
+        short = self.short[degree] | (fits.found["pvalue"] > self.level)
+        if self.sequences is not None:
+            self._pool(fits, self.sequences, slices[which], degree, ~short, results)
+        if short.any():
+            self._smooth(fits, short, n_steps)
+        for name, values in (fits.found | {"smoothed": short}).items():
+            results[name][slices[which], degree] = values
+
+    def _smooth(self, fits: DegreeFits, short: np.ndarray, n_steps: int) -> None:
+        fits.impose(np.where(short, 0, np.nan))
+        power, status = fits.periodograms.power[short], fits.found["status"]
+        fits.found["spectral_density"][short] = smooth(power, self.fitted, n_steps, self.bandwidth)
+        status[short & (status == Status.OUTSIDE_THEORY)] = Status.OK
+
+    def _pool(
+        self,
+        fits: DegreeFits,
+        sequences: CandidateList | Family,
+        slices: np.ndarray,
+        degree: np.ndarray,
+        pooled: np.ndarray,
+        results: dict[str, np.ndarray],
+    ) -> None:
+        """Give the ``pooled`` rows of each slice the α of the best of ``sequences``."""
+        nodes = loss_nodes(self.estimator.bounds)
+        losses = fits.losses(nodes)
+        alpha, caution = np.full(degree.size, np.nan), np.zeros(degree.size, int)
+        for index in np.unique(slices[pooled]):
+            rows = np.flatnonzero(pooled & (slices == index))
+            # Whittle's contrasts are log-likelihoods, which add up.
+            deviance = fits.found["n_effective"][rows] * fits.frequencies.count
+            weights = deviance if self.estimator.gamma is None else None
+            choice = sequences.choose(joint_loss(nodes, losses[:, rows], degree[rows], weights))
+            alpha[rows] = choice.alpha[degree[rows]]
+            caution[rows] = (
+                Status.ON_BOUND * choice.on_bound if choice.converged else Status.NOT_CONVERGED
+            )
+            for name, value in choice.found.items():
+                results[name][index] = value
+        fits.impose(alpha)
+        np.maximum(fits.found["status"], caution, out=fits.found["status"])

@@ -1,0 +1,108 @@
+"""Run a long-memory analysis over labelled coefficients, and label what it finds."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_spatialtests._decoding.units import squared_units
+from xr_spatialtests._labelled.results import label_result
+from xr_spatialtests._numerics.memory.spectrum import Analysis
+from xr_spatialtests.sphere._series import Series
+
+_RESERVED = ("frequency", "lag", "candidate", "parameter")
+
+
+def _labels(units: str) -> dict[str, tuple[str, str]]:
+    power = squared_units(units)
+    return {
+        "alpha": ("memory exponent α", "1"),
+        "alpha_se": ("standard error of the α fitted to this degree alone", "1"),
+        "d": ("order of fractional integration, α/2", "1"),
+        "statistic": ("signed root of the likelihood ratio for α = 0", "1"),
+        "pvalue": ("p-value of α = 0 against α > 0", "1"),
+        "alpha_free": ("α fitted to this degree alone", "1"),
+        "ar": ("autoregressive coefficient", "1"),
+        "ma": ("moving-average coefficient", "1"),
+        "ar_order": ("autoregressive order", "1"),
+        "ma_order": ("moving-average order", "1"),
+        "scale": ("factor B of the spectral density", power),
+        "n_effective": ("effective number of independent coefficients", "1"),
+        "smoothed": ("1 where the spectral density is the smoothed periodogram", "1"),
+        "theta": ("parameter of the family α(degree, θ)", "1"),
+        "best_candidate": ("position of the chosen candidate, from 0", "1"),
+        "loss": ("loss over all degrees", "1"),
+        "spectral_density": ("spectral density", power),
+        "periodogram": ("periodogram", power),
+    }
+
+
+def _apply(analysis: Analysis, series: Series) -> dict[str, xr.DataArray]:
+    core, shapes = [series.dim, "mode"], analysis.shapes()
+    coefficients = series.coefficients
+    if taken := [name for name in _RESERVED if name in {*coefficients.dims, *coefficients.coords}]:
+        raise ValueError(f"The result needs the names {taken}. Rename them in the data.")
+    arrays = xr.apply_ufunc(
+        analysis.run,
+        coefficients,
+        series.status,
+        series.noise_floor,
+        input_core_dims=[core, [], []],
+        output_core_dims=[list(sizes) for sizes in shapes.values()],
+        dask="parallelized",
+        keep_attrs="drop_conflicts",
+        dask_gufunc_kwargs={
+            "output_sizes": {dim: n for sizes in shapes.values() for dim, n in sizes.items()},
+            "meta": tuple(np.empty(()) for _ in shapes),
+        },
+    )
+    return dict(zip(shapes, arrays, strict=True))
+
+
+def _with_known_lags(
+    found: dict[str, xr.DataArray], lags: dict[str, np.ndarray]
+) -> dict[str, xr.DataArray]:
+    """Report the ARMA coefficients that were given in place of fitted ones."""
+    n_lags, zero = max(array.shape[1] for array in lags.values()), found["ar_order"]
+    for name, array in lags.items():
+        padded = np.pad(array, ((0, 0), (0, n_lags - array.shape[1])))
+        found[name] = zero + xr.DataArray(padded, dims=("degree", "lag"))
+        found[f"{name}_order"] = zero + array.shape[1]
+    return found
+
+
+def _coordinates(analysis: Analysis, series: Series, n_lags: int) -> dict[str, Any]:
+    n_steps = series.coefficients.sizes[series.dim]
+    index = np.arange(1, n_steps // 2 + 1)
+    degrees, counts = np.unique(series.degree, return_counts=True)
+    fitted = np.isin(index, analysis.fitted).astype(np.int8)
+    columns = {
+        "degree": ("degree", degrees, "spherical harmonic degree"),
+        "n_coefficients": ("degree", counts, "number of coefficients"),
+        "frequency": ("frequency", 2 * np.pi * index / n_steps, "angular frequency per time step"),
+        "fitted": ("frequency", fitted, "1 where the frequency enters the fit"),
+        "lag": ("lag", np.arange(1, n_lags + 1), "lag in time steps"),
+    }
+    return {
+        name: (dim, values, {"long_name": label, "units": "rad" if name == "frequency" else "1"})
+        for name, (dim, values, label) in columns.items()
+    }
+
+
+def labelled_analysis(
+    analysis: Analysis,
+    series: Series,
+    lags: dict[str, np.ndarray],
+    source: xr.DataArray,
+    settings: dict[str, Any],
+) -> xr.Dataset:
+    """Return the result of ``analysis`` on ``series``. ``lags`` holds any known ar and ma."""
+    found = _apply(analysis, series)
+    if any(array.size for array in lags.values()):
+        found = _with_known_lags(found, lags)
+    found["d"], found["smoothed"] = found["alpha"] / 2, (found["smoothed"] == 1).astype(np.int8)
+    labels = _labels(series.units)
+    result = label_result(
+        found, labels, method="sphere.lrd_spectrum", source=source, settings=settings
+    )
+    return result.assign_coords(_coordinates(analysis, series, result.sizes["lag"]))
