@@ -66,6 +66,11 @@ def in_radians(coord: xr.DataArray) -> bool | None:
     return False if units.startswith(("deg", "°")) else None
 
 
+def is_grid_mapping(variable: xr.DataArray) -> bool:
+    """Tell whether a variable only carries the attributes of a grid, as ``crs`` does."""
+    return variable.size == 1 and bool({"grid_mapping_name", "healpix_nside"} & set(variable.attrs))
+
+
 def holds_dates(coord: xr.DataArray) -> bool:
     """Tell whether a coordinate holds datetime64 or cftime dates."""
     if coord.dtype.kind == "M":
@@ -81,6 +86,9 @@ def time_dims(da: xr.DataArray) -> list[Hashable]:
     def is_time(dim: Hashable) -> bool:
         if _TIME_NAMES.fullmatch(str(dim).lower()):
             return True
+        if dim not in da.coords:
+            along = (coord for coord in da.coords.values() if coord.dims == (dim,))
+            return any(coord.dtype.kind == "M" for coord in along)
         coord = da[dim]
         return (
             holds_dates(coord)

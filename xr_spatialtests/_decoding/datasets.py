@@ -2,9 +2,10 @@
 
 from collections.abc import Hashable
 
+import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import evidence_for
+from xr_spatialtests._decoding.coordinates import evidence_for, is_grid_mapping
 from xr_spatialtests._decoding.values import is_real
 
 _AREA_NAMES = {"area", "areacella", "areacello", "cell_area", "areacell", "tarea", "gw", "weights"}
@@ -33,7 +34,8 @@ def fields_of(ds: xr.Dataset) -> dict[Hashable, xr.DataArray]:
             if name in described
             or str(name).lower() in _AREA_NAMES
             or da.attrs.get("standard_name") in ("cell_area", "healpix_index")
-            or {"grid_mapping_name", "grid_name"} & set(da.attrs)
+            or is_grid_mapping(da)
+            or (da.ndim == 1 and "grid_name" in da.attrs)
             or evidence_for("latitude", name, da)
             or evidence_for("longitude", name, da)
         ]
@@ -42,7 +44,15 @@ def fields_of(ds: xr.Dataset) -> dict[Hashable, xr.DataArray]:
     mappings = {
         name: xr.Variable((), 0, coord.attrs)
         for name, coord in ds.coords.items()
-        if coord.size == 1 and {"grid_mapping_name", "healpix_nside"} & set(coord.attrs)
+        if is_grid_mapping(coord)
     }
     ds = ds.drop_vars(list(mappings)).assign_coords(mappings)
     return {name: da for name, da in ds.data_vars.items() if is_real(da)}
+
+
+def grid_carrier(ds: xr.Dataset) -> xr.DataArray:
+    """Return the largest field or, if there is none, a blank array on all the coordinates."""
+    if fields := fields_of(ds):
+        return max(fields.values(), key=lambda da: da.size)
+    blank = np.broadcast_to(0.0, tuple(ds.sizes.values()))
+    return xr.DataArray(blank, ds.set_coords(list(ds.data_vars)).coords, list(ds.sizes))

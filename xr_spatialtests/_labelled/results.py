@@ -71,6 +71,18 @@ def regular_chunks(obj: Labelled) -> Labelled:
     return obj.assign({name: even(da.variable) for name, da in obj.data_vars.items()})
 
 
+def label_status(status: xr.DataArray) -> xr.DataArray:
+    """Return ``status`` as a CF flag variable."""
+    flags = status.astype(STATUS_DTYPE)
+    flags.attrs = {
+        "long_name": "why a result is missing or needs care",
+        "units": "1",
+        "flag_values": np.array(list(Status), dtype=STATUS_DTYPE),
+        "flag_meanings": " ".join(value.name.lower() for value in Status),
+    }
+    return flags
+
+
 def label_result(
     variables: Mapping[str, xr.DataArray],
     labels: Mapping[str, tuple[str, str | None]],
@@ -90,11 +102,5 @@ def label_result(
             attrs = {"long_name": long_name} | ({} if units is None else {"units": units})
             result[name] = variables[name].copy(deep=False)
             result[name].attrs, result[name].encoding = attrs, {}
-    result["status"] = variables["status"].astype(STATUS_DTYPE)
-    result["status"].attrs = {
-        "long_name": "why a result is missing or needs care",
-        "units": "1",
-        "flag_values": np.array(list(Status), dtype=STATUS_DTYPE),
-        "flag_meanings": " ".join(status.name.lower() for status in Status),
-    }
+    result["status"] = label_status(variables["status"])
     return result

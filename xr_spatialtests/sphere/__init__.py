@@ -1,5 +1,7 @@
 """Tests of a global field through its spherical harmonics."""
 
+from xr_spatialtests.sphere._harmonics import harmonics as harmonics
+from xr_spatialtests.sphere._harmonics import synthesize as synthesize
 from xr_spatialtests.sphere._long_memory import *  # noqa: F403
 
-ACCESSOR_METHODS = tuple(name for name in ("lrd_spectrum", "spectral_kernel") if name in dir())
+ACCESSOR_METHODS = [n for n in ("harmonics", "synthesize", "cusum", "breaks", "lrd_spectrum", "spectral_kernel") if n in globals()]

@@ -93,18 +93,21 @@ def correlation_of(sums: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     return covariance / per_slice(np.where(variance > 0, variance, np.inf), sums.ndim - 1)
 
 
-def _central_peak(correlation: np.ndarray, pairs: np.ndarray, level: np.ndarray) -> np.ndarray:
-    """Mark the lags that are correlated above ``level`` and hang together with lag zero.
+def _near(reach: Shape, extent: np.ndarray) -> np.ndarray:
+    """Mark the box of lags out to each slice's (slice, axis) extent."""
+    return outer([np.abs(lag_range(lag)) <= extent[:, [axis]] for axis, lag in enumerate(reach)])
+
+
+def _central_peak(high: np.ndarray, pairs: np.ndarray) -> np.ndarray:
+    """Keep the marked lags that hang together with lag zero.
 
     Following the peak in every direction finds diagonal dependence, and passes over the chance
     correlations further out.
     """
-    reach, ndim = reach_of(correlation), correlation.ndim - 1
-    noise = _STANDARD_ERRORS / np.sqrt(np.maximum(pairs, 1))
-    high = np.abs(correlation) >= np.maximum(per_slice(level, ndim), noise)
+    ndim = high.ndim - 1
     neighbours = np.zeros((3,) * (ndim + 1), bool)
     neighbours[1] = True
-    passable = high | outer([np.abs(lag_range(lag))[None] <= 1 for lag in reach])
+    passable = high | _near(reach_of(high), np.ones((1, ndim)))
     if not pairs.all():  # A mask such as every other row leaves lags that cannot be seen.
         passable |= (pairs == 0) & scipy.ndimage.maximum_filter(high, (1, *(3,) * ndim))
     labels, _ = scipy.ndimage.label(passable, neighbours)
@@ -126,12 +129,13 @@ class Dependence(NamedTuple):
     """How far each slice's dependence goes.
 
     ``flat`` is, per axis, the first lag at which the correlation has died out, or 0 if there is
-    none; ``strong`` is the same for correlations above 0.2. ``patch`` is the number of cells that
-    hold as much as one independent value does.
+    none; ``core`` is the last at which it has half its height. ``peak`` marks the correlated lags.
+    ``patch`` is the number of cells that hold as much as one independent value does.
     """
 
     flat: np.ndarray
-    strong: np.ndarray
+    core: np.ndarray
+    peak: np.ndarray
     patch: np.ndarray
 
 
@@ -140,15 +144,29 @@ def find_dependence(sums: np.ndarray, pairs: np.ndarray, *, follow_weak: bool) -
 
     Weak correlations vanish from a sum of cubes, but add up in the variance of a plain sum.
     """
-    correlation = correlation_of(sums, pairs)
-    peak = _central_peak(correlation, pairs, np.array([STRONG]))
-    count = np.maximum(at_lag_zero(pairs), 1)
-    patch = np.maximum(1, total(peak * correlation**2 * pairs) / count)
-    strong = extent = _extent(peak)
+    reach, ndim = reach_of(sums), sums.ndim - 1
+    size = np.abs(correlation_of(sums, pairs))
+    count, z_score = np.maximum(at_lag_zero(pairs), 1), size * np.sqrt(pairs)
+    significant = z_score >= _STANDARD_ERRORS
+    nearby = _near(reach, np.full((1, ndim), 2)) & ~_near(reach, np.zeros((1, ndim)))
+    height = np.minimum(1, (size * (nearby & significant)).reshape(len(size), -1).max(axis=1))
+
+    def patch_of(peak: np.ndarray) -> np.ndarray:
+        return np.maximum(1, total(peak * size**2 * pairs) / count)
+
+    core = _central_peak(significant & (size >= per_slice(np.maximum(height / 2, STRONG), ndim)), pairs)
+    noise = _STANDARD_ERRORS * np.sqrt(patch_of(core) / count)
+    level = np.full(1, STRONG)
     if follow_weak:
-        level = np.clip(_STANDARD_ERRORS * np.sqrt(patch / count), _NEGLIGIBLE, STRONG)
-        extent = _extent(_central_peak(correlation, pairs, level))
-    return Dependence(extent + (extent > 0), strong + (strong > 0), patch)
+        level = np.clip(np.clip(height / 3, noise / 2, noise), _NEGLIGIBLE, STRONG)
+        significant = z_score >= per_slice(_STANDARD_ERRORS / (1 + (height > 0)), ndim)
+    # Where chance alone reaches the level, ridges of noise would carry the peak across the map.
+    # It may then spread no further than an exponential decay from its core would.
+    halvings = np.log2(np.maximum(height / STRONG, 2))
+    bound = np.where((noise > STRONG)[:, None], (_extent(core) + 1) * halvings[:, None], np.inf)
+    peak = _central_peak(significant & (size >= per_slice(level, ndim)) & _near(reach, bound), pairs)
+    extent = _extent(peak)
+    return Dependence(extent + (extent > 0), _extent(core), peak, patch_of(peak))
 
 
 def wider_search(

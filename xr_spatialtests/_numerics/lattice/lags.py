@@ -125,3 +125,11 @@ def pair_counts(tile: Tile) -> np.ndarray:
             for size, own, lag in zip(tile.shape, tile.core, tile.reach, strict=True)
         ]
     )
+
+
+def convolve(first: np.ndarray, second: np.ndarray, reach: Shape) -> np.ndarray:
+    """Convolve two lag arrays of one reach, and keep the lags out to at most twice that."""
+    axes, shape = range(1, first.ndim), tuple(2 * size - 1 for size in first.shape[1:])
+    sizes = padded_shape(shape, (0,) * len(shape))
+    product = scipy.fft.rfftn(first, sizes, axes) * scipy.fft.rfftn(second, sizes, axes)
+    return trim(scipy.fft.irfftn(product, sizes, axes)[(slice(None), *map(slice, shape))], reach)

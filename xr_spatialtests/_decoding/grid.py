@@ -1,0 +1,52 @@
+"""The frozen description of a global grid, and what its decoders share."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xr_spatialtests._numerics.harmonics.layout import Layout
+
+MAX_LMAX = 1800
+MAX_CELLS = 12 * 8192**2
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A global grid: its dimensions, its cells, and the highest degree that it resolves."""
+
+    name: str
+    dims: tuple[Hashable, ...]
+    layout: Layout
+    max_lmax: int
+
+
+def not_global(reason: str) -> ValueError:
+    """Return the error for a grid that leaves part of the sphere out."""
+    return ValueError(
+        f"The grid is not global: {reason}. Spherical harmonics need the whole sphere. Use "
+        ".lattice for a region, or place it on a global grid with NaN elsewhere."
+    )
+
+
+def check_cell_count(n_cells: int) -> None:
+    """Refuse a grid past the limit, before anything of its size is allocated."""
+    if n_cells > MAX_CELLS:
+        raise ValueError(
+            f"The grid has {n_cells:,} cells, past the limit of {MAX_CELLS:,} (HEALPix level 13). "
+            "Coarsen it first: low degrees do not need this resolution."
+        )
+
+
+def read_metadata(variable: xr.DataArray) -> np.ndarray:
+    """Return the values of a coordinate or of cell areas, even if dask holds them.
+
+    They decide whether the grid is valid, which has to be known at the call. They are small, so
+    they are read in this thread, unless they already live on a cluster.
+    """
+    if variable.chunks is None:
+        return variable.to_numpy()
+    graph = variable.data.__dask_graph__()
+    on_cluster = any(type(task).__name__ == "Future" for task in graph.values())
+    return np.asarray(variable.data.compute(scheduler=None if on_cluster else "synchronous"))

@@ -1,0 +1,1 @@
+"""The real spherical-harmonic transform, as partial sums over any block of cells."""

@@ -1,0 +1,62 @@
+"""Whole rings at high degree, where ducc0 (optional) beats matrix products."""
+
+from functools import cache
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from xr_spatialtests._numerics.harmonics.basis import degrees_and_orders, lmax_of
+
+_FROM_DEGREE = 65
+
+
+@cache
+def _installed() -> bool:
+    return find_spec("ducc0") is not None
+
+
+def is_faster(lmax: int) -> bool:
+    """Tell whether ducc0 is installed and the better choice for this degree."""
+    return lmax >= _FROM_DEGREE and _installed()
+
+
+def _real_layout(lmax: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each real coefficient's index among ducc0's real and imaginary parts, and factor."""
+    degree, order = degrees_and_orders(lmax)
+    m = np.abs(order)
+    index = 2 * (m * (2 * lmax + 1 - m) // 2 + degree) + (order < 0)
+    return index, np.where(m == 0, 1.0, np.sqrt(2) * np.sign(order) * (1 - 2 * (m % 2)))
+
+
+def _geometry(colatitude: np.ndarray, counts: np.ndarray, first: np.ndarray) -> dict[str, Any]:
+    return {
+        "theta": colatitude,
+        "nphi": counts.astype(np.uintp),
+        "phi0": first,
+        "ringstart": (np.cumsum(counts) - counts).astype(np.uintp),
+        "spin": 0,
+    }
+
+
+def weighted_sums(
+    maps: np.ndarray, rings: tuple[np.ndarray, ...], weights: np.ndarray, lmax: int
+) -> np.ndarray:
+    """Return sums by (map, mode); ``rings`` holds colatitudes, counts and first longitudes."""
+    from ducc0.sht import adjoint_synthesis
+
+    values = np.ascontiguousarray(maps, dtype=np.float64)[:, None]
+    alm = adjoint_synthesis(map=values, lmax=lmax, ringfactor=weights, **_geometry(*rings))
+    index, factor = _real_layout(lmax)
+    return np.ascontiguousarray(alm[:, 0]).view(np.float64).take(index, axis=1) * factor
+
+
+def synthesize(coefficients: np.ndarray, rings: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Return the maps of coefficients by (map, mode), ring after ring."""
+    from ducc0.sht import synthesis
+
+    lmax = lmax_of(coefficients)
+    index, factor = _real_layout(lmax)
+    parts = np.zeros((len(coefficients), 1, (lmax + 1) * (lmax + 2)))
+    parts[:, 0, index] = coefficients / factor
+    return synthesis(alm=parts.view(np.complex128), lmax=lmax, **_geometry(*rings))[:, 0]

@@ -1,0 +1,152 @@
+"""Grids whose rings differ in length: HEALPix and reduced Gaussian."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from xr_spatialtests._numerics.harmonics import basis, ducc, healpix
+from xr_spatialtests._numerics.harmonics.layout import Block
+
+Index = slice | np.ndarray
+
+
+def _sorted_with_order(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    order = np.argsort(places, kind="stable")
+    return places[order], order
+
+
+@lru_cache(maxsize=4)
+def _sorted_nested(nside: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+    """Sort a block of nested cells, once for all the chunks in time that share it."""
+    return _sorted_with_order(healpix.nested_to_ring(nside, np.arange(start, stop)))
+
+
+@dataclass(frozen=True, eq=False)
+class Rings:
+    """A :class:`Layout` of rings of evenly spaced cells, stored along one axis.
+
+    Cells are stored ring after ring, unless ``places`` gives each one's place in that order or
+    ``nested_nside`` says that they are in HEALPix's nested order. ``weights`` are of one cell.
+    """
+
+    colatitude: np.ndarray
+    counts: np.ndarray
+    first_longitude: np.ndarray
+    weights: np.ndarray
+    places: np.ndarray | None = None
+    nested_nside: int | None = None
+    exact_lmax: int = 0
+
+    @classmethod
+    def healpix(cls, nside: int, nested: bool = False, cells: np.ndarray | None = None) -> "Rings":
+        """Return a HEALPix grid, whose cells are stored in the order of ``cells`` if given."""
+        colatitude, counts, first = healpix.ring_geometry(nside)
+        weights = np.full(len(counts), np.pi / (3 * nside**2))
+        if cells is None:
+            return cls(colatitude, counts, first, weights, None, nside if nested else None)
+        places = healpix.nested_to_ring(nside, cells) if nested else cells
+        return cls(colatitude, counts, first, weights, places)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """See :class:`Layout`."""
+        return (int(self.counts.sum()),)
+
+    def positions(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the ring and the longitude of each stored cell."""
+        places = np.arange(self.shape[0]) if self.places is None else self.places
+        if self.nested_nside is not None:
+            places = healpix.nested_to_ring(self.nested_nside, places)
+        stops = np.cumsum(self.counts)
+        ring = np.searchsorted(stops, places, side="right")
+        turns = (places - stops[ring]) / self.counts[ring] + 1
+        return ring, self.first_longitude[ring] + 2 * np.pi * turns
+
+    def _pieces(self, cells: slice) -> tuple[slice, list[tuple[Index, Index]]]:
+        """Return the rings of a block and, for each, its cells in the block and in the ring."""
+        edges = np.concatenate([[0], np.cumsum(self.counts)])
+        places = order = None
+        if self.nested_nside is not None:
+            places, order = _sorted_nested(self.nested_nside, cells.start, cells.stop)
+        elif self.places is not None:
+            places, order = _sorted_with_order(self.places[cells])
+        if places is None:
+            cuts = np.clip(edges, cells.start, cells.stop) - cells.start
+        else:
+            cuts = np.searchsorted(places, edges)
+        touched = np.flatnonzero(np.diff(cuts))
+        rings = slice(touched[0], touched[-1] + 1)
+        pieces: list[tuple[Index, Index]] = []
+        for ring in range(rings.start, rings.stop):
+            low, high = cuts[ring], cuts[ring + 1]
+            if places is None or order is None:
+                shift = cells.start - edges[ring]
+                pieces.append((slice(low, high), slice(low + shift, high + shift)))
+            elif high - low == self.counts[ring]:
+                pieces.append((order[low:high], slice(0, high - low)))
+            else:
+                pieces.append((order[low:high], places[low:high] - edges[ring]))
+        return rings, pieces
+
+    def _by_count(self, rings: slice, lmax: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield each ring with its waves from longitude zero, built once for each length."""
+        counts = self.counts[rings]
+        for count in np.unique(counts):
+            waves = basis.even_phases(int(count), lmax).view(np.float64)
+            for ring in np.flatnonzero(counts == count):
+                yield ring, waves
+
+    def _whole_rings(self, rings: slice) -> tuple[np.ndarray, ...]:
+        return self.colatitude[rings], self.counts[rings], self.first_longitude[rings]
+
+    def _places_in(self, rings: slice, pieces: list[tuple[Index, Index]], size: int) -> Index:
+        """Return where each cell of a block lies once its rings are filled out."""
+        counts = self.counts[rings]
+        if size == counts.sum() and isinstance(pieces[0][0], slice):
+            return slice(None)
+        places = np.empty(size, dtype=np.int64)
+        for (stored, slots), stop, count in zip(pieces, np.cumsum(counts), counts, strict=True):
+            places[stored] = np.arange(stop - count, stop)[slots]
+        return places
+
+    def weighted_sums(self, maps: np.ndarray, block: Block, lmax: int) -> np.ndarray:
+        """See :class:`Layout`."""
+        rings, pieces = self._pieces(block[0])
+        if ducc.is_faster(lmax):
+            places = self._places_in(rings, pieces, maps.shape[1])
+            if isinstance(places, np.ndarray):
+                padded = np.zeros((len(maps), self.counts[rings].sum()))
+                padded[:, places] = maps
+                maps = padded
+            return ducc.weighted_sums(maps, self._whole_rings(rings), self.weights[rings], lmax)
+        fourier = np.empty((len(pieces), len(maps), 2 * lmax + 2))
+        for ring, waves in self._by_count(rings, lmax):
+            stored, slots = pieces[ring]
+            values = maps[:, stored] if isinstance(stored, slice) else maps.take(stored, axis=1)
+            np.matmul(values.astype(np.float64, copy=False), waves[slots], out=fourier[ring])
+        fourier.view(np.complex128)[:] *= basis.phases(self.first_longitude[rings], lmax)[:, None]
+        return basis.sum_over_rings(fourier.T, self.colatitude[rings], self.weights[rings])
+
+    def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:
+        """See :class:`Layout`."""
+        rings, pieces = self._pieces(block[0])
+        lmax, size = basis.lmax_of(coefficients), block[0].stop - block[0].start
+        if ducc.is_faster(lmax):
+            whole = ducc.synthesize(coefficients, self._whole_rings(rings))
+            return whole[:, self._places_in(rings, pieces, size)]
+        fourier = basis.spread_over_rings(coefficients, self.colatitude[rings])
+        fourier.view(np.complex128)[:] *= basis.phases(-self.first_longitude[rings], lmax)
+        maps = np.empty((len(coefficients), size))
+        for ring, waves in self._by_count(rings, lmax):
+            stored, slots = pieces[ring]
+            maps[:, stored] = fourier[:, ring] @ waves[slots].T
+        return maps
+
+    def thinned(self, lmax: int) -> "Rings":
+        """See :class:`Layout`."""
+        counts = np.minimum(self.counts, next_fast_len(2 * lmax + 1, real=True))
+        weights = self.weights * self.counts / counts
+        return Rings(self.colatitude, counts, self.first_longitude, weights)

@@ -1,0 +1,148 @@
+"""The spherical-harmonic transform and its inverse."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from xr_spatialtests._decoding.datasets import grid_carrier
+from xr_spatialtests._decoding.find_grid import find_grid, grid_dims
+from xr_spatialtests._decoding.grid import MAX_LMAX
+from xr_spatialtests._decoding.time_axis import find_time_dim
+from xr_spatialtests._decoding.units import strip_units, units_of
+from xr_spatialtests._labelled.arguments import check_choice, check_integer
+from xr_spatialtests._labelled.dispatch import apply_method
+from xr_spatialtests._labelled.results import label_status, settings_attrs
+from xr_spatialtests._numerics.status import Status
+from xr_spatialtests.sphere._coefficients import holds_coefficients, standardise
+from xr_spatialtests.sphere._transform import (
+    DEFAULT_LMAX,
+    MISSING_POLICIES,
+    check_degrees,
+    to_maps,
+    transform,
+)
+
+
+def harmonics(
+    obj: xr.DataArray | xr.Dataset,
+    lmax: int | None = None,
+    *,
+    lmin: int = 0,
+    dim: Hashable | None = None,
+    healpix_order: str | None = None,
+    weights: Any = None,
+    missing: str = "strict",
+) -> xr.DataArray:
+    """Return the real spherical-harmonic coefficients of each map.
+
+    The harmonics are orthonormal on the unit sphere, without the Condon–Shortley sign: cosines
+    at positive orders, sines at negative ones, longitude east of Greenwich. A field with no
+    degree above ``lmax`` is recovered to rounding on every grid.
+
+    Parameters
+    ----------
+    obj : DataArray or Dataset
+        A global field: latitude–longitude, Gaussian, reduced, HEALPix, curvilinear or
+        unstructured.
+    lmax : int, optional
+        The highest degree. By default 12, or the most that the grid resolves if that is less.
+    lmin : int
+        The lowest degree.
+    dim : str, optional
+        The time dimension, along which missing cells must not move. Found by itself.
+    healpix_order : {"ring", "nested"}, optional
+        The order of HEALPix cells, where the data does not state it.
+    weights : DataArray or str, optional
+        Cell areas in any unit, or the name of a coordinate that holds them.
+    missing : {"strict", "drop"}
+        Missing cells count as zero. If they move in time, ``"strict"`` gives NaN, and ``"drop"``
+        leaves out every cell that is ever missing.
+
+    Returns
+    -------
+    DataArray
+        Coefficients on ``mode``, with coordinates ``degree`` and ``order``. The coordinate
+        ``status`` says why a slice is NaN, and ``mask_id`` is 0 where no cell is missing. Every
+        test accepts this array in place of the field.
+
+    Examples
+    --------
+    >>> import xr_spatialtests as xst
+    >>> ones = xst.simulate.latlon_grid(19, 36) + 1
+    >>> ones.sphere.harmonics(1).values.round(4)  # the first is the square root of 4π
+    array([3.5449, 0.    , 0.    , 0.    ])
+    """
+    check_choice("missing", missing, MISSING_POLICIES)
+
+    def run(da: xr.DataArray) -> xr.DataArray:
+        grid = find_grid(da, dim, healpix_order, weights)
+        window = check_degrees(lmin, lmax, DEFAULT_LMAX, grid.max_lmax, f"the grid ({grid.name})")
+        transformed = transform(da, grid, *window, find_time_dim(da, dim), missing)
+        values = transformed.coefficients
+        result = values.copy(data=values.variable.where(transformed.status.variable == Status.OK).data)
+        result.coords["status"] = label_status(transformed.status).variable
+        result.coords["mask_id"] = transformed.mask_id.variable
+        result["mask_id"].attrs = {"long_name": "fingerprint of the missing cells", "units": "1"}
+        settings = {"lmin": window[0], "lmax": window[1], "grid": grid.name, "missing": missing}
+        result.attrs = settings_attrs("sphere.harmonics", da, settings)
+        result.attrs |= {"long_name": "spherical harmonic coefficient", "units": units_of(da)}
+        return result.rename("coefficients" if da.name is None else da.name)
+
+    return apply_method(obj, run, partial(grid_dims, time_dim=dim, healpix_order=healpix_order))
+
+
+def _mode_dims(da: xr.DataArray) -> tuple[Hashable, ...]:
+    if not holds_coefficients(da) or "order" not in da.coords:
+        raise ValueError(
+            "synthesize needs coefficients with the coordinates 'degree' and 'order'. Call it on "
+            "what sphere.harmonics returns."
+        )
+    return da["degree"].dims
+
+
+def synthesize(
+    obj: xr.DataArray | xr.Dataset,
+    like: xr.DataArray | xr.Dataset,
+    *,
+    healpix_order: str | None = None,
+) -> xr.DataArray:
+    """Return the field of spherical-harmonic coefficients on a global grid.
+
+    Parameters
+    ----------
+    obj : DataArray or Dataset
+        Coefficients as :func:`harmonics` returns them, or any selection. Absent ones are zero.
+    like : DataArray or Dataset
+        Anything on the wanted grid. Its values are not read.
+    healpix_order : {"ring", "nested"}, optional
+        The order of the HEALPix cells of ``like``, where it does not state it.
+
+    Returns
+    -------
+    DataArray
+        The field, lazy if the coefficients are.
+
+    Examples
+    --------
+    >>> import xr_spatialtests as xst
+    >>> coefficients = (xst.simulate.latlon_grid(19, 36) + 7).sphere.harmonics(4)
+    >>> coefficients.sphere.synthesize(xst.simulate.healpix_grid(1)).values[:3].round(10)
+    array([7., 7., 7.])
+    """
+    if not isinstance(like, xr.DataArray | xr.Dataset):
+        raise TypeError(f"like must be a DataArray or a Dataset, not {type(like).__name__}.")
+    template = strip_units(grid_carrier(like) if isinstance(like, xr.Dataset) else like)
+    grid = find_grid(template, healpix_order=healpix_order)
+
+    def run(da: xr.DataArray) -> xr.DataArray:
+        _mode_dims(da)
+        da = standardise(da).drop_vars(["status", "mask_id"], errors="ignore")
+        degree, order = da["degree"].to_numpy(), da["order"].to_numpy()
+        check_integer("The highest degree", int(degree[-1]), 0, MAX_LMAX)
+        field = to_maps(da, grid, template, degree, order).rename(da.name)
+        long_name = da.attrs.get("source_long_name", "field of spherical harmonics")
+        return field.assign_attrs(long_name=long_name, units=units_of(da))
+
+    return apply_method(obj, run, _mode_dims)

@@ -1,0 +1,160 @@
+"""The time series of coefficients that every test of a global field starts from."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_spatialtests._decoding.find_grid import find_grid, grid_dims
+from xr_spatialtests._decoding.grid import Grid
+from xr_spatialtests._decoding.time_axis import TimeAxis, decode_time, find_time_dim
+from xr_spatialtests._decoding.units import units_of
+from xr_spatialtests._labelled.arguments import check_choice, check_integer
+from xr_spatialtests._numerics.blas import one_blas_thread
+from xr_spatialtests._numerics.cycles import Cycle
+from xr_spatialtests._numerics.harmonics.blocks import ROUNDING
+from xr_spatialtests.sphere._coefficients import holds_coefficients, select_window
+from xr_spatialtests.sphere._transform import (
+    MISSING_POLICIES,
+    check_coefficient_count,
+    check_degrees,
+    transform,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Anomalies of the coefficients on (..., time, mode), sorted, in one chunk of both.
+
+    ``status``, ``masked`` and ``noise_floor`` are on the other dimensions. A coefficient whose
+    standard deviation is at most ``noise_floor`` holds only rounding. ``grid`` and ``mask`` are
+    None if the input was coefficients.
+    """
+
+    coefficients: xr.DataArray
+    status: xr.DataArray
+    masked: xr.DataArray
+    noise_floor: xr.DataArray
+    dim: Hashable
+    cycle: Cycle
+    units: str
+    settings: dict[str, Any]
+    grid: Grid | None
+    mask: xr.Variable | None
+
+    @property
+    def degree(self) -> np.ndarray:
+        """The degree of each mode."""
+        return self.coefficients["degree"].to_numpy()
+
+    @property
+    def retained_power(self) -> np.ndarray:
+        """The share of white noise that removing the cycle leaves at each ``rfft`` frequency."""
+        return self.cycle.retained_power(self.coefficients.sizes[self.dim])
+
+
+def _require_time(da: xr.DataArray, dim: Hashable | None) -> Hashable:
+    if (found := find_time_dim(da, dim)) is None:
+        raise ValueError(
+            f"No time dimension was found among {list(da.dims)}. This test needs a series of "
+            "maps: name the dimension that orders them with dim=."
+        )
+    return found
+
+
+def series_dims(
+    da: xr.DataArray, dim: Hashable | None = None, healpix_order: str | None = None
+) -> tuple[Hashable, ...]:
+    """Return the dimensions that a test of ``da`` reduces."""
+    space = da["degree"].dims if holds_coefficients(da) else grid_dims(da, dim, healpix_order)
+    return (_require_time(da, dim), *space)
+
+
+def _choose_cycle(cycle: Any, axis: TimeAxis) -> tuple[Cycle, str]:
+    if cycle is None:
+        return Cycle(), "none"
+    if isinstance(cycle, str):
+        if cycle != "auto":
+            raise ValueError(f"cycle={cycle!r} is not known. Use 'auto', None or a period in steps.")
+        return axis.natural_cycle()
+    period = check_integer("cycle", cycle, 1)
+    if 2 * period > axis.size:
+        raise ValueError(
+            f"cycle={period} does not repeat within {axis.size} steps. Use a shorter period or None."
+        )
+    return Cycle(period), f"every {period} steps"
+
+
+@one_blas_thread()
+def _anomalies(coefficients: np.ndarray, cycle: Cycle) -> np.ndarray:
+    finite = np.where(np.isfinite(coefficients), coefficients, 0)
+    return cycle.remove(np.ascontiguousarray(finite.swapaxes(-1, -2))).swapaxes(-1, -2)
+
+
+def coefficient_series(
+    da: xr.DataArray,
+    lmin: int,
+    lmax: int | None,
+    *,
+    default_lmax: int,
+    min_steps: int,
+    dim: Hashable | None,
+    healpix_order: str | None,
+    weights: Any,
+    missing: str,
+    cycle: Any,
+) -> Series:
+    """Check the arguments that all the tests share, and build the series."""
+    check_choice("missing", missing, MISSING_POLICIES)
+    grid = None if holds_coefficients(da) else find_grid(da, dim, healpix_order, weights)
+    dim = _require_time(da, dim)
+    if grid is not None:
+        lmin, lmax = check_degrees(lmin, lmax, default_lmax, grid.max_lmax, f"the grid ({grid.name})")
+    if da.sizes[dim] < min_steps:
+        raise ValueError(
+            f"Too few time steps: {dim!r} has {da.sizes[dim]}, and this test needs at least "
+            f"{min_steps}. Use a longer record."
+        )
+    axis = decode_time(da, dim)
+    removed, cycle_name = _choose_cycle(cycle, axis)
+    if grid is None:
+        transformed = select_window(da, lmin, lmax, default_lmax, dim)
+    else:
+        assert lmax is not None
+        check_coefficient_count(axis.size, (lmax + 1) ** 2 - lmin**2)
+        transformed = transform(da, grid, lmin, lmax, dim, missing)
+    values = transformed.coefficients.transpose(..., dim, "mode")
+    check_coefficient_count(axis.size, values.sizes["mode"])
+    if values.chunks is not None:
+        values = values.copy(data=values.data.rechunk({-2: -1, -1: -1}))
+    if axis.order is not None:
+        values = values.isel({dim: axis.order})
+    if values.chunks is None:
+        anomalies = _anomalies(values.data, removed)
+    else:
+        anomalies = values.data.map_blocks(_anomalies, removed, meta=values.data._meta)
+    degree = values["degree"].to_numpy()
+    settings = {
+        "lmin": int(degree[0]),
+        "lmax": int(degree[-1]),
+        "dim": str(dim),
+        "n_steps": axis.size,
+        "grid": "coefficients" if grid is None else grid.name,
+        "missing": missing,
+        "cycle": cycle_name,
+        "cycle_period": removed.year or removed.period,
+    }
+    return Series(
+        coefficients=values.copy(data=anomalies),
+        status=transformed.status,
+        masked=transformed.mask_id != 0,
+        noise_floor=10 * ROUNDING * np.abs(values).max([dim, "mode"], skipna=False),
+        dim=dim,
+        cycle=removed,
+        units=units_of(da),
+        settings=settings,
+        grid=grid,
+        mask=transformed.mask,
+    )
