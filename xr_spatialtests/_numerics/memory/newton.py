@@ -10,7 +10,7 @@ import numpy as np
 
 from xr_spatialtests._numerics.memory.contrasts import Contrast
 from xr_spatialtests._numerics.memory.model import Order
-from xr_spatialtests._numerics.memory.starts import grid_start
+from xr_spatialtests._numerics.memory.starts import grid_starts
 
 _MAX_ITERATIONS = 100
 _LARGEST_STEP = 0.3
@@ -82,13 +82,22 @@ def minimise(contrast: Contrast, order: Order, start: np.ndarray, bounds: Bounds
     return Fit(order.stable(parameters), value, converged)
 
 
+def _best_of(contrast: Contrast, order: Order, starts: np.ndarray, bounds: Bounds | None) -> Fit:
+    """Descend from all of (start, periodogram, parameter), and keep each periodogram's lowest."""
+    n_starts, n_rows, size = starts.shape
+    rows = np.arange(n_rows)
+    fit = minimise(contrast.take(np.tile(rows, n_starts)), order, starts.reshape(-1, size), bounds)
+    best = fit.value.reshape(n_starts, n_rows).argmin(axis=0) * n_rows + rows
+    return Fit(*(array[best] for array in fit))
+
+
 def fit_free(whittle: Contrast, order: Order, bounds: Bounds) -> Fit:
     """Minimise Whittle's contrast over α and the ARMA coefficients."""
-    return minimise(whittle, order, grid_start(whittle, order, np.linspace(*bounds, 11)), bounds)
+    return _best_of(whittle, order, grid_starts(whittle, order, np.linspace(*bounds, 11)), bounds)
 
 
 def fit_given(contrast: Contrast, whittle: Contrast, order: Order, alpha: np.ndarray) -> Fit:
     """Minimise ``contrast`` over the ARMA coefficients, at one α for each periodogram."""
-    start = grid_start(whittle.given(alpha), order, np.zeros(1))
-    start[:, 0] = alpha
-    return minimise(contrast, order, start, None)
+    starts = grid_starts(whittle.given(alpha), order, np.zeros(1))
+    starts[..., 0] = alpha
+    return _best_of(contrast, order, starts, None)

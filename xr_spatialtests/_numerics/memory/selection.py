@@ -10,7 +10,6 @@ from xr_spatialtests._numerics.memory.contrasts import Contrast
 from xr_spatialtests._numerics.memory.model import Order, Shape
 from xr_spatialtests._numerics.memory.newton import Bounds, fit_free, fit_given
 from xr_spatialtests._numerics.memory.periodogram import Periodograms
-from xr_spatialtests._numerics.memory.starts import grid_start
 
 # The search covers p + q up to this.
 MAX_TERMS = 5
@@ -129,7 +128,7 @@ def fit_order(whittle: Contrast, order: Order, bounds: Bounds) -> Candidates:
 def search_orders(whittle: Contrast, periodograms: Periodograms, bounds: Bounds) -> Candidates:
     """Fit ever more terms, until every rival of each periodogram's best order has been tried."""
     frequencies, pilot = whittle.frequencies, Order(1, 0)
-    rough = Shape(grid_start(whittle, pilot, np.linspace(*bounds, 11)), pilot, frequencies)
+    rough = Shape(fit_free(whittle, pilot, bounds).parameters, pilot, frequencies)
     size = periodograms.copies(rough.log, frequencies.weight) * frequencies.count
     limit = min(MAX_TERMS, most_terms(frequencies.omega.size))
     orders = [Order(terms - q, q) for terms in range(limit + 1) for q in range(terms + 1)]

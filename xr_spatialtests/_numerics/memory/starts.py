@@ -44,8 +44,13 @@ def _binned(whittle: Contrast) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return centre, total, np.add.reduceat(whittle.mass, first, axis=1)
 
 
-def grid_start(whittle: Contrast, order: Order, alphas: np.ndarray) -> np.ndarray:
-    """Return every periodogram's best parameters on the grid, with α among ``alphas``."""
+def grid_starts(whittle: Contrast, order: Order, alphas: np.ndarray) -> np.ndarray:
+    """Return the best point in each region of the grid, as (region, periodogram, parameter).
+
+    Minima come in pairs: a root near 1 trades against α, and AR and MA roots that nearly cancel
+    can sit at either end of the spectrum. The grid is too coarse to rank them, so its regions are
+    the two halves of ``alphas`` and the two signs of the first MA coefficient.
+    """
     omega, weight, mass = _binned(whittle)
     ma = _ma_grid(order.q)
     log_shape = np.log(squared_gain(ma, omega)) + alphas[:, None, None] * log_pole(omega)
@@ -55,7 +60,8 @@ def grid_start(whittle: Contrast, order: Order, alphas: np.ndarray) -> np.ndarra
     ar, variance = _yule_walker(covariance)
     # ln |AR|² sums to 0 over all the Fourier frequencies, but 0 is not among those fitted.
     value = np.log(variance) + 2 * np.log(1 - ar.sum(axis=0)) / whittle.frequencies.count
-    best = value.argmin(axis=1)
-    return np.column_stack(
-        [alphas[best // len(ma)], ar[:, np.arange(best.size), best].T, ma[best % len(ma)]]
-    )
+    alpha, ma = np.repeat(alphas, len(ma)), np.tile(ma, (alphas.size, 1))
+    region = 2 * (ma[:, :1].sum(axis=1) > 0) + ((alpha > alphas.mean()) & any(order))
+    best = np.array([np.where(region == r, value, np.inf).argmin(axis=1) for r in np.unique(region)])
+    ar = np.moveaxis(ar[:, np.arange(len(value)), best], 0, -1)
+    return np.concatenate([alpha[best, None], ar, ma[best]], axis=-1)
