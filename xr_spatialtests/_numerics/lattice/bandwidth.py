@@ -129,13 +129,12 @@ class Dependence(NamedTuple):
     """How far each slice's dependence goes.
 
     ``flat`` is, per axis, the first lag at which the correlation has died out, or 0 if there is
-    none; ``core`` is the last at which it has half its height. ``peak`` marks the correlated lags.
+    none; ``core`` is the last at which it has half its height.
     ``patch`` is the number of cells that hold as much as one independent value does.
     """
 
     flat: np.ndarray
     core: np.ndarray
-    peak: np.ndarray
     patch: np.ndarray
 
 
@@ -166,7 +165,7 @@ def find_dependence(sums: np.ndarray, pairs: np.ndarray, *, follow_weak: bool) -
     bound = np.where((noise > STRONG)[:, None], (_extent(core) + 1) * halvings[:, None], np.inf)
     peak = _central_peak(significant & (size >= per_slice(level, ndim)) & _near(reach, bound), pairs)
     extent = _extent(peak)
-    return Dependence(extent + (extent > 0), _extent(core), peak, patch_of(peak))
+    return Dependence(extent + (extent > 0), _extent(core), patch_of(peak))
 
 
 def wider_search(

@@ -25,6 +25,15 @@ MIN_SHARE_LEFT = 0.1
 MIN_DOF = 1.0
 
 
+def _bell(t: np.ndarray) -> np.ndarray:
+    return np.exp(-4 * t * t) * (t < 1)
+
+
+# The correlation of smooth errors, as the correction imagines it: 1/e where the flat top ends.
+# The estimated one would be too narrow, because the fit has already taken its flanks.
+_BELL = bw.FLAT_TOP._replace(weight=_bell)
+
+
 class Errors(NamedTuple):
     """What a model's residuals say of the errors: covariances, and how far to trust them."""
 
@@ -32,7 +41,6 @@ class Errors(NamedTuple):
     bandwidth: np.ndarray
     patch: np.ndarray
     beyond_limit: np.ndarray
-    peak: np.ndarray
 
 
 class Variance(NamedTuple):
@@ -52,7 +60,7 @@ def describe_errors(sums: np.ndarray, pairs: np.ndarray, shape: Shape) -> Errors
         return wider
     bandwidth = bw.within_limit(wanted, limit, shape)
     beyond_limit = (bandwidth < 2 * dependence.core).any(axis=1)
-    return Errors(per_pair(sums, pairs), bandwidth, dependence.patch, beyond_limit, dependence.peak)
+    return Errors(per_pair(sums, pairs), bandwidth, dependence.patch, beyond_limit)
 
 
 def column_reach(bandwidth: np.ndarray, shape: Shape) -> Shape:
@@ -60,54 +68,36 @@ def column_reach(bandwidth: np.ndarray, shape: Shape) -> Shape:
     return bw.reach_for(2 * bandwidth, bw.longest_lags(shape))
 
 
-class KernelEstimate(NamedTuple):
-    """A variance as Σ weights·covariance / left, and the covariance with the fit undone."""
+def lag_weights(errors: Errors, tested: np.ndarray) -> np.ndarray:
+    """Return the weight of each covariance in the variance of a sum with lag sums ``tested``."""
+    near = bw.reach_for(errors.bandwidth, reach_of(tested))
+    return bw.kernel_weights(bw.FLAT_TOP, errors.bandwidth, near) * trim(tested, near)
 
-    value: np.ndarray
-    weights: np.ndarray
-    left: np.ndarray
-    covariance: np.ndarray
-    dof: np.ndarray
-    status: np.ndarray
 
-import os
-def kernel_estimate(
+def sum_variance(
     errors: Errors, tested: np.ndarray, fitted: np.ndarray, pairs: np.ndarray
-) -> KernelEstimate:
+) -> Variance:
     """Estimate the variance of the sum whose weights have the lag sums ``tested``.
 
     ``fitted`` adds the lag sums of the model's orthonormal columns. The fit takes about the
     convolution of ``fitted / pairs`` with the errors' covariance out of the residuals'. The share
-    that it leaves is first found for independent errors, where it is exact, and then for the
-    covariance so corrected: smooth errors lose more, having more power where the model lives.
+    of the estimate that this leaves is worked out for independent errors, and for smooth ones,
+    which lose more because their power lies where the model's does. The smaller share is undone.
     """
-    far, ndim = reach_of(pairs), pairs.ndim - 1
-    near, taken = bw.reach_for(errors.bandwidth, far), per_pair(fitted, pairs)
-    far = bw.reach_for(2 * errors.bandwidth, far)
-    kernel = bw.kernel_weights(bw.FLAT_TOP, errors.bandwidth, near)
-    weights, observed = kernel * trim(tested, near), trim(errors.covariance, near)
-    raw = total(weights * observed)
-    flat_left = left = 1 - total(weights * trim(taken, near))
-    for _ in range(int(os.environ.get('IT',1))):
-        covariance = kernel * (observed + per_slice(raw / left, ndim) * trim(taken, near))
-        g = covariance
-        if os.environ.get('G'): g = bw.kernel_weights(bw.Kernel(lambda t: np.exp(-float(os.environ['G'])*4*t*t)*(t<1),1,1), errors.bandwidth, near)
-        shaped = 1 - total(convolve(weights, g, far) * trim(taken, far)) / total(weights * g)
-        left = np.fmin(flat_left, np.maximum(shaped, flat_left/3))
+    weights, taken = lag_weights(errors, tested), per_pair(fitted, pairs)
+    near, far = reach_of(weights), bw.reach_for(2 * errors.bandwidth, reach_of(pairs))
+    raw = total(weights * trim(errors.covariance, near))
+    white = 1 - total(weights * trim(taken, near))
+    bell = bw.kernel_weights(_BELL, errors.bandwidth, near)
+    smooth = 1 - total(convolve(weights, bell, far) * trim(taken, far)) / total(weights * bell)
+    left = np.fmin(white, np.maximum(smooth, white / 3))
     # Satterthwaite's degrees of freedom; they are n - rank when only lag zero has weight.
-    spread = total(per_pair(weights**2, trim(pairs, near))) - (1 - flat_left) ** 2 / at_lag_zero(fitted)
-    dof = np.minimum(flat_left * left / spread, at_lag_zero(pairs) / errors.patch)
-    usable = (flat_left >= MIN_SHARE_LEFT) & (dof >= MIN_DOF) & ~errors.beyond_limit
+    spread = total(per_pair(weights**2, trim(pairs, near))) - (1 - white) ** 2 / at_lag_zero(fitted)
+    dof = np.minimum(white * left / spread, at_lag_zero(pairs) / errors.patch)
+    usable = (white >= MIN_SHARE_LEFT) & (dof >= MIN_DOF) & ~errors.beyond_limit
     status = np.select([~usable, ~(raw > 0)], [Status.TOO_SMOOTH, Status.NON_POSITIVE_VARIANCE])
-    return KernelEstimate(raw / left, weights, left, covariance, dof, status)
+    return Variance(raw / left, dof, status)
 
-
-def sum_variance(errors, tested, fitted, pairs):
-    e = kernel_estimate(errors, tested, fitted, pairs)
-    return Variance(e.value, e.dof, e.status)
-
-def share_left(weights, fitted, pairs):
-    return 1 - total(weights * per_pair(fitted, pairs))
 
 @dataclass(frozen=True)
 class CorrelatedErrors:

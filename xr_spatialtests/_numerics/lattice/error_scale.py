@@ -10,12 +10,10 @@ import scipy.fft
 
 from xr_spatialtests._numerics.lattice import bandwidth as bw
 from xr_spatialtests._numerics.lattice import lags
-from xr_spatialtests._numerics.lattice.correlated import describe_errors, share_left
-from xr_spatialtests._numerics.lattice.tiles import Shape, Tile, Wider, per_slice, total
+from xr_spatialtests._numerics.lattice.correlated import column_reach, describe_errors, lag_weights, sum_variance
+from xr_spatialtests._numerics.lattice.tiles import Shape, Tile, Wider, total
 from xr_spatialtests._numerics.lattice.windows import Windows, moving_sums
 from xr_spatialtests._numerics.status import Status
-
-MIN_SHARE_LEFT = 0.1
 
 
 class RicherModel:
@@ -84,28 +82,25 @@ class ErrorScale:
             errors = describe_errors(sums, model.lags(errors.reach)[0], shape)
         self.bandwidth = errors.bandwidth
         self.independent = bool((self.bandwidth <= bw.FLAT_TOP.stretch).all())
+        pairs, fitted = model.lags(column_reach(self.bandwidth, shape))
         reach = bw.reach_for(self.bandwidth, limit)
-        pairs, fitted = model.lags(reach)
-        kernel = bw.kernel_weights(bw.FLAT_TOP, self.bandwidth, reach)
-        overlap = [
-            np.maximum(0, 1 - np.abs(lags.lag_range(lag)) / along.cells.mean())[None]
-            for along, lag in zip(model.windows, reach, strict=True)
-        ]
-        weights = kernel * lags.outer(overlap)
-        left = share_left(weights, fitted, pairs)[0]
-        covariance = lags.trim(errors.covariance, reach)
-        variance = total(weights * covariance)[0] / left
-        self._sizes = lags.padded_shape(shape, reach)
-        self._weights = lags.per_pair(weights, pairs) / left
-        # The fit took this much from every covariance; the simulated errors must have it back.
-        self._covariance = kernel * (covariance + GAIN[0] * variance * lags.per_pair(fitted, pairs))
-        self.status = Status.OK
-        if lags.at_lag_zero(covariance)[0] <= (1e-9 * sigma) ** 2:
+        overlap = lags.outer(
+            [
+                np.maximum(0, 1 - np.abs(lags.lag_range(lag)) / along.cells.mean())[None]
+                for along, lag in zip(model.windows, reach, strict=True)
+            ]
+        )
+        variance = sum_variance(errors, overlap, fitted, pairs)
+        self.status = variance.status[0]
+        if lags.at_lag_zero(errors.covariance)[0] <= (1e-9 * sigma) ** 2:
             self.status = Status.PERFECT_FIT
-        elif left < MIN_SHARE_LEFT or errors.beyond_limit[0]:
-            self.status = Status.TOO_SMOOTH
-        elif not variance > 0:
-            self.status = Status.NON_POSITIVE_VARIANCE
+        pairs, fitted, covariance = (lags.trim(a, reach) for a in (pairs, fitted, errors.covariance))
+        weights = lag_weights(errors, overlap)
+        self._sizes = lags.padded_shape(shape, reach)
+        self._weights = lags.per_pair(weights, pairs) * variance.value / total(weights * covariance)
+        # The fit took this much from every covariance; the simulated errors must have it back.
+        taken = GAIN[0] * variance.value * lags.per_pair(fitted, pairs)
+        self._covariance = bw.kernel_weights(bw.FLAT_TOP, self.bandwidth, reach) * (covariance + taken)
 
     @cached_property
     def _spectral_weights(self) -> np.ndarray:
