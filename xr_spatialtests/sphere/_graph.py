@@ -14,6 +14,9 @@ from xr_spatialtests._numerics.harmonics.layout import Block, Layout
 from xr_spatialtests._numerics.harmonics.least_squares import Correction
 from xr_spatialtests._numerics.missing import as_native_float, unseen_to_nan
 
+# The blockwise index of the coefficients. Dask sorts indices, so it is a number like the others.
+_MODE = 99
+
 
 def _whole(layout: Layout) -> Block:
     return tuple(slice(0, size) for size in layout.shape)
@@ -69,10 +72,10 @@ def analyse(field: Any, layout: Layout, lmax: int) -> Any:
     shared = _shared(layout)
     partial = dsa.blockwise(
         _block_sums,
-        (*axes, "mode"),
+        (*axes, _MODE),
         *(field, axes, shared, None, lmax, None),
         *_extent_arguments(field.chunks[len(batch) :], len(batch)),
-        new_axes={"mode": n_modes(lmax) + blocks.N_TALLIES},
+        new_axes={_MODE: n_modes(lmax) + blocks.N_TALLIES},
         adjust_chunks=dict.fromkeys(cells, 1),
         align_arrays=False,
         meta=np.empty((0,) * (field.ndim + 1)),
@@ -91,7 +94,7 @@ def synthesize(coefficients: Any, layout: Layout, chunks: tuple[tuple[int, ...],
     return dsa.blockwise(
         _block_maps,
         batch + cells,
-        *(coefficients.rechunk({-1: -1}), (*batch, "mode"), _shared(layout), None),
+        *(coefficients.rechunk({-1: -1}), (*batch, _MODE), _shared(layout), None),
         *_extent_arguments(chunks, len(batch)),
         adjust_chunks=dict(zip(cells, chunks, strict=True)),
         align_arrays=False,
