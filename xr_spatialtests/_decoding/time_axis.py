@@ -12,6 +12,9 @@ import xarray as xr
 from xr_spatialtests._decoding.coordinates import holds_dates, time_dims
 from xr_spatialtests._numerics.cycles import Cycle
 
+# cftime has no NaT, and xarray can neither save None among its dates nor read NaN back as missing.
+NO_DATE_YEAR = 9999
+
 _GREGORIAN_YEAR = 365.2425
 _YEAR_DAYS = {"360": 360, "365": 365, "noleap": 365, "366": 366, "all_leap": 366, "julian": 365.25}
 _UNIT_DAYS = {"d": 1, "day": 1, "h": 1 / 24, "hr": 1 / 24, "hour": 1 / 24, "week": 7}

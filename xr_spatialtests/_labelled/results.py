@@ -1,6 +1,6 @@
 """Label a result so that it explains itself and saves as it is."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -69,6 +69,12 @@ def regular_chunks(obj: Labelled) -> Labelled:
     if isinstance(obj, xr.DataArray):
         return obj.copy(deep=False, data=even(obj.variable).data)
     return obj.assign({name: even(da.variable) for name, da in obj.data_vars.items()})
+
+
+def check_names_free(source: xr.DataArray, names: Iterable[str]) -> None:
+    """Refuse data whose dimensions or coordinates bear names that the result needs."""
+    if taken := [name for name in names if name in source.dims or name in source.coords]:
+        raise ValueError(f"The result needs the name {taken[0]!r}. Rename it in the data.")
 
 
 def label_status(status: xr.DataArray) -> xr.DataArray:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._numerics.blas import one_blas_thread
+from xr_spatialtests._numerics.status import STATUS_DTYPE
 
 
 class Output(NamedTuple):
@@ -15,6 +16,9 @@ class Output(NamedTuple):
     sizes: Mapping[Hashable, int] = {}
     dtype: Any = np.float64
     fill: Any = np.nan
+
+
+STATUS = Output(dtype=STATUS_DTYPE, fill=0)
 
 
 def _loop(

@@ -27,3 +27,25 @@ def resampled_pvalue(observed: np.ndarray | float, resampled: np.ndarray) -> np.
     """
     count = np.sum(resampled >= observed - 1e-9 * np.abs(observed), axis=0)
     return (count + 1) / (len(resampled) + 1)
+
+
+def critical_value(resampled: np.ndarray, level: float) -> float:
+    """Return the value past which the p-value is at most ``level``; NaN if none is."""
+    rank = int(level * (len(resampled) + 1) + 1e-9)
+    return float(np.sort(resampled)[-rank]) if rank else np.nan
+
+
+def step_down_pvalues(observed: np.ndarray, resampled: np.ndarray) -> np.ndarray:
+    """Return Westfall and Young's family-wise p-values of positive statistics.
+
+    ``resampled`` is by (resample, test). Each test's logarithms are standardised first, so that
+    those with a wide law do not take the whole level.
+    """
+    scores = np.log(np.maximum(np.vstack([observed, resampled]), 1e-200))
+    # Quartiles, because an observed value far out would inflate a standard deviation.
+    low, middle, high = np.quantile(scores, [0.25, 0.5, 0.75], axis=0)
+    scores = (scores - middle) / np.maximum(high - low, 1e-6)
+    weakest_first = np.argsort(scores[0], kind="stable")
+    scores = scores[:, weakest_first]
+    pvalues = resampled_pvalue(scores[0], np.maximum.accumulate(scores[1:], axis=1))
+    return np.maximum.accumulate(pvalues[::-1])[::-1][np.argsort(weakest_first)]

@@ -1,7 +1,10 @@
 """Tests of a global field through its spherical harmonics."""
 
-from xr_spatialtests.sphere._harmonics import harmonics as harmonics
-from xr_spatialtests.sphere._harmonics import synthesize as synthesize
-from xr_spatialtests.sphere._long_memory import *  # noqa: F403
+from xr_spatialtests.sphere._breaks import breaks
+from xr_spatialtests.sphere._cusum import cusum
+from xr_spatialtests.sphere._harmonics import harmonics, synthesize
+from xr_spatialtests.sphere._long_memory import lrd_spectrum, spectral_kernel
 
-ACCESSOR_METHODS = [n for n in ("harmonics", "synthesize", "cusum", "breaks", "lrd_spectrum", "spectral_kernel") if n in globals()]
+__all__ = ["breaks", "cusum", "harmonics", "lrd_spectrum", "spectral_kernel", "synthesize"]
+
+ACCESSOR_METHODS = __all__

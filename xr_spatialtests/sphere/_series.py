@@ -1,7 +1,8 @@
 """The time series of coefficients that every test of a global field starts from."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ from xr_spatialtests._decoding.grid import Grid
 from xr_spatialtests._decoding.time_axis import TimeAxis, decode_time, find_time_dim
 from xr_spatialtests._decoding.units import units_of
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
+from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._numerics.blas import one_blas_thread
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.harmonics.blocks import ROUNDING
 from xr_spatialtests.sphere._coefficients import holds_coefficients, select_window
 from xr_spatialtests.sphere._transform import (
+    DEFAULT_LMAX,
     MISSING_POLICIES,
     check_coefficient_count,
     check_degrees,
@@ -33,6 +36,7 @@ class Series:
     None if the input was coefficients.
     """
 
+    source: xr.DataArray
     coefficients: xr.DataArray
     status: xr.DataArray
     masked: xr.DataArray
@@ -50,9 +54,19 @@ class Series:
         return self.coefficients["degree"].to_numpy()
 
     @property
+    def n_steps(self) -> int:
+        """The length of the record."""
+        return self.coefficients.sizes[self.dim]
+
+    @property
+    def slice_inputs(self) -> list[tuple[xr.DataArray, list[Hashable]]]:
+        """The anomalies, ``status`` and ``noise_floor``, as ``map_slices`` takes them."""
+        return [(self.coefficients, [self.dim, "mode"]), (self.status, []), (self.noise_floor, [])]
+
+    @property
     def retained_power(self) -> np.ndarray:
         """The share of white noise that removing the cycle leaves at each ``rfft`` frequency."""
-        return self.cycle.retained_power(self.coefficients.sizes[self.dim])
+        return self.cycle.retained_power(self.n_steps)
 
 
 def _require_time(da: xr.DataArray, dim: Hashable | None) -> Hashable:
@@ -147,6 +161,7 @@ def coefficient_series(
         "cycle_period": removed.year or removed.period,
     }
     return Series(
+        source=da,
         coefficients=values.copy(data=anomalies),
         status=transformed.status,
         masked=transformed.mask_id != 0,
@@ -158,3 +173,25 @@ def coefficient_series(
         grid=grid,
         mask=transformed.mask,
     )
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesOptions:
+    """The arguments that every test of a global field takes."""
+
+    lmin: int
+    lmax: int | None
+    dim: Hashable | None
+    healpix_order: str | None
+    weights: Any
+    missing: str
+    cycle: Any
+    default_lmax: int = DEFAULT_LMAX
+    min_steps: int = 8
+
+    def apply(
+        self, test: Callable[[Series], xr.Dataset], obj: xr.DataArray | xr.Dataset
+    ) -> xr.Dataset:
+        """Run ``test`` on the series of a field, or of each field of a Dataset."""
+        needed = partial(series_dims, dim=self.dim, healpix_order=self.healpix_order)
+        return apply_method(obj, lambda da: test(coefficient_series(da, **vars(self))), needed)

@@ -12,6 +12,7 @@ import xarray as xr
 from xr_spatialtests._decoding.coordinates import is_grid_mapping
 from xr_spatialtests._decoding.grid import MAX_LMAX, Grid
 from xr_spatialtests._labelled.arguments import check_integer
+from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._numerics.harmonics import basis, blocks
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 from xr_spatialtests.sphere import _graph
@@ -97,8 +98,7 @@ def transform(
     """Transform every map. Missing cells count as zero; ``status`` says if they move in time."""
     if time_dim in grid.dims:
         raise ValueError(f"dim={time_dim!r} belongs to the grid. Name the time dimension.")
-    if taken := {"mode", "degree", "order"} & {*da.dims, *da.coords}:
-        raise ValueError(f"The coefficients need the name {taken.pop()!r}. Rename it in the field.")
+    check_names_free(da, ["mode", "degree", "order"])
     field = da.variable.transpose(..., *grid.dims)
     batch = field.dims[: -len(grid.dims)]
     held = field.shape if field.chunks is None else [max(sizes) for sizes in field.chunks]

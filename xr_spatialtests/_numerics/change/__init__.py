@@ -1,0 +1,1 @@
+"""Tests and dates of a change in the mean. Series run along the last axis."""

@@ -1,0 +1,47 @@
+"""Turn positions along the time axis into the data's own labels, lazily."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_spatialtests._decoding.time_axis import NO_DATE_YEAR, time_coordinate
+
+
+def _labels_and_blank(coord: xr.DataArray) -> tuple[np.ndarray, Any]:
+    labels = coord.to_numpy()
+    if labels.dtype.kind in "mM":
+        return labels, np.array("NaT", labels.dtype)
+    if labels.dtype.kind != "O":
+        return labels.astype(np.float64), np.nan
+    if hasattr(labels[0], "calendar"):
+        first = labels[0]
+        blank = {"calendar": first.calendar, "has_year_zero": first.has_year_zero}
+        return labels, type(first)(NO_DATE_YEAR, 1, 1, **blank)
+    stamps = [v.to_timestamp() if isinstance(v, pd.Period) else pd.Timestamp(v) for v in labels]
+    return _labels_and_blank(xr.DataArray(np.array([stamp.to_datetime64() for stamp in stamps])))
+
+
+def _look_up(index: np.ndarray, table: np.ndarray) -> np.ndarray:
+    return table[np.nan_to_num(index, nan=-1).astype(int)]
+
+
+def dates_at(index: xr.DataArray, series: xr.DataArray, dim: Hashable) -> xr.DataArray:
+    """Return the time labels of ``series`` at ``index``, missing where that is NaN."""
+    coord = time_coordinate(series, dim)
+    if coord is None:
+        return index.drop_attrs(deep=False).assign_attrs(units="1")
+    labels, blank = _labels_and_blank(coord)
+    table = np.append(labels, blank)
+    if index.chunks is None:
+        dates = _look_up(index.data, table)
+    else:
+        dates = index.data.map_blocks(_look_up, table=table, meta=np.empty((0,), table.dtype))
+    # A variable, because the constructor would read one object to see if it is a date.
+    result = xr.DataArray(xr.Variable(index.dims, dates, fastpath=True), index.coords)
+    if table.dtype.kind == "f":
+        # "days since …" would make xarray decode these numbers on reopening, NaN as a date.
+        result.attrs["units"] = str(coord.attrs.get("units", "1")).replace(" since ", " after ")
+    return result
