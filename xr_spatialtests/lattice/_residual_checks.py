@@ -13,7 +13,11 @@ from xr_spatialtests._decoding.lattice_windows import decode_windows
 from xr_spatialtests._labelled.arguments import check_choice, check_resampling
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.lattice.residual_checks import FUNCTIONALS, ResidualCheck
+from xr_spatialtests._numerics.lattice.residual_checks import (
+    FUNCTIONALS,
+    PROBABILITIES,
+    ResidualCheck,
+)
 from xr_spatialtests._numerics.lattice.windows import Windows
 from xr_spatialtests.lattice import _model
 from xr_spatialtests.lattice._run import (
@@ -36,6 +40,7 @@ _STATISTICS = {
 _LABELS = {
     "pvalue": ("simulated p-value of the null model", "1"),
     "critical_value": ("simulated critical value of the statistic at the 5% level", "1"),
+    "null_quantile": ("simulated quantile of the statistic under the null model", "1"),
     "moving_sum": ("standardised moving sum of the residuals", "1"),
     "process": ("standardised partial sums of the residuals", "1"),
     **COUNT_LABEL,
@@ -108,14 +113,17 @@ def _check(
     }
     outputs = dict.fromkeys(("statistic", "pvalue", "critical_value", "sigma"), Output()) | COUNTS
     outputs["map"] = Output({dim: len(values) for dim, values in positions.items()})
+    outputs["null_quantile"] = Output({"probability": len(PROBABILITIES)})
     outputs["worst"] = Output({"axis": len(windows)}, np.int64)
     if correlated:
         outputs["bandwidth"] = Output({"axis": len(windows)})
-    if clash := set(lattice.dims) & {*outputs, *_LABELS, "axis"} - {"map", "worst"}:
+    if clash := set(lattice.dims) & {*outputs, *_LABELS, "axis", "probability"} - {"map", "worst"}:
         raise ValueError(f"The result needs the names {clash} for itself. Rename those dimensions.")
     found = run_statistic(check, da, lattice, outputs, model.arrays)
     coords = {axis.dim: _coordinate(axis, positions[axis.dim]) for axis in lattice.axes}
     field = found["map"].assign_coords(coords).transpose(..., *lattice.dims)
+    probability = ("probability", PROBABILITIES, {"long_name": "probability", "units": "1"})
+    found["null_quantile"] = found["null_quantile"].assign_coords(probability=probability)
     labels: dict[str, Any] = {"statistic": (_STATISTICS[functional], "1")}
     labels |= _LABELS | _model.sigma_label(da)
     if scanning:
@@ -162,7 +170,8 @@ def scan(
     Returns
     -------
     xarray.Dataset
-        ``statistic``, ``pvalue``, ``critical_value`` (at 5%), the map ``moving_sum`` at the
+        ``statistic``, ``pvalue``, ``critical_value`` (at 5%), ``null_quantile(probability)``,
+        the map ``moving_sum`` at the
         windows' centres, and the worst window's first and last cell along each dimension, such
         as ``lat_lower`` and ``lat_upper``. Also ``sigma``, ``n``, ``status`` and, for correlated
         errors, ``bandwidth(axis)``.
@@ -207,7 +216,8 @@ def partial_sums(
     Returns
     -------
     xarray.Dataset
-        ``statistic``, ``pvalue``, ``critical_value`` (at 5%), the map ``process``, ``sigma``,
+        ``statistic``, ``pvalue``, ``critical_value`` (at 5%), ``null_quantile(probability)``,
+        the map ``process``, ``sigma``,
         ``n``, ``status`` and, for correlated errors, ``bandwidth(axis)``.
 
     Examples

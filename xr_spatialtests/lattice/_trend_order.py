@@ -23,6 +23,7 @@ _LABELS = {
     "pvalue": ("p-value of this degree against the next", "1"),
     "selected": ("lowest adequate degree, or -1 if none is", "1"),
     "dof": ("degrees of freedom of the F value's denominator", "1"),
+    "dof_numerator": ("degrees of freedom of the F value's numerator: the terms tested", "1"),
     **COUNT_LABEL,
 }
 
@@ -57,8 +58,8 @@ def trend_order(
     Returns
     -------
     xarray.Dataset
-        ``statistic`` (an F value), ``pvalue`` and ``dof`` on ``degree``; ``n``; ``selected``,
-        which is -1 if no degree is adequate and NaN if that cannot be told; and ``status``, the
+        ``statistic`` (an F value), ``pvalue``, ``dof_numerator`` and ``dof`` on ``degree``;
+        ``n``; ``selected``, which is -1 if no degree is adequate and NaN if that cannot be told; and ``status``, the
         reason for the first missing p-value.
 
     Examples

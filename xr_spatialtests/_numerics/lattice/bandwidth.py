@@ -153,7 +153,9 @@ def find_dependence(sums: np.ndarray, pairs: np.ndarray, *, follow_weak: bool) -
     def patch_of(peak: np.ndarray) -> np.ndarray:
         return np.maximum(1, total(peak * size**2 * pairs) / count)
 
-    core = _central_peak(significant & (size >= per_slice(np.maximum(height / 2, STRONG), ndim)), pairs)
+    core = _central_peak(
+        significant & (size >= per_slice(np.maximum(height / 2, STRONG), ndim)), pairs
+    )
     noise = _STANDARD_ERRORS * np.sqrt(patch_of(core) / count)
     level = np.full(1, STRONG)
     if follow_weak:
@@ -163,7 +165,9 @@ def find_dependence(sums: np.ndarray, pairs: np.ndarray, *, follow_weak: bool) -
     # It may then spread no further than an exponential decay from its core would.
     halvings = np.log2(np.maximum(height / STRONG, 2))
     bound = np.where((noise > STRONG)[:, None], (_extent(core) + 1) * halvings[:, None], np.inf)
-    peak = _central_peak(significant & (size >= per_slice(level, ndim)) & _near(reach, bound), pairs)
+    peak = _central_peak(
+        significant & (size >= per_slice(level, ndim)) & _near(reach, bound), pairs
+    )
     extent = _extent(peak)
     return Dependence(extent + (extent > 0), _extent(core), patch_of(peak))
 

@@ -1,5 +1,6 @@
 """The variance of a weighted sum of correlated errors, estimated from a model's residuals."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,11 +18,20 @@ from xr_spatialtests._numerics.lattice.lags import (
     trim,
 )
 from xr_spatialtests._numerics.lattice.least_squares import as_columns, rows_times
-from xr_spatialtests._numerics.lattice.tiles import Shape, Stage, State, Tile, Wider, per_slice, total
+from xr_spatialtests._numerics.lattice.tiles import (
+    Shape,
+    Stage,
+    State,
+    Tile,
+    Wider,
+    total,
+)
 from xr_spatialtests._numerics.status import Status
 
 # With less than this left after the fit, the estimate is mostly its own correction.
 MIN_SHARE_LEFT = 0.1
+# A model as supple as a cubic absorbs very smooth errors, and its residuals hide how far they reach.
+MIN_SHARE_LEFT_BY_CUBIC = 0.3
 MIN_DOF = 1.0
 
 
@@ -94,7 +104,10 @@ def sum_variance(
     # Satterthwaite's degrees of freedom; they are n - rank when only lag zero has weight.
     spread = total(per_pair(weights**2, trim(pairs, near))) - (1 - white) ** 2 / at_lag_zero(fitted)
     dof = np.minimum(white * left / spread, at_lag_zero(pairs) / errors.patch)
+    ndim = np.count_nonzero(reach_of(pairs))
+    cubic = np.rint(at_lag_zero(fitted)) >= math.comb(3 + ndim, ndim)
     usable = (white >= MIN_SHARE_LEFT) & (dof >= MIN_DOF) & ~errors.beyond_limit
+    usable &= ~cubic | (smooth >= MIN_SHARE_LEFT_BY_CUBIC)
     status = np.select([~usable, ~(raw > 0)], [Status.TOO_SMOOTH, Status.NON_POSITIVE_VARIANCE])
     return Variance(raw / left, dof, status)
 
@@ -147,7 +160,10 @@ class CorrelatedErrors:
     def _column_lags(self, tile: Tile, state: State) -> State:
         basis = state["fit"].recipe @ as_columns(self.fields(tile, state), tile)
         sums = lag_sums(basis.reshape(-1, *tile.shape), tile.core, tile.reach)
-        return {"column_lags": sums.reshape(*basis.shape[:2], *sums.shape[1:]), "pairs": pair_counts(tile)}
+        return {
+            "column_lags": sums.reshape(*basis.shape[:2], *sums.shape[1:]),
+            "pairs": pair_counts(tile),
+        }
 
     def _finish(self, state: State, found: State) -> State:
         return self.conclude(state | found)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,57 +9,22 @@ import scipy.fft
 
 from xr_spatialtests._numerics.lattice import bandwidth as bw
 from xr_spatialtests._numerics.lattice import lags
-from xr_spatialtests._numerics.lattice.correlated import column_reach, describe_errors, lag_weights, sum_variance
-from xr_spatialtests._numerics.lattice.tiles import Shape, Tile, Wider, total
-from xr_spatialtests._numerics.lattice.windows import Windows, moving_sums
+from xr_spatialtests._numerics.lattice.correlated import (
+    column_reach,
+    describe_errors,
+    lag_weights,
+    sum_variance,
+)
+from xr_spatialtests._numerics.lattice.richer_model import RicherModel
+from xr_spatialtests._numerics.lattice.tiles import Shape, Wider, total
+from xr_spatialtests._numerics.lattice.windows import Windows
 from xr_spatialtests._numerics.status import Status
 
-
-class RicherModel:
-    """A smooth surface plus the worst window: what is taken out before errors are studied.
-
-    Left in, a misfit would pass for correlation, and the larger it grew the less it would show.
-    """
-
-    def __init__(
-        self, basis: np.ndarray, tile: Tile, windows: Sequence[Windows], window_scale: np.ndarray
-    ) -> None:
-        self.basis, self.tile, self.windows = basis, tile, windows
-        self._window_scale = window_scale
-        self._lags: dict[Shape, tuple[np.ndarray, np.ndarray]] = {}
-
-    def residuals(self, fields: np.ndarray, scanned: np.ndarray | None) -> np.ndarray:
-        """Refit the null model's residuals, whose standardised moving sums may be at hand."""
-        if scanned is None:
-            scanned = moving_sums(fields, self.windows) * self._window_scale
-        size = np.abs(scanned).reshape(len(fields), -1)
-        worst = np.argmax(size >= size.max(axis=1, keepdims=True) * (1 - 1e-9), axis=1)
-        inside = [
-            (np.arange(along.size) >= start[:, None])
-            & (np.arange(along.size) < along.stop[start, None])
-            for along, start in zip(
-                self.windows, np.unravel_index(worst, scanned.shape[1:]), strict=True
-            )
-        ]
-        rows, box = (
-            self._project(field.reshape(len(fields), -1))
-            for field in (fields, self.tile.masked(lags.outer(inside)).astype(np.float64))
-        )
-        box *= (np.vecdot(rows, box) / np.maximum(np.vecdot(box, box), 1e-9))[:, None]
-        return (rows - box).reshape(fields.shape)
-
-    def _project(self, rows: np.ndarray) -> np.ndarray:
-        return rows - (rows @ self.basis.T) @ self.basis
-
-    def lags(self, reach: Shape) -> tuple[np.ndarray, np.ndarray]:
-        """Return the numbers of pairs, and the smooth surface's summed lag sums."""
-        if reach not in self._lags:
-            columns = self.basis.reshape(-1, *self.tile.shape)
-            self._lags[reach] = (
-                lags.pair_counts(replace(self.tile, reach=reach)),
-                lags.lag_sums(columns, self.tile.core, reach).sum(axis=0, keepdims=True),
-            )
-        return self._lags[reach]
+# A fit takes the largest scales out of the residuals, and the simulated errors must have them back.
+# The smooth surface alone takes about one window variance for each of its columns. But those scales
+# hold more than a window does, the best box takes its share too, and errors drawn too rough
+# raise false alarms where errors drawn too smooth cost little power. Set by simulation.
+_RESTORED = 3.0
 
 
 def _transform(lagged: np.ndarray, sizes: Shape) -> np.ndarray:
@@ -73,7 +37,9 @@ def _transform(lagged: np.ndarray, sizes: Shape) -> np.ndarray:
 class ErrorScale:
     """A kernel estimate of a window sum's standard deviation per root cell, tuned on one map."""
 
-    def __init__(self, model: RicherModel, residuals: np.ndarray, sigma: float) -> None:
+    def __init__(
+        self, model: RicherModel, windows: Sequence[Windows], residuals: np.ndarray, sigma: float
+    ) -> None:
         self._shape = shape = model.tile.shape
         limit = bw.longest_lags(shape)
         errors = Wider(bw.shortest_search(limit))
@@ -87,20 +53,23 @@ class ErrorScale:
         overlap = lags.outer(
             [
                 np.maximum(0, 1 - np.abs(lags.lag_range(lag)) / along.cells.mean())[None]
-                for along, lag in zip(model.windows, reach, strict=True)
+                for along, lag in zip(windows, reach, strict=True)
             ]
         )
         variance = sum_variance(errors, overlap, fitted, pairs)
         self.status = variance.status[0]
         if lags.at_lag_zero(errors.covariance)[0] <= (1e-9 * sigma) ** 2:
             self.status = Status.PERFECT_FIT
-        pairs, fitted, covariance = (lags.trim(a, reach) for a in (pairs, fitted, errors.covariance))
+        pairs, fitted, covariance = (
+            lags.trim(a, reach) for a in (pairs, fitted, errors.covariance)
+        )
         weights = lag_weights(errors, overlap)
         self._sizes = lags.padded_shape(shape, reach)
         self._weights = lags.per_pair(weights, pairs) * variance.value / total(weights * covariance)
-        # The fit took this much from every covariance; the simulated errors must have it back.
-        taken = GAIN[0] * variance.value * lags.per_pair(fitted, pairs)
-        self._covariance = bw.kernel_weights(bw.FLAT_TOP, self.bandwidth, reach) * (covariance + taken)
+        taken = _RESTORED * variance.value * lags.per_pair(fitted, pairs)
+        self._covariance = bw.kernel_weights(bw.FLAT_TOP, self.bandwidth, reach) * (
+            covariance + taken
+        )
 
     @cached_property
     def _spectral_weights(self) -> np.ndarray:
@@ -124,6 +93,3 @@ class ErrorScale:
         fields = scipy.fft.fftn(noise, axes=range(1, noise.ndim), norm="ortho", overwrite_x=True)
         fields = fields[(slice(None), *map(slice, self._shape))]
         return np.concatenate([fields.real, fields.imag])[:count]
-
-
-GAIN = [1.0]

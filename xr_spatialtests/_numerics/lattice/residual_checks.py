@@ -7,15 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import least_squares as ls
-from xr_spatialtests._numerics.lattice.error_scale import ErrorScale, RicherModel
+from xr_spatialtests._numerics.lattice.error_scale import ErrorScale
+from xr_spatialtests._numerics.lattice.richer_model import (
+    RicherModel,
+    first_largest,
+    inverse_deviation,
+    project_off,
+)
 from xr_spatialtests._numerics.lattice.tiles import Region, State, Tile, clean
 from xr_spatialtests._numerics.lattice.windows import Windows, moving_sums
 from xr_spatialtests._numerics.resampling import batches, resampled_pvalue
 from xr_spatialtests._numerics.status import Status
 
 FUNCTIONALS = ("ks", "cvm")
-# Degrees added to the null model before the errors' correlation is estimated.
+# Where the simulated null law is recorded, for plotting.
+PROBABILITIES = np.arange(1, 100) / 100
+# The errors' correlation is estimated off a surface this much richer than the null model's.
 _EXTRA_DEGREES = 2
+_LEAST_DEGREE = 3
 _CELLS_PER_TERM = 10
 
 
@@ -40,6 +49,7 @@ class ResidualCheck:
         result = {name: np.full(slices, np.nan) for name in ("statistic", "pvalue", "sigma")}
         result |= {"critical_value": np.full(slices, np.nan), "status": status, "n": fit.n}
         result["map"] = np.full((slices, *shape), np.nan)
+        result["null_quantile"] = np.full((slices, len(PROBABILITIES)), np.nan)
         result["worst"] = np.full((slices, len(shape)), -1)
         result["bandwidth"] = np.full((slices, len(shape)), np.nan)
         model = None
@@ -74,24 +84,19 @@ class _MaskedModel:
         count = moving_sums(self.valid, windows)[0]
         coverage = count / moving_sums(np.ones_like(self.valid), windows)[0]
         fitted = moving_sums(self.basis.reshape(-1, *self.tile.shape), windows)
-        variance = count - (fitted**2).sum(axis=0)
-        used = (coverage >= coverage.max() / 2) & (variance > 1e-6 * count)
-        return np.where(used, 1 / np.sqrt(np.where(used, variance, 1)), 0)
+        return inverse_deviation(count, fitted) * (coverage >= coverage.max() / 2)
 
     @cached_property
     def richer_model(self) -> RicherModel:
-        """The null model with two more degrees, as far as the number of cells allows."""
+        """The null model with more degrees, as far as the number of cells allows."""
         design, fields = self.settings.design, []
-        for degree in range(design.degree + 1, design.degree + _EXTRA_DEGREES + 1):
+        highest = max(design.degree + _EXTRA_DEGREES, _LEAST_DEGREE)
+        for degree in range(design.degree + 1, highest + 1):
             if len(ls.exponents(design.shape, degree)) * _CELLS_PER_TERM <= self.n:
                 fields = replace(design, degree=degree).polynomial(self.tile)
         fields = [*self.basis.reshape(-1, 1, *self.tile.shape), *fields]
         basis = self._basis(fields, [1e-9] * len(fields))
-        return RicherModel(basis, self.tile, self.settings.windows, self.window_scale)
-
-    def _residuals(self, fields: np.ndarray) -> np.ndarray:
-        rows = fields.reshape(len(fields), -1)
-        return (rows - (rows @ self.basis.T) @ self.basis).reshape(fields.shape)
+        return RicherModel(basis, self.tile)
 
     def _sigma(self, residuals: np.ndarray) -> np.ndarray:
         rows = residuals.reshape(len(residuals), -1)
@@ -117,21 +122,14 @@ class _MaskedModel:
                 fields = rng.standard_normal((size, *self.tile.shape))
             else:
                 fields = errors.draw(rng, size)
-            residuals = self._residuals(self.tile.masked(fields))
-            maps = self._map(residuals)
-            scale = (
-                self._sigma(residuals) if errors is None else self._scale(errors, residuals, maps)
-            )
-            draws.append(self._statistic(maps, scale))
+            residuals = project_off(self.tile.masked(fields), self.basis)
+            draws.append(self._statistic(self._map(residuals), self._scale(residuals, errors)))
         return np.concatenate(draws)
 
-    def _errors_in(self, residuals: np.ndarray, maps: np.ndarray) -> np.ndarray:
-        return self.richer_model.residuals(
-            residuals, maps if self.settings.functional == "scan" else None
-        )
-
-    def _scale(self, errors: ErrorScale, residuals: np.ndarray, maps: np.ndarray) -> np.ndarray:
-        return errors.scale(self._errors_in(residuals, maps))
+    def _scale(self, residuals: np.ndarray, errors: ErrorScale | None) -> np.ndarray:
+        if errors is None:
+            return self._sigma(residuals)
+        return errors.scale(self.richer_model.residuals(residuals))
 
     def _draws(self, errors: ErrorScale | None) -> np.ndarray:
         if errors is not None and not errors.independent:
@@ -144,29 +142,29 @@ class _MaskedModel:
     def check(self, values: np.ndarray) -> State:
         """Check one map."""
         scan = self.settings.functional == "scan"
-        if (scan or self.settings.correlated) and not self.window_scale.any():
+        if scan and not self.window_scale.any():
             return {"status": Status.COLLINEAR_ON_VALID_CELLS}
         # The second fit takes out what rounding left of a large trend.
-        residuals = self._residuals(self._residuals(values[None]))
-        maps, scale, errors = self._map(residuals), self._sigma(residuals), None
-        found: State = {"sigma": scale[0]}
+        residuals = project_off(project_off(values[None], self.basis), self.basis)
+        sigma, errors = self._sigma(residuals)[0], None
+        found: State = {"sigma": sigma}
         if self.settings.correlated:
-            errors = ErrorScale(self.richer_model, self._errors_in(residuals, maps), scale[0])
-            found["bandwidth"] = errors.bandwidth[0]
+            model = self.richer_model
+            errors = ErrorScale(model, self.settings.windows, model.residuals(residuals), sigma)
+            found |= {"bandwidth": errors.bandwidth[0], "status": errors.status}
             if errors.status != Status.OK:
-                return found | {"status": errors.status}
-            scale = self._scale(errors, residuals, maps)
+                return found
+        maps, scale = self._map(residuals), self._scale(residuals, errors)
         statistic = self._statistic(maps, scale)[0]
-        size = np.abs(maps[0])
         found |= {
             "statistic": statistic,
             "map": np.where(self.window_scale > 0 if scan else True, maps[0] / scale[0], np.nan),
-            # Windows that differ only by missing cells tie, and rounding must not choose.
-            "worst": np.unravel_index(np.argmax(size >= size.max() * (1 - 1e-9)), size.shape),
+            "worst": first_largest(np.abs(maps))[0],
         }
         if self.settings.n_resamples:
             draws = np.sort(self._draws(errors))
             found["pvalue"] = resampled_pvalue(statistic, draws)
+            found["null_quantile"] = np.quantile(draws, PROBABILITIES)
             if tail := (len(draws) + 1) // 20:
                 found["critical_value"] = draws[-tail]
         return found

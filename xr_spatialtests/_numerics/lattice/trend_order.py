@@ -80,7 +80,7 @@ class TrendOrder:
         tested = np.where(status == 0, 1.0, np.nan)
         statistic = tested * (fit.effects[:, first:last] ** 2).sum(axis=1) / terms / variance.value
         pvalue = scipy.special.fdtrc(terms, variance.dof, statistic)
-        return np.stack([statistic, pvalue, tested * variance.dof, status])
+        return np.stack([statistic, pvalue, tested * variance.dof, status, tested * terms])
 
     def _verdict(self, state: State) -> State:
         degrees = range(self.design.degree)
@@ -93,12 +93,13 @@ class TrendOrder:
                     again = self._test(state, degree, source)
                     better = decisive[:, source] & (again[3] == 0)
                     tests[:, better, degree] = again[:, better]
-        statistic, pvalue, dof, status = tests
+        statistic, pvalue, dof, status, terms = tests
         return {
             "statistic": statistic,
             "pvalue": pvalue,
             "selected": select_degree(pvalue, self.level),
             "dof": dof,
+            "dof_numerator": terms,
             "n": state["fit"].n,
             "status": first_reason(*status.T),
         }

@@ -1,0 +1,147 @@
+"""What the residual checks take out of a map before they study its errors."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from xr_spatialtests._numerics.lattice import lags
+from xr_spatialtests._numerics.lattice.tiles import Shape, Tile, per_slice
+
+_MAX_BOXES = 2**13
+
+
+def first_largest(sizes: np.ndarray) -> np.ndarray:
+    """Return where each slice is largest, as (slice, axis) indices.
+
+    Boxes that differ only by missing cells tie, and rounding must not choose among them.
+    """
+    rows = sizes.reshape(len(sizes), -1)
+    first = np.argmax(rows >= rows.max(axis=1, keepdims=True) * (1 - 1e-9), axis=1)
+    return np.column_stack(np.unravel_index(first, sizes.shape[1:]))
+
+
+def project_off(fields: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Return what the orthonormal rows of ``basis`` leave of each slice."""
+    rows = fields.reshape(len(fields), -1)
+    return (rows - (rows @ basis.T) @ basis).reshape(fields.shape)
+
+
+def inverse_deviation(count: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Return 1 / s.d. of sums of ``count`` residuals of unit errors; zero where the fit is exact.
+
+    ``fitted`` holds the same sums of each of the model's orthonormal columns.
+    """
+    variance = count - (fitted**2).sum(axis=0)
+    return 1 / np.sqrt(np.where((count > 0) & (variance > 1e-6 * count), variance, np.inf))
+
+
+class _Runs:
+    """An axis cut into a few blocks, and every run of consecutive blocks."""
+
+    def __init__(self, size: int, blocks: int) -> None:
+        blocks = min(size, blocks)
+        self.edges = np.arange(blocks + 1) * size // blocks
+        first, stop = np.triu_indices(blocks + 1, 1)
+        self.members = _between(first, stop, blocks)
+        self.start, self.stop = self.edges[first], self.edges[stop]
+        self._block = math.ceil(size / blocks)
+
+    def refine(
+        self, profile: np.ndarray, start: np.ndarray, stop: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Move each slice's ends by less than a block, to make its sum of ``profile`` largest."""
+        running = np.pad(profile.cumsum(axis=1), ((0, 0), (1, 0)))
+        edges = np.arange(running.shape[1])
+        near_start, near_stop = (abs(edges - end[:, None]) < self._block for end in (start, stop))
+        start = np.argmin(np.where(near_start, running, np.inf), axis=1)
+        near_stop &= edges > start[:, None]
+        return start, np.argmax(np.where(near_stop, running, -np.inf), axis=1)
+
+
+def _between(start: np.ndarray, stop: np.ndarray, size: int) -> np.ndarray:
+    cells = np.arange(size)
+    return ((cells >= start[:, None]) & (cells < stop[:, None])).astype(np.float64)
+
+
+def _profile(fields: np.ndarray, inside: Sequence[np.ndarray], axis: int) -> np.ndarray:
+    """Sum each slice over its box along every axis but one."""
+    fields = np.moveaxis(fields, axis + 1, 1)
+    for other in reversed(range(len(inside))):
+        if other != axis:
+            rows = fields.reshape(len(fields), -1, fields.shape[-1])
+            fields = (rows @ inside[other][:, :, None]).reshape(fields.shape[:-1])
+    return fields
+
+
+class RicherModel:
+    """A smooth surface plus the box of cells, of any size, that stands out most from it.
+
+    Left in, a misfit would pass for correlation, and the larger it grew the less it would show.
+    """
+
+    def __init__(self, basis: np.ndarray, tile: Tile) -> None:
+        self.basis, self.tile = basis, tile
+        blocks = max(1, int(math.sqrt(2 * _MAX_BOXES ** (1 / len(tile.shape))) - 0.5))
+        self._runs = [_Runs(size, blocks) for size in tile.shape]
+        self._box_scale = inverse_deviation(
+            self._box_sums(tile.masked(np.ones((1, *tile.shape))))[0],
+            self._box_sums(basis.reshape(-1, *tile.shape)),
+        )
+        self._lags: dict[Shape, tuple[np.ndarray, np.ndarray]] = {}
+
+    def _box_sums(self, fields: np.ndarray) -> np.ndarray:
+        for axis, runs in enumerate(self._runs, start=1):
+            fields = np.add.reduceat(fields, runs.edges[:-1], axis)
+        for runs in self._runs:
+            fields = np.moveaxis(fields, 1, -1) @ runs.members.T
+        return fields
+
+    def _explained(self, fields: np.ndarray, inside: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the size of each slice's standardised sum over its box."""
+        box = self.tile.masked(lags.outer(list(inside))).reshape(len(fields), -1)
+        scale = inverse_deviation(box.sum(axis=1), self.basis @ box.T)
+        return np.abs(np.vecdot(box, fields.reshape(box.shape))) * scale
+
+    def _best_boxes(self, fields: np.ndarray) -> np.ndarray:
+        """Mark each slice's box: found among whole blocks, then its sides moved cell by cell."""
+        sums = self._box_sums(fields) * self._box_scale
+        best = first_largest(np.abs(sums)).T
+        signed = fields * per_slice(np.sign(sums[(np.arange(len(sums)), *best)]), len(best))
+        ends = [(runs.start[i], runs.stop[i]) for runs, i in zip(self._runs, best, strict=True)]
+        inside = [_between(*pair, size) for pair, size in zip(ends, self.tile.shape, strict=True)]
+        for axis, size in enumerate(self.tile.shape):
+            start, stop = self._runs[axis].refine(_profile(signed, inside, axis), *ends[axis])
+            # The surface bends to a step, and leaves what looks like a strip along its edge.
+            choices = np.stack(
+                [
+                    _between(*pair, size)
+                    for pair in ((start, stop), (0 * start, stop), (start, 0 * stop + size))
+                ]
+            )
+            explained = [
+                self._explained(fields, [*inside[:axis], choice, *inside[axis + 1 :]])
+                for choice in choices
+            ]
+            chosen = first_largest(np.column_stack(explained))[:, 0]
+            inside[axis] = choices[chosen, np.arange(len(chosen))]
+        return self.tile.masked(lags.outer(inside))
+
+    def residuals(self, fields: np.ndarray) -> np.ndarray:
+        """Return what the surface and its own best box leave of each slice."""
+        fields = project_off(fields, self.basis)
+        rows = fields.reshape(len(fields), -1)
+        box = project_off(self._best_boxes(fields), self.basis).reshape(rows.shape)
+        box *= (np.vecdot(rows, box) / np.maximum(np.vecdot(box, box), 1e-9))[:, None]
+        return (rows - box).reshape(fields.shape)
+
+    def lags(self, reach: Shape) -> tuple[np.ndarray, np.ndarray]:
+        """Return the numbers of pairs, and the smooth surface's summed lag sums."""
+        if reach not in self._lags:
+            columns = self.basis.reshape(-1, 1, *self.tile.shape)
+            self._lags[reach] = (
+                lags.pair_counts(replace(self.tile, reach=reach)),
+                np.sum([lags.lag_sums(column, self.tile.core, reach) for column in columns], 0),
+            )
+        return self._lags[reach]
