@@ -1,10 +1,12 @@
 """Isotropic Gaussian fields on the sphere whose harmonic coefficients are ARFIMA series."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xr_spatialtests._decoding.find_grid import grid_dims
 from xr_spatialtests._labelled.arguments import check_integer, check_probability
 from xr_spatialtests._numerics.memory.polynomials import spectral_radius
 from xr_spatialtests._numerics.memory.processes import MAX_RADIUS, draw_arfima
@@ -78,6 +80,12 @@ def _field(coefficients: xr.DataArray, grid: xr.DataArray | None) -> xr.DataArra
     if grid is None:
         n_lat = max(18, 2 * int(coefficients["degree"].max()) + 2)
         grid = latlon_grid(n_lat, 2 * n_lat, kind="centred")
+    n_cells = prod(grid.sizes[dim] for dim in grid_dims(grid, None, None))
+    if coefficients.size // coefficients.sizes["mode"] * n_cells > _MAX_VALUES:
+        raise ValueError(
+            "The field would take over 8 GiB. Use coefficients=True, then .chunk() the result and "
+            "call .sphere.synthesize(grid), which is lazy."
+        )
     field = synthesize(coefficients, grid)
     return field.rename(coefficients.name).assign_attrs(coefficients.attrs)
 
@@ -159,6 +167,8 @@ def spharma(
     count = 1 if members is None else check_integer("members", members, 1)
     if count * n_steps * int(np.sum(2 * degrees + 1)) > _MAX_VALUES:
         raise ValueError("The coefficients would take over 8 GiB. Lower n_steps, lmax or members.")
+    if not isinstance(grid, xr.DataArray | None):
+        raise TypeError("grid must be a DataArray, such as latlon_grid or healpix_grid returns.")
     if coefficients and grid is not None:
         raise ValueError("Coefficients have no grid. Leave out grid= or coefficients=True.")
     rng = np.random.default_rng(check_integer("seed", seed))
@@ -166,6 +176,8 @@ def spharma(
     variances = number_by_degree("innovation_variance", innovation_variance, degrees)
     ars, mas = lags_by_degree("ar", ar, degrees), lags_by_degree("ma", ma, degrees)
     _check_model(alphas, ars, variances)
+    if finite_numbers("trend_power", trend_power).ndim:
+        raise ValueError(f"trend_power must be one number, not {trend_power!r}.")
 
     degree = np.repeat(degrees, 2 * degrees + 1)
     order = np.concatenate([np.arange(-n, n + 1) for n in degrees])
@@ -173,7 +185,7 @@ def spharma(
     expectation = (
         _by_mode("mean", mean, degree, order)
         + _by_mode("step", step, degree, order) * (t > _steps_before(step_at, n_steps))
-        + _by_mode("trend", trend, degree, order) * t ** finite_numbers("trend_power", trend_power)
+        + _by_mode("trend", trend, degree, order) * t**trend_power
     )
     values = np.tile(expectation, (count, 1, 1))
     for i, n in enumerate(degrees):

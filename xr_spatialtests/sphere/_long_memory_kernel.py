@@ -55,6 +55,11 @@ def spectral_kernel(result: xr.Dataset, angle: ArrayLike | None = None) -> xr.Da
         raise ValueError("The result has no dimension 'degree'. Select with a list: degree=[3].")
     angles = _angles(angle)
     density, degree = result["spectral_density"], result["degree"].values
+    if "n_coefficients" in result.coords and np.any(result["n_coefficients"] != 2 * degree + 1):
+        raise ValueError(
+            "The kernel is that of the sphere, but these degrees do not hold 2ℓ + 1 coefficients. "
+            "If they are a sample of the sphere's, call it on result.drop_vars('n_coefficients')."
+        )
     zonal = (
         (2 * degree + 1) / (4 * np.pi) * eval_legendre(degree, np.cos(np.radians(angles))[:, None])
     )

@@ -106,6 +106,8 @@ def known_spectrum(
         raise ValueError("The short-memory part is given twice. Use short_memory= or ar= and ma=.")
     elif callable(short_memory):
         rows = [np.asarray(short_memory(int(degree), omega)) for degree in degrees]
+        if any(row.shape not in ((), omega.shape) for row in rows):
+            raise ValueError("short_memory must return one value for each frequency it is given.")
         known = np.stack([np.broadcast_to(row, omega.shape) for row in rows])
     else:
         raise TypeError("short_memory must be a function of (degree, frequency) that returns M.")

@@ -12,7 +12,10 @@ ByDegree = ArrayLike | Callable[[int], Any]
 
 def finite_numbers(name: str, value: Any) -> np.ndarray:
     """Return ``value`` as an array of floats, refusing anything that is not finite and real."""
-    array = np.asarray(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} has rows of unequal length. Make them equally long.") from None
     if array.dtype.kind not in "iuf" or not np.isfinite(array).all():
         raise ValueError(f"{name} must hold finite real numbers, not {value!r}.")
     return array.astype(float)

@@ -71,8 +71,8 @@ class Contrast:
         centred = shape.slopes - np.vecdot(shape.slopes, expected[..., None, :])[..., None]
         weighted = centred * expected[..., None, :]
         information = weighted @ centred.swapaxes(1, 2)
-        # Where AR and MA roots cancel, their coefficients are unidentified but α is not.
-        information += 1e-10 * information * np.eye(information.shape[-1])
+        # Roots that cancel, or lie on the unit circle, leave coefficients unidentified, but not α.
+        information += (1e-10 * information + 1e-8) * np.eye(information.shape[-1])
         slope = (np.linalg.inv(information)[:, :1] @ weighted)[:, 0]
         # The ordinate at π is real, and so twice as variable as the others.
         return slope**2 * (2 / self.frequencies.multiplicity)

@@ -16,6 +16,7 @@ from xr_spatialtests._numerics.memory.selection import (
     most_terms,
     search_orders,
 )
+from xr_spatialtests._numerics.memory.significance import given_order_z, searched_order_z
 from xr_spatialtests._numerics.status import Status
 
 # A root this near the unit circle is on the edge of the stationary, invertible models.
@@ -87,8 +88,11 @@ class DegreeFits:
                 terms = contrast.variance_terms(Shape(best, order, frequencies))
             effective = np.minimum(overall, own.copies(shape.log, terms))
             variance[rows] = terms.sum(axis=1) / effective
-            self._record(order, rows, best, converged[rows])
-        z = table.signed_root(copies, frequencies.count)
+            self._record(order, rows, best, converged[rows], bounds)
+        if self.estimator.order is None:
+            z = searched_order_z(table, copies * frequencies.count)
+        else:
+            z = given_order_z(table, self.whittle, copies * frequencies.count, bounds)
         self.found |= {
             "alpha_free": self.found["alpha"].copy(),
             "alpha_se": np.sqrt(variance + table.order_variance(copies, z)),
@@ -98,9 +102,14 @@ class DegreeFits:
         }
 
     def _record(
-        self, order: Order, rows: np.ndarray, parameters: np.ndarray, converged: np.ndarray
+        self,
+        order: Order,
+        rows: np.ndarray,
+        parameters: np.ndarray,
+        converged: np.ndarray,
+        bounds: Bounds = (-np.inf, np.inf),
     ) -> None:
-        found, alpha, (low, high) = self.found, parameters[:, 0], self.estimator.bounds
+        found, alpha, (low, high) = self.found, parameters[:, 0], bounds
         found["alpha"][rows] = alpha
         found["ar_order"][rows], found["ma_order"][rows] = order
         found["ar"][rows, : order.p], found["ma"][rows, : order.q] = order.split(parameters)

@@ -80,6 +80,8 @@ class Family:
     def _sequence(self, point: np.ndarray) -> np.ndarray:
         theta = self._theta(point)
         alpha = self._function(self._degrees, theta if theta.size > 1 else theta[0])
+        if np.shape(alpha) not in ((), self._degrees.shape):
+            raise ValueError("family must return one α for each of the degrees it is given.")
         return np.broadcast_to(np.asarray(alpha, float), self._degrees.shape)
 
     def choose(self, loss: Loss) -> Choice:

@@ -34,6 +34,7 @@ class Periodograms(NamedTuple):
         variances, correlations and phase lags.
         """
         whitened = self.power * np.exp(-log_shape)
+        whitened /= whitened.max(axis=1, keepdims=True)
         shared = total = np.zeros(len(whitened))
         for k in range(1, NEIGHBOURS + 1):
             pairs = whitened[:, k:] * whitened[:, :-k] * (weight[..., k:] + weight[..., :-k])

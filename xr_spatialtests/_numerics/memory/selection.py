@@ -1,4 +1,4 @@
-"""Choose the ARMA order, and carry the doubt about it into the test and the standard error."""
+"""Choose the ARMA order, and carry the doubt about it into the standard error."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,25 +27,18 @@ class Candidates:
     """Whittle fits of several orders, as arrays of (order, periodogram).
 
     ``value`` is the contrast with α free and ``null_value`` with α = 0. Both are infinite where an
-    order was not tried. ``variance`` is that of α̂ from one coefficient.
+    order was not tried. ``variance`` is that of α̂ from one coefficient, and ``size`` each
+    periodogram's effective number of observations.
     """
 
     orders: list[Order]
-    value: np.ndarray
-    null_value: np.ndarray
-    variance: np.ndarray
-    parameters: np.ndarray
-    converged: np.ndarray
-    # The effective number of observations.
     size: np.ndarray
 
-    @classmethod
-    def untried(cls, orders: list[Order], size: np.ndarray) -> "Candidates":
-        """Return a table with nothing fitted yet."""
-        shape = (len(orders), size.size)
-        parameters = np.zeros((*shape, 1 + max(map(sum, orders))))
-        value, converged = np.full(shape, np.inf), np.zeros(shape, bool)
-        return cls(orders, value, value.copy(), np.zeros(shape), parameters, converged, size)
+    def __post_init__(self) -> None:
+        shape = (len(self.orders), self.size.size)
+        self.value, self.null_value = np.full((2, *shape), np.inf)
+        self.parameters, self.null_parameters = np.zeros((2, *shape, 1 + self.terms.max()))
+        self.variance, self.converged = np.zeros(shape), np.zeros(shape, bool)
 
     def fit(self, i: int, whittle: Contrast, rows: np.ndarray, bounds: Bounds) -> None:
         """Fill in order ``i`` for some rows of ``whittle``."""
@@ -56,6 +49,7 @@ class Candidates:
         self.value[i, rows], self.null_value[i, rows] = free.value, null.value
         self.variance[i, rows] = contrast.variance_terms(shape).sum(axis=1)
         self.parameters[i, rows, : 1 + sum(order)] = free.parameters
+        self.null_parameters[i, rows, : 1 + sum(order)] = null.parameters
         self.converged[i, rows] = free.converged & null.converged
 
     @property
@@ -80,25 +74,8 @@ class Candidates:
             yield self.orders[i], np.flatnonzero(best == i)
 
     def rival_terms(self) -> np.ndarray:
-        """Return how many terms a short-memory model may use against the chosen model."""
+        """Return how many terms the near short-memory rivals of the chosen model may use."""
         return np.maximum(self.terms[self.chosen[0], 0] + 1, LEAST_RIVAL_TERMS)
-
-    def signed_root(self, copies: np.ndarray, count: float) -> np.ndarray:
-        """Return the z-score of the likelihood-ratio test of α = 0.
-
-        BIC drops a weak ARMA term and α then stands in for it, so the ratio within the chosen
-        order alone is far too large under the null. Both hypotheses may use more terms here.
-        """
-        alpha, chosen = self.parameters[..., 0], self.chosen
-        extra = self.terms - self.terms[chosen[0], 0]
-        allowed = self.terms <= self.rival_terms()
-        same_side = allowed & (alpha * alpha[chosen] >= 0)
-        size = copies * count
-        # An idle term gains 1 on average. The alternative pays that back; the null does not.
-        free = np.where(same_side, size * self.value + np.maximum(extra, 0), np.inf)
-        null = np.where(allowed, size * self.null_value, np.inf)
-        ratio = null.min(axis=0) - free.min(axis=0)
-        return np.sign(alpha[chosen]) * np.sqrt(np.maximum(ratio, 0))
 
     def order_variance(self, copies: np.ndarray, z: np.ndarray) -> np.ndarray:
         """Return what not knowing the order adds to the variance of α̂, given the test's ``z``.
@@ -120,7 +97,7 @@ class Candidates:
 def fit_order(whittle: Contrast, order: Order, bounds: Bounds) -> Candidates:
     """Fit one given order."""
     rows = np.arange(len(whittle.mass))
-    table = Candidates.untried([order], np.full(rows.size, whittle.frequencies.count))
+    table = Candidates([order], np.full(rows.size, whittle.frequencies.count))
     table.fit(0, whittle, rows, bounds)
     return table
 
@@ -132,10 +109,10 @@ def search_orders(whittle: Contrast, periodograms: Periodograms, bounds: Bounds)
     size = periodograms.copies(rough.log, frequencies.weight) * frequencies.count
     limit = min(MAX_TERMS, most_terms(frequencies.omega.size))
     orders = [Order(terms - q, q) for terms in range(limit + 1) for q in range(terms + 1)]
-    table, rows = Candidates.untried(orders, size), np.arange(size.size)
+    table, rows = Candidates(orders, size), np.arange(size.size)
     for i, order in enumerate(orders):
         if order.q == 0:
-            rows = np.flatnonzero(table.rival_terms() >= order.p)
+            rows = np.flatnonzero(table.rival_terms() + 1 >= order.p)
         if rows.size == 0:
             break
         table.fit(i, whittle, rows, bounds)

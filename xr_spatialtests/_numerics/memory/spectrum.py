@@ -14,6 +14,8 @@ from xr_spatialtests._numerics.status import Status
 
 # Slices are fitted together in blocks of about this many periodogram ordinates.
 _BLOCK_ORDINATES = 2**16
+# The grid of starting values takes as much room as this many ordinates, however short the record.
+_LEAST_ORDINATES = 128
 
 
 def _screen(power: np.ndarray, floor: np.ndarray) -> np.ndarray:
@@ -74,7 +76,8 @@ class Analysis:
             for name, sizes in self.shapes().items()
         }
         results["status"][:] = status[:, None]
-        usable, size = np.flatnonzero(status == 0), max(1, _BLOCK_ORDINATES // self.known.size)
+        ordinates = len(self.groups) * max(self.known.shape[1], _LEAST_ORDINATES)
+        usable, size = np.flatnonzero(status == 0), max(1, _BLOCK_ORDINATES // ordinates)
         with one_blas_thread():
             for start in range(0, usable.size, size):
                 block = usable[start : start + size]
