@@ -19,9 +19,6 @@ from xr_spatialtests._numerics.memory.selection import (
 from xr_spatialtests._numerics.memory.significance import given_order_z, searched_order_z
 from xr_spatialtests._numerics.status import Status
 
-# A root this near the unit circle is on the edge of the stationary, invertible models.
-_UNIT_ROOT = 0.999
-
 
 class Estimator(NamedTuple):
     """How to fit. ``order`` is None to search for it, and ``gamma`` None for Whittle's contrast."""
@@ -124,7 +121,7 @@ class DegreeFits:
         found["status"][rows] = np.select(
             [
                 ~converged,
-                (alpha <= low) | (alpha >= high) | (order.radius(parameters) > _UNIT_ROOT),
+                (alpha <= low) | (alpha >= high) | order.on_edge(parameters),
                 (alpha <= 0) | (alpha >= 0.5),
             ],
             [Status.NOT_CONVERGED, Status.ON_BOUND, Status.OUTSIDE_THEORY],

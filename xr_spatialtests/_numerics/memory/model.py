@@ -12,6 +12,7 @@ from xr_spatialtests._numerics.memory.polynomials import spectral_radius, stabil
 
 # The gain is a sum of cosines, which cancellation can take below zero beside a unit root.
 _LEAST_GAIN = 1e-14
+_UNIT_ROOT = 0.999
 
 
 def log_pole(omega: np.ndarray) -> np.ndarray:
@@ -34,10 +35,10 @@ class Order(NamedTuple):
         ar, ma = self.split(parameters)
         return np.hstack([parameters[:, :1], -stabilise(-ar), stabilise(ma)])
 
-    def radius(self, parameters: np.ndarray) -> np.ndarray:
-        """Return the largest modulus of an inverse root of either part."""
+    def on_edge(self, parameters: np.ndarray) -> np.ndarray:
+        """Tell which models have a root, of either part, all but on the unit circle."""
         ar, ma = self.split(parameters)
-        return np.maximum(spectral_radius(-ar), spectral_radius(ma))
+        return np.maximum(spectral_radius(-ar), spectral_radius(ma)) > _UNIT_ROOT
 
 
 class Frequencies:

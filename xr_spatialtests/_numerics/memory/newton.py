@@ -87,7 +87,9 @@ def _best_of(contrast: Contrast, order: Order, starts: np.ndarray, bounds: Bound
     n_starts, n_rows, size = starts.shape
     rows = np.arange(n_rows)
     fit = minimise(contrast.take(np.tile(rows, n_starts)), order, starts.reshape(-1, size), bounds)
-    best = fit.value.reshape(n_starts, n_rows).argmin(axis=0) * n_rows + rows
+    # Starts often reach the same minimum. The first wins, so that rounding cannot decide.
+    values = fit.value.reshape(n_starts, n_rows)
+    best = np.argmax(values <= values.min(axis=0) + 100 * _TOLERANCE, axis=0) * n_rows + rows
     return Fit(*(array[best] for array in fit))
 
 

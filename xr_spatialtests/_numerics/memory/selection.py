@@ -38,7 +38,8 @@ class Candidates:
         shape = (len(self.orders), self.size.size)
         self.value, self.null_value = np.full((2, *shape), np.inf)
         self.parameters, self.null_parameters = np.zeros((2, *shape, 1 + self.terms.max()))
-        self.variance, self.converged = np.zeros(shape), np.zeros(shape, bool)
+        self.variance = np.zeros(shape)
+        self.converged, self.on_edge = np.zeros((2, *shape), bool)
 
     def fit(self, i: int, whittle: Contrast, rows: np.ndarray, bounds: Bounds) -> None:
         """Fill in order ``i`` for some rows of ``whittle``."""
@@ -50,6 +51,7 @@ class Candidates:
         self.variance[i, rows] = contrast.variance_terms(shape).sum(axis=1)
         self.parameters[i, rows, : 1 + sum(order)] = free.parameters
         self.null_parameters[i, rows, : 1 + sum(order)] = null.parameters
+        self.on_edge[i, rows] = order.on_edge(free.parameters)
         self.converged[i, rows] = free.converged & null.converged
 
     @property
@@ -88,7 +90,9 @@ class Candidates:
             return np.zeros(z.size)
         alpha, chosen, bic = self.parameters[..., 0], self.chosen, self.bic
         weight = np.exp((bic[chosen] - bic) / 2)
-        errors = self.variance / copies + (alpha - alpha[chosen]) ** 2
+        # On the edge the information is singular, and rounding would decide the variance.
+        variance = np.where(self.on_edge, self.variance[chosen], self.variance)
+        errors = variance / copies + (alpha - alpha[chosen]) ** 2
         over_orders = np.sum(weight * errors, axis=0) / weight.sum(axis=0)
         over_rival = alpha[chosen] ** 2 * expit(-(z**2) / 2)
         return np.maximum(np.maximum(over_orders, over_rival) - errors[chosen], 0)
