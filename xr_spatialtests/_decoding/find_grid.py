@@ -11,7 +11,7 @@ from xr_spatialtests._decoding import grid_healpix, grid_latlon, grid_mesh
 from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians, time_dims
 from xr_spatialtests._decoding.grid import Grid, check_cell_count, not_global, read_metadata
 from xr_spatialtests._decoding.units import is_quantity, strip_units
-
+from xr_spatialtests._numerics.harmonics.rings import Rings
 
 
 def _angles(lat: xr.DataArray, lon: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
@@ -94,14 +94,11 @@ def _from_coordinates(
             f"{lat.name!r} and {lon.name!r} vary along {moving.pop()!r}. Keep one step's "
             "positions, as open_mfdataset does with coords='minimal', compat='override'."
         )
-    colatitude, longitude = _angles(lat, lon)
     grid: Grid | None
     if lat.ndim == lon.ndim == 1 and len(dims) == 2:
-        grid = grid_latlon.from_axes(dims, colatitude, longitude)
+        grid = grid_latlon.from_axes(dims, *_angles(lat, lon))
     else:
-        sizes = {dim: da.sizes[dim] for dim in dims}
-        colatitude = xr.Variable(lat.dims, colatitude).set_dims(sizes).to_numpy()
-        longitude = xr.Variable(lon.dims, longitude).set_dims(sizes).to_numpy()
+        colatitude, longitude = (angle.to_numpy() for angle in cell_angles(da, order))
         grid = _from_positions(dims, colatitude, longitude, order)
     if order is not None and (grid is None or not grid.name.startswith("HEALPix")):
         raise ValueError(
@@ -172,3 +169,19 @@ def grid_dims(
     if lat is None or lon is None:
         return find_grid(da, time_dim, healpix_order).dims
     return lat.dims + lon.dims
+
+
+def cell_angles(da: xr.DataArray, healpix_order: str | None) -> tuple[xr.Variable, xr.Variable]:
+    """Return the colatitude and longitude of every cell, in radians, on the grid's dimensions."""
+    lat, lon = find_coordinate(da, "latitude"), find_coordinate(da, "longitude")
+    if lat is not None and lon is not None:
+        sizes = {dim: da.sizes[dim] for dim in lat.dims + lon.dims}
+        colatitude, longitude = _angles(lat, lon)
+        return (
+            xr.Variable(lat.dims, colatitude).set_dims(sizes),
+            xr.Variable(lon.dims, longitude).set_dims(sizes),
+        )
+    grid = find_grid(da, healpix_order=healpix_order)
+    assert isinstance(grid.layout, Rings)
+    ring, longitude = grid.layout.positions()
+    return xr.Variable(grid.dims, grid.layout.colatitude[ring]), xr.Variable(grid.dims, longitude)

@@ -56,7 +56,7 @@ def _outputs(series: Series, max_breaks: int) -> dict[str, Output]:
 def _shift_maps(shift: xr.DataArray, series: Series) -> xr.DataArray:
     """Return the shifts on the input's grid or, for coefficients, on a regular one."""
     if "order" not in series.coefficients.coords:
-        return shift.assign_coords(mode_degree=("mode", series.degree))
+        return shift.drop_attrs(deep=False).assign_coords(mode_degree=("mode", series.degree))
     degree, order = series.degree, series.coefficients["order"].to_numpy()
     like, grid = series.source, series.grid
     if grid is None:
@@ -142,7 +142,10 @@ def breaks(
         check_integer("max_breaks", max_breaks, 1, series.n_steps // MIN_SEGMENT - 1)
         check_names_free(series.source, ["change"])
         search = BreakSearch(series.degree, series.cycle, max_breaks, level, n_resamples, seed)
-        inputs = [(da.drop_vars(["degree", "order"], errors="ignore"), core) for da, core in series.slice_inputs]
+        inputs = [
+            (da.drop_vars(["degree", "order"], errors="ignore"), core)
+            for da, core in series.slice_inputs
+        ]
         found = map_slices(search, inputs, _outputs(series, max_breaks))
         labels = dict(_LABELS)
         for name, (index, long_name) in _DATES.items():
@@ -157,6 +160,7 @@ def breaks(
             source=series.source,
             settings=series.settings | settings,
         )
+        result["shift"].attrs |= found["shift"].attrs
         return result.assign_coords(
             degree=("degree", np.unique(series.degree), series.coefficients["degree"].attrs),
             change=("change", np.arange(max_breaks), {"long_name": "break, in order of time"}),

@@ -91,7 +91,9 @@ def _choose_cycle(cycle: Any, axis: TimeAxis) -> tuple[Cycle, str]:
         return Cycle(), "none"
     if isinstance(cycle, str):
         if cycle != "auto":
-            raise ValueError(f"cycle={cycle!r} is not known. Use 'auto', None or a period in steps.")
+            raise ValueError(
+                f"cycle={cycle!r} is not known. Use 'auto', None or a period in steps."
+            )
         return axis.natural_cycle()
     period = check_integer("cycle", cycle, 1)
     if 2 * period > axis.size:
@@ -125,7 +127,9 @@ def coefficient_series(
     grid = None if holds_coefficients(da) else find_grid(da, dim, healpix_order, weights)
     dim = _require_time(da, dim)
     if grid is not None:
-        lmin, lmax = check_degrees(lmin, lmax, default_lmax, grid.max_lmax, f"the grid ({grid.name})")
+        lmin, lmax = check_degrees(
+            lmin, lmax, default_lmax, grid.max_lmax, f"the grid ({grid.name})"
+        )
     if da.sizes[dim] < min_steps:
         raise ValueError(
             f"Too few time steps: {dim!r} has {da.sizes[dim]}, and this test needs at least "
@@ -156,6 +160,8 @@ def coefficient_series(
         "dim": str(dim),
         "n_steps": axis.size,
         "grid": "coefficients" if grid is None else grid.name,
+        "healpix_order": healpix_order,
+        "weights": None if weights is None else "given",
         "missing": missing,
         "cycle": cycle_name,
         "cycle_period": removed.year or removed.period,

@@ -67,7 +67,9 @@ def mode_coordinates(lmin: int, lmax: int) -> dict[Hashable, xr.Variable]:
     """Return the ``degree`` and ``order`` of a window's coefficients."""
     return {
         name: xr.Variable("mode", values, {"long_name": f"spherical harmonic {name}", "units": "1"})
-        for name, values in zip(("degree", "order"), basis.degrees_and_orders(lmax, lmin), strict=True)
+        for name, values in zip(
+            ("degree", "order"), basis.degrees_and_orders(lmax, lmin), strict=True
+        )
     }
 
 
@@ -127,7 +129,11 @@ def transform(
 
 
 def to_maps(
-    coefficients: xr.DataArray, grid: Grid, like: xr.DataArray, degree: np.ndarray, order: np.ndarray
+    coefficients: xr.DataArray,
+    grid: Grid,
+    like: xr.DataArray,
+    degree: np.ndarray,
+    order: np.ndarray,
 ) -> xr.DataArray:
     """Return the maps of any set of coefficients on the grid of ``like``; absent ones are zero."""
     variable = coefficients.variable.transpose(..., "mode")
@@ -153,6 +159,8 @@ def to_maps(
         if not (set(coord.dims) <= set(grid.dims) and (coord.ndim or is_grid_mapping(coord)))
     ]
     maps = maps.assign_coords(like.drop_vars(others).coords)
+    mappings = [str(name) for name, coord in maps.coords.items() if is_grid_mapping(coord)]
+    maps.attrs = {"grid_mapping": mappings[0]} if mappings else {}
     return maps.transpose(..., *(dim for dim in like.dims if dim in grid.dims))
 
 

@@ -35,9 +35,7 @@ class Group:
         return float(np.sqrt(self.freedom / self.long_run_variance))
 
 
-def _covariances(
-    noises: list[Noise], null: NullMean
-) -> tuple[np.ndarray, np.ndarray, int]:
+def _covariances(noises: list[Noise], null: NullMean) -> tuple[np.ndarray, np.ndarray, int]:
     """Return each group's autocovariances up to the chosen order, what its mean took, the order."""
     most = autoregression.max_order(null.n_steps)
     covariances = np.array([autoregression.autocovariances(n.residuals, most) for n in noises])
@@ -66,15 +64,15 @@ def fit_groups(blocks: list[np.ndarray], null: NullMean) -> list[Group]:
         Noise.of(null.remove_best_change(block, means.squared_partial_sums(block)), 1)
         for block in blocks
     ]
-    order = _covariances(noises, null)[2]
+    proven = _covariances(noises, null)[2] - 1
     noises = [
-        means.remove_clear_changes(block, noise, null, order)
+        means.remove_clear_changes(block, noise, null, proven)
         for block, noise in zip(blocks, noises, strict=True)
     ]
     covariances, absorbed, order = _covariances(noises, null)
     groups = []
     for block, noise, lags, lost in zip(blocks, noises, covariances, absorbed, strict=True):
-        model = autoregression.fit(lags, null.n_steps, lost)
+        model = autoregression.fit(lags, null.n_steps, lost, noise.freedom)
         polynomial = model.polynomial()
         innovations = _filter(polynomial, np.array([1.0, 0.0]), noise.residuals)[:, order:]
         innovations = innovations - innovations.mean(axis=-1, keepdims=True)
@@ -109,7 +107,9 @@ def resample(
         return _filter(np.ones(1), group.polynomial, innovations)[..., -n_steps:]
 
     for size in batches(n_resamples, max(group.series.size for group in groups), budget=2**17):
-        shuffled = rng.permuted(np.broadcast_to(np.arange(n_innovations), (size, n_innovations)), axis=1)
+        shuffled = rng.permuted(
+            np.broadcast_to(np.arange(n_innovations), (size, n_innovations)), axis=1
+        )
         picks = np.hstack([rng.integers(n_innovations, size=(size, n_lead)), shuffled])
         signs = rng.choice([-1.0, 1.0], size=(len(groups), size, 1))
         yield map(recolour, groups, [picks] * len(groups), signs)
@@ -125,7 +125,8 @@ def _resampled_process(noise: np.ndarray, group: Group, null: NullMean) -> np.nd
     squared_sums = means.squared_partial_sums(series)
     residuals = null.remove_best_change(series, squared_sums)
     covariances = autoregression.autocovariances(residuals, len(group.polynomial) - 1)
-    model = autoregression.fit(covariances, null.n_steps, null.absorbed(1, group.freedom))
+    absorbed = null.absorbed(1, group.freedom)
+    model = autoregression.fit(covariances, null.n_steps, absorbed, group.freedom)
     return squared_sums / _floored(model.long_run_variance, squared_sums)[:, None]
 
 

@@ -107,13 +107,14 @@ class Noise(NamedTuple):
         return cls(residuals, n_terms, effective_freedom(residuals))
 
 
-def _richer_means(series: np.ndarray) -> Iterator[np.ndarray]:
+def _richer_means(series: np.ndarray) -> Iterator[tuple[np.ndarray, float]]:
+    """Yield terms, with how rarely chance must match the gain of each: steps were searched for."""
     n_steps = series.shape[-1]
     for degree in range(2, _MAX_CLEAR_DEGREE + 1):
-        yield polynomials(degree, n_steps)
+        yield polynomials(degree, n_steps), 2.5
     most = min(_MAX_CLEAR_STEPS, n_steps // (2 * _CLEAR_SEGMENT))
     for dates in segmentation.best_dates(series, most, _CLEAR_SEGMENT, n_candidates=150)[1:]:
-        yield steps_at(dates, n_steps)
+        yield steps_at(dates, n_steps), np.log(n_steps)
 
 
 def remove_clear_changes(series: np.ndarray, noise: Noise, null: NullMean, order: int) -> Noise:
@@ -124,18 +125,21 @@ def remove_clear_changes(series: np.ndarray, noise: Noise, null: NullMean, order
     do without this search.
     """
     n_steps, freedom = null.n_steps, noise.freedom
-    price = chance_gain(freedom, np.log(n_steps))
 
-    def cost(residuals: np.ndarray, n_terms: int) -> float:
+    def cost(residuals: np.ndarray) -> float:
         covariances = autoregression.autocovariances(residuals, order)
         variance = autoregression.levinson(covariances, n_steps).innovation_variance
         # Past this, a fit gains nothing but rounding.
         exact = 1e-24 * np.vdot(series, series) / n_steps
-        return n_steps * freedom * np.log(variance + exact) + price * n_terms
+        return n_steps * freedom * np.log(variance + exact)
 
-    best, least = (noise.residuals, 1), cost(noise.residuals, 1)
-    for terms in _richer_means(series):
-        candidate = null.remove_also(series, terms), len(terms)
-        if (value := cost(*candidate)) < least:
-            best, least = candidate, value
+    squares = np.sum(noise.residuals**2)
+    best, least = (noise.residuals, 1), cost(noise.residuals)
+    for terms, rarity in _richer_means(series):
+        residuals = null.remove_also(series, terms)
+        price = (len(terms) - 1) * chance_gain(freedom, rarity)
+        # What hardly lowers the squares cannot have inflated the persistence.
+        worthwhile = np.sum(residuals**2) < squares * np.exp(-price / (n_steps * freedom))
+        if worthwhile and (value := cost(residuals) + price) < least:
+            best, least = (residuals, len(terms)), value
     return Noise.of(*best)
