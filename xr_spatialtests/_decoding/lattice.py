@@ -1,8 +1,7 @@
 """Describe a lattice in one canonical form, whatever way it is stored.
 
-Axes are sorted by name and run upwards. Longitudes run eastwards without a jump, from the region's
-western edge or, round the globe, from Greenwich. Rows absent from an even axis are put back as
-missing cells.
+Axes run upwards. Longitudes run eastwards without a jump, from the region's western edge or, round
+the globe, from Greenwich. Rows absent from an even axis are put back as missing cells.
 """
 
 import datetime
@@ -93,6 +92,10 @@ class Lattice:
     def positions(self) -> tuple[np.ndarray, ...]:
         """The positions along each axis."""
         return tuple(axis.positions for axis in self.axes)
+
+    def sorted_by_name(self) -> "Lattice":
+        """Order the axes whatever the storage, for random numbers to fall on the same cells."""
+        return Lattice(tuple(sorted(self.axes, key=lambda axis: str(axis.dim))), self.dims)
 
     def arrange(self, variable: xr.Variable) -> xr.Variable:
         """Put stored values in canonical order, with the lattice last; lazily, or as a view."""
@@ -230,4 +233,4 @@ def decode_lattice(da: xr.DataArray, dims: Dims) -> Lattice:
             f"The lattice {sizes} is past the limit of {MAX_SIDE:,} cells along an axis and "
             f"{MAX_CELLS:,} in all. Test a part, or .coarsen() it."
         )
-    return Lattice(tuple(_decode_axis(da, dim) for dim in sorted(chosen, key=str)), chosen)
+    return Lattice(tuple(_decode_axis(da, dim) for dim in da.dims if dim in chosen), chosen)

@@ -39,7 +39,7 @@ def _arguments(name: str, function: Callable[..., Any], lattice: Lattice) -> dic
         parameters = list(inspect.signature(function).parameters.values())
     except ValueError:
         raise TypeError(f"{name} has no named parameters. Wrap it, as in {example}.") from None
-    arguments = {}
+    arguments: dict[str, Axis] = {}
     for parameter in parameters:
         if parameter.kind is parameter.VAR_KEYWORD:
             arguments |= {str(axis.dim): axis for axis in lattice.axes}

@@ -30,6 +30,7 @@ Array = dask.array.Array
 # Maps that take more than this are read again for each pass, instead of being held between them.
 HELD_BYTES = 2**28
 _FAN_IN = 8
+_LAG_VALUES = 2**21
 # Chunks are joined to about this many cells, but a split axis keeps at least four tiles.
 _TILE_CELLS = 2**20
 
@@ -71,6 +72,18 @@ def as_tiles(data: Array, halo: Shape) -> Array:
     return data.rechunk(data.chunks[:first] + tuple(map(_joined, data.chunks[first:], widths)))
 
 
+def few_maps_per_chunk(data: Array, halo: Shape) -> Array:
+    """Split the batch, so that the lag sums which a tile gives for all its maps stay small."""
+    room, chunks = _LAG_VALUES // math.prod(2 * lag + 1 for lag in halo), list(data.chunks)
+    for axis in reversed(range(data.ndim - len(halo))):
+        most = max(1, min(room, int(data.chunksize[axis])))
+        chunks[axis] = tuple(
+            min(most, size - first) for size in chunks[axis] for first in range(0, size, most)
+        )
+        room //= most
+    return data.rechunk(tuple(chunks))
+
+
 def chunk_like(term: Any, data: Array) -> Array:
     """Give a term the lattice chunks of the data, along the axes where it varies."""
     lattice = data.chunks[data.ndim - term.ndim :]
@@ -79,7 +92,7 @@ def chunk_like(term: Any, data: Array) -> Array:
 
 
 def _collection(
-    name: str, layer: dict[Any, Any], data: Array, ndim: int, inputs: list[Array]
+    name: str, layer: dict[Any, Any], data: Array, ndim: int, inputs: list[Any]
 ) -> Array:
     """Wrap tasks that give one Python object for each chunk of the batch."""
     graph = HighLevelGraph.from_collections(name, layer, inputs)
@@ -190,12 +203,10 @@ def reduce_tiles(stages: Sequence[Stage], data: Array, terms: list[Array], ndim:
     return state
 
 
-def pick(
-    states: Array, take: Callable[[State, Shape], np.ndarray], sizes: Shape, dtype: Any
-) -> Array:
-    """Make an array of one result, which ``take(state, batch shape)`` gets from each state."""
+def pick(states: Any, take: Callable[..., np.ndarray], sizes: Shape, dtype: Any) -> Array:
+    """Make an array of one result, which ``take(state, batch=shape)`` gets from each state."""
     name = f"lattice-result-{tokenize(states, take)}"
-    layer = {}
+    layer: dict[Any, Any] = {}
     for index in np.ndindex(states.numblocks):
         batch = tuple(chunks[i] for chunks, i in zip(states.chunks, index, strict=True))
         layer[(name, *index, *(0,) * len(sizes))] = (

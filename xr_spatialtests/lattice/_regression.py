@@ -123,7 +123,7 @@ def _test(
     if correlated:
         outputs["bandwidth"] = Output({"axis": len(lattice.axes)})
     return label_result(
-        run_statistic(test.stages(), da, lattice, outputs, model.arrays),
+        run_statistic(test.stages(), da, lattice, outputs, model),
         labels | _model.BANDWIDTH_LABEL,
         method="lattice.cusum" if weights is None else "lattice.mosum",
         source=da,

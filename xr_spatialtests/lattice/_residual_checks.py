@@ -100,6 +100,7 @@ def _check(
 ) -> xr.Dataset:
     n_resamples, seed = check_resampling(settings["n_resamples"], settings["seed"])
     _check_size(lattice, n_resamples)
+    lattice = lattice.sorted_by_name()
     model, scanning = _model.build_model(null, da, lattice), functional == "scan"
     _check_size(lattice, n_resamples, len(model.design.tolerance))
     windows = decode_windows(settings.get("window", 0.25), lattice)
@@ -119,7 +120,7 @@ def _check(
         outputs["bandwidth"] = Output({"axis": len(windows)})
     if clash := set(lattice.dims) & {*outputs, *_LABELS, "axis", "probability"} - {"map", "worst"}:
         raise ValueError(f"The result needs the names {clash} for itself. Rename those dimensions.")
-    found = run_statistic(check, da, lattice, outputs, model.arrays)
+    found = run_statistic(check, da, lattice, outputs, model)
     coords = {axis.dim: _coordinate(axis, positions[axis.dim]) for axis in lattice.axes}
     field = found["map"].assign_coords(coords).transpose(..., *lattice.dims)
     probability = ("probability", PROBABILITIES, {"long_name": "probability", "units": "1"})

@@ -23,8 +23,14 @@ from xr_spatialtests._numerics.lattice.tiles import (
 )
 from xr_spatialtests._numerics.status import STATUS_DTYPE
 from xr_spatialtests.lattice import _graph
+from xr_spatialtests.lattice._model import Model
 
 Statistic = Sequence[Stage] | Callable[[Region], State]
+
+# Maps are taken a few at a time. A model is set up anew each time, so it takes more of them, as
+# long as its columns would fit if every map had a mask of its own.
+_BATCH_CELLS = 2**19
+_MODEL_VALUES = 2**23
 
 COUNTS = {"n": Output(dtype=np.int64), "status": Output(dtype=STATUS_DTYPE)}
 COUNT_LABEL = {"n": ("number of valid cells", "1")}
@@ -40,16 +46,18 @@ def on_lattice(
 
 
 def _on_whole_maps(
-    function: Callable[[Region], State],
+    statistic: Statistic,
     outputs: Mapping[str, Output],
     ndim: int,
+    cells: int,
     block: np.ndarray,
     terms: Sequence[np.ndarray],
 ) -> State:
     count, shape = math.prod(block.shape[:-ndim]), block.shape[-ndim:]
     results = {name: np.empty((count, *o.sizes.values()), o.dtype) for name, o in outputs.items()}
+    function = statistic if callable(statistic) else partial(run_stages, statistic, hints={})
     with _graph.numerics():
-        for rows, values in in_batches(block, ndim):
+        for rows, values in in_batches(block, ndim, cells):
             found = function(Region(values, terms, (0,) * ndim, shape))
             for name, result in results.items():
                 result[rows] = found[name]
@@ -63,10 +71,11 @@ def _take(name: str, output: Output, state: State, batch: Shape) -> np.ndarray:
 
 
 def _arrays(
-    statistic: Statistic, data: Any, terms: list[Any], outputs: Mapping[str, Output], ndim: int
+    statistic: Statistic, data: Any, model: Model | None, outputs: Mapping[str, Output], ndim: int
 ) -> dict[str, Any]:
-    function = statistic if callable(statistic) else partial(run_stages, statistic)
-    whole = partial(_on_whole_maps, function, outputs, ndim)
+    terms = [] if model is None else model.arrays
+    cells = _BATCH_CELLS if model is None else _MODEL_VALUES // len(model.design.tolerance)
+    whole = partial(_on_whole_maps, statistic, outputs, ndim, cells)
     if not any(isinstance(array, dask.array.Array) for array in (data, *terms)):
         state = whole(data, terms)
         return {name: _take(name, o, state, data.shape[:-ndim]) for name, o in outputs.items()}
@@ -76,16 +85,15 @@ def _arrays(
         data = data.rechunk(-1)
     elif any(0 in chunks for chunks in data.chunks):
         data = data.rechunk(tuple(tuple(filter(None, chunks)) for chunks in data.chunks))
-    if callable(statistic):
-        data = _graph.as_tiles(data, data.shape[-ndim:])
-    else:
-        halos = [stage.halo or (0,) * ndim for stage in statistic]
-        data = _graph.as_tiles(data, tuple(np.max(halos, axis=0).tolist()))
+    halo = data.shape[-ndim:]
+    if not callable(statistic):
+        halo = tuple(np.max([stage.halo or (0,) * ndim for stage in statistic], axis=0).tolist())
+    data = _graph.as_tiles(data, halo)
     terms = [_graph.chunk_like(term, data) for term in terms]
     if callable(statistic) or math.prod(data.numblocks[-ndim:]) == 1:
         states = _graph.map_whole_maps(whole, data, terms, ndim)
     else:
-        states = _graph.reduce_tiles(statistic, data, terms, ndim)
+        states = _graph.reduce_tiles(statistic, _graph.few_maps_per_chunk(data, halo), terms, ndim)
     return {
         name: _graph.pick(states, partial(_take, name, o), tuple(o.sizes.values()), o.dtype)
         for name, o in outputs.items()
@@ -97,7 +105,7 @@ def run_statistic(
     da: xr.DataArray,
     lattice: Lattice,
     outputs: Mapping[str, Output],
-    terms: Sequence[Any] = (),
+    model: Model | None = None,
 ) -> dict[str, xr.DataArray]:
     """Return a statistic's ``outputs`` for every slice of ``da``.
 
@@ -115,7 +123,7 @@ def run_statistic(
         if set(coord.dims) <= set(batch) and name not in taken
     }
     results = {}
-    for name, values in _arrays(statistic, variable.data, list(terms), outputs, ndim).items():
+    for name, values in _arrays(statistic, variable.data, model, outputs, ndim).items():
         result = xr.DataArray(values, coords, (*batch, *outputs[name].sizes))
         if "axis" in outputs[name].sizes:
             order = [lattice.canonical_dims.index(dim) for dim in lattice.dims]

@@ -58,9 +58,9 @@ def trend_order(
     Returns
     -------
     xarray.Dataset
-        ``statistic`` (an F value), ``pvalue``, ``dof_numerator`` and ``dof`` on ``degree``;
-        ``n``; ``selected``, which is -1 if no degree is adequate and NaN if that cannot be told; and ``status``, the
-        reason for the first missing p-value.
+        ``statistic`` (an F value), ``pvalue``, ``dof_numerator`` and ``dof`` on ``degree``; ``n``;
+        ``selected``, which is -1 if no degree is adequate and NaN if that cannot be told; and
+        ``status``, the reason for the first missing p-value.
 
     Examples
     --------
@@ -73,13 +73,13 @@ def trend_order(
     level = check_probability("level", level)
 
     def run(da: xr.DataArray, lattice: Lattice) -> xr.Dataset:
-        design = _model.build_model(max_degree + 1, da, lattice).design
-        tests = TrendOrder(design, _model.is_correlated(errors, lattice), level)
+        model = _model.build_model(max_degree + 1, da, lattice)
+        tests = TrendOrder(model.design, _model.is_correlated(errors, lattice), level)
         outputs = dict.fromkeys(_LABELS, Output({"degree": max_degree + 1}))
         outputs |= {"selected": Output(), **COUNTS}
         settings = {"max_degree": max_degree, "level": level, "errors": errors}
         result = label_result(
-            run_statistic(tests.stages(), da, lattice, outputs),
+            run_statistic(tests.stages(), da, lattice, outputs, model),
             _LABELS,
             method="lattice.trend_order",
             source=da,

@@ -114,9 +114,9 @@ def lattice_field(
     elif model == "ma":
         values[..., 1:] += 0.5 * values[..., :-1]
     else:
+        earlier, later = ((slice(None), *[part] * last) for part in (slice(-1), slice(1, None)))
         for row in range(1, padded[0]):
-            previous = values[(slice(None), row - 1, *[slice(-1)] * last)]
-            values[(slice(None), row, *[slice(1, None)] * last)] += 0.5 * previous
+            values[:, row][later] += 0.5 * values[:, row - 1][earlier]
     values = values[(slice(None), *(slice(extra, None) for extra in margin[model]))]
     return _label(values, sizes, replicates, f"{model} field with {innovations} innovations")
 
@@ -179,10 +179,12 @@ def blurred_field(
             values = values[(slice(None),) * axis + (slice(half, -half),)]
     if diagonal_blur:
         rows, columns = list(sizes.values())[-2:]
-        values = sum(w * values[..., k : k + rows, k : k + columns] for k, w in enumerate(diagonal))
-        both = np.pad(np.outer(*filters[-2:]), (0, len(diagonal) - 1))
-        both = sum(w * np.roll(both, (k, k), (0, 1)) for k, w in enumerate(diagonal))
-        values = values / np.linalg.norm(both)
+        blurred = sum(
+            w * values[..., k : k + rows, k : k + columns] for k, w in enumerate(diagonal)
+        )
+        box = np.pad(np.outer(*filters[-2:]), (0, len(diagonal) - 1))
+        combined = sum(w * np.roll(box, (k, k), (0, 1)) for k, w in enumerate(diagonal))
+        values = np.divide(blurred, np.linalg.norm(combined))
     return _label(values, sizes, replicates, "blurred noise")
 
 

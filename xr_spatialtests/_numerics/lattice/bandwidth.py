@@ -81,9 +81,10 @@ def longest_lags(shape: Shape) -> Shape:
     return tuple(min(size - 1, most) for size in shape)
 
 
-def shortest_search(limit: Shape) -> Shape:
-    """Return the lags to look at first, which are enough for weakly dependent data."""
-    return tuple(min(lag, _FIRST_REACH) for lag in limit)
+def shortest_search(shape: Shape) -> Shape:
+    """Return the lags to look at first: enough for weak dependence, more where that is cheap."""
+    cheap = np.clip(np.array(shape) // 128, _FIRST_REACH, 4 * _FIRST_REACH)
+    return reach_for(cheap[None], longest_lags(shape))
 
 
 def correlation_of(sums: np.ndarray, pairs: np.ndarray) -> np.ndarray:

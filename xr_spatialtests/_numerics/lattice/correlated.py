@@ -30,7 +30,7 @@ from xr_spatialtests._numerics.status import Status
 
 # With less than this left after the fit, the estimate is mostly its own correction.
 MIN_SHARE_LEFT = 0.1
-# A model as supple as a cubic absorbs very smooth errors, and its residuals hide how far they reach.
+# A model as supple as a cubic absorbs very smooth errors, and its residuals hide their range.
 MIN_SHARE_LEFT_BY_CUBIC = 0.3
 MIN_DOF = 1.0
 
@@ -112,6 +112,10 @@ def sum_variance(
     return Variance(raw / left, dof, status)
 
 
+def _bandwidths(state: State) -> np.ndarray:
+    return np.concatenate([errors.bandwidth for errors in state["errors"]])
+
+
 @dataclass(frozen=True)
 class CorrelatedErrors:
     """Two passes that follow a fit: the lags of its residuals, then those of its columns.
@@ -130,13 +134,16 @@ class CorrelatedErrors:
         halo = bw.longest_lags(self.shape)
         return [
             Stage(self._residual_lags, self._describe, halo=halo, reach=self._reach, widens=True),
-            Stage(self._column_lags, self._finish, halo=halo, reach=self._reach),
+            Stage(self._column_lags, self._finish, halo=halo, reach=self._column_reach),
         ]
 
     def _reach(self, state: State) -> Shape:
         if "errors" not in state:
-            return bw.shortest_search(bw.longest_lags(self.shape))
-        return column_reach(np.concatenate([e.bandwidth for e in state["errors"]]), self.shape)
+            return bw.shortest_search(self.shape)
+        return bw.reach_for(_bandwidths(state), bw.longest_lags(self.shape))
+
+    def _column_reach(self, state: State) -> Shape:
+        return column_reach(_bandwidths(state), self.shape)
 
     def _residual_lags(self, tile: Tile, state: State) -> State:
         fit, columns = state["fit"], as_columns(self.fields(tile, state), tile)

@@ -10,6 +10,7 @@ import scipy.fft
 from xr_spatialtests._numerics.lattice import bandwidth as bw
 from xr_spatialtests._numerics.lattice import lags
 from xr_spatialtests._numerics.lattice.correlated import (
+    Errors,
     column_reach,
     describe_errors,
     lag_weights,
@@ -42,7 +43,7 @@ class ErrorScale:
     ) -> None:
         self._shape = shape = model.tile.shape
         limit = bw.longest_lags(shape)
-        errors = Wider(bw.shortest_search(limit))
+        errors: Errors | Wider = Wider(bw.shortest_search(shape))
         while isinstance(errors, Wider):
             sums = lags.lag_sums(residuals, shape, errors.reach)
             errors = describe_errors(sums, model.lags(errors.reach)[0], shape)

@@ -44,7 +44,7 @@ def trim(lagged: np.ndarray, reach: Shape) -> np.ndarray:
 
 def at_lag_zero(lagged: np.ndarray) -> np.ndarray:
     """Return each slice's value at lag zero."""
-    return lagged[(slice(None), *reach_of(lagged))]
+    return trim(lagged, (0,) * (lagged.ndim - 1)).reshape(len(lagged))
 
 
 def per_pair(sums: np.ndarray, pairs: np.ndarray) -> np.ndarray:
@@ -62,8 +62,7 @@ def padded_shape(shape: Shape, reach: Shape) -> Shape:
 
 def power_spectrum(field: np.ndarray, sizes: Shape) -> np.ndarray:
     """Return the squared modulus of each slice's real FFT, padded with zeros to ``sizes``."""
-    transform = scipy.fft.rfftn(field, sizes, axes=range(1, field.ndim))
-    parts = transform.view(np.float64)
+    parts = scipy.fft.rfftn(field, sizes, axes=range(1, field.ndim)).view(np.float64)
     parts *= parts
     return parts[..., ::2] + parts[..., 1::2]
 
@@ -81,11 +80,10 @@ def _inverse_matrix(size: int, reach: int) -> np.ndarray:
 
 
 def _autocorrelation(field: np.ndarray, reach: Shape) -> np.ndarray:
-    sizes = padded_shape(field.shape[1:], reach)
+    sizes, axes = padded_shape(field.shape[1:], reach), tuple(range(1, field.ndim))
     step = max(1, _FFT_CELLS // math.prod(sizes))
     spectra = (power_spectrum(field[i : i + step], sizes) for i in range(0, len(field), step))
-    axes = tuple(range(1, field.ndim))
-    if reach[-1] <= _FEW_LAGS and field.ndim > 2:
+    if reach[-1] <= _FEW_LAGS and field.ndim > 2 and sizes[-1] <= _FFT_CELLS:
         matrix = _inverse_matrix(sizes[-1], reach[-1])
         half = np.concatenate([power @ matrix for power in spectra]).view(np.complex128)
         half = scipy.fft.ifftn(half, axes=axes[:-1], overwrite_x=True).real

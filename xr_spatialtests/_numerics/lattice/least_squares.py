@@ -18,6 +18,8 @@ from xr_spatialtests._numerics.status import Status
 
 # What is left of a vector, relative to its length, when only rounding is left.
 ROUNDING = 1e-12
+# A difference of sums of squares keeps eleven digits down to this share of them.
+_SAFE_DIFFERENCE = 1e-4
 
 
 def exponents(shape: Shape, degree: int) -> list[Shape]:
@@ -96,9 +98,13 @@ class Factor(NamedTuple):
 def _reduce(columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     q, r = np.linalg.qr(columns.mT)
     reduced = rows_times(values, q)
-    misfit = rows_times(reduced, q.mT)
-    misfit -= values
-    return r.mT, reduced, np.vecdot(misfit, misfit)
+    squares = np.vecdot(values, values)
+    rest = squares - np.vecdot(reduced, reduced)
+    if (rest < _SAFE_DIFFERENCE * squares).any():
+        misfit = rows_times(reduced, q.mT)
+        misfit -= values
+        rest = np.vecdot(misfit, misfit)
+    return r.mT, reduced, rest
 
 
 def factor_tile(fields: Sequence[np.ndarray], tile: Tile, *, with_values: bool = True) -> Factor:
@@ -106,7 +112,7 @@ def factor_tile(fields: Sequence[np.ndarray], tile: Tile, *, with_values: bool =
     columns = as_columns(fields, tile)
     if with_values:
         return Factor(*_reduce(columns, tile.own(tile.values)), tile.count(), tile.infinite)
-    r = np.linalg.qr(columns.mT, mode="r").mT
+    r = np.asarray(np.linalg.qr(columns.mT, mode="r")).mT
     return Factor(r, np.zeros((len(r), r.shape[2])), np.zeros(1), tile.count(), tile.infinite)
 
 

@@ -12,6 +12,7 @@ from xr_spatialtests._numerics.lattice.tiles import (
     State,
     Tile,
     Wider,
+    cache_sized,
     per_slice,
     total,
 )
@@ -51,9 +52,12 @@ def _conclude_range(state: State, found: State) -> State:
 
 
 def _centred(tile: Tile, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    centred = tile.values - per_slice(mean, len(tile.core))
-    centred *= per_slice(scale, len(tile.core))
-    return tile.masked(centred)
+    values = tile.values.reshape(len(mean), -1)
+    centred = np.empty_like(values)
+    for rows, cells in cache_sized(values):
+        part = np.subtract(values[rows, cells], mean[rows, None], out=centred[rows, cells])
+        part *= scale[rows, None]
+    return tile.masked(centred.reshape(tile.values.shape))
 
 
 def _measure_hermite_lags(tile: Tile, state: State) -> State:
@@ -130,17 +134,19 @@ class Normality:
     def _reach(self, state: State) -> Shape:
         if "bandwidth" in state:
             return bw.reach_for(state["bandwidth"], self.limit)
-        wanted = np.maximum(self.least_bandwidth, bw.shortest_search(self.limit))
+        wanted = np.maximum(self.least_bandwidth, bw.shortest_search(self.shape))
         return bw.reach_for(wanted, self.limit)
 
     def _measure(self, tile: Tile, state: State) -> State:
         centred = _centred(tile, state["mean"], state["scale"])
         own = tile.own(centred)
-        square = own * own
+        powers = np.zeros((3, len(own)))
+        for rows, cells in cache_sized(own):
+            x = own[rows, cells]
+            square = x * x
+            powers[:, rows] += np.vecdot(x, x), np.vecdot(square, x), np.vecdot(square, square)
         return {
-            "second": np.vecdot(own, own),
-            "third": np.vecdot(square, own),
-            "fourth": np.vecdot(square, square),
+            **dict(zip(("second", "third", "fourth"), powers, strict=True)),
             "sums": lag_sums(centred, tile.core, tile.reach),
             "pairs": pair_counts(tile),
         }

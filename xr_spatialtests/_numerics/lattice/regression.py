@@ -25,8 +25,9 @@ def window_strides(windows: tuple[Windows, ...]) -> Shape:
     sizes = np.array([along.size for along in windows])
     cells = np.array([along.cells.mean() for along in windows])
     while math.prod((-(-sizes // strides)).tolist()) > MAX_WEIGHTS:
-        axis = np.argmax(np.where(strides < sizes, cells / strides, 0))
-        strides[axis] += max(1, strides[axis] // 16)
+        room = np.where(strides < sizes, cells / strides, 0)
+        # Axes that tie grow together, or the order of the dimensions would matter.
+        strides += (room == room.max()) * np.maximum(1, strides // 16)
     return tuple(strides.tolist())
 
 

@@ -114,12 +114,8 @@ class RicherModel:
         for axis, size in enumerate(self.tile.shape):
             start, stop = self._runs[axis].refine(_profile(signed, inside, axis), *ends[axis])
             # The surface bends to a step, and leaves what looks like a strip along its edge.
-            choices = np.stack(
-                [
-                    _between(*pair, size)
-                    for pair in ((start, stop), (0 * start, stop), (start, 0 * stop + size))
-                ]
-            )
+            spans = ((start, stop), (np.zeros_like(start), stop), (start, np.full_like(stop, size)))
+            choices = np.stack([_between(first, last, size) for first, last in spans])
             explained = [
                 self._explained(fields, [*inside[:axis], choice, *inside[axis + 1 :]])
                 for choice in choices

@@ -19,9 +19,10 @@ from xr_spatialtests._numerics.missing import as_native_float, unseen_to_nan
 Shape = tuple[int, ...]
 State = dict[str, Any]
 
-# Cells worked on at once, so that temporaries stay in the cache.
-_BATCH_CELLS = 2**20
+# Cells worked on at once, in one map and in a loop over maps, so that temporaries stay in cache.
 _TILE_CELLS = 2**18
+_CACHE_CELLS = 2**16
+_LARGEST_PIECE = 2**20
 # No sum of squares under this can hide an UNSEEN, an infinity or a NaN.
 _ORDINARY_SQUARES = 1e60
 
@@ -109,6 +110,14 @@ def total(field: np.ndarray) -> np.ndarray:
     return field.reshape(len(field), -1).sum(axis=1)
 
 
+def cache_sized(rows: np.ndarray) -> Iterator[tuple[slice, slice]]:
+    """Yield parts of a (slice, cell) array that are small enough to stay in the cache."""
+    count, cells = rows.shape
+    step = max(1, _CACHE_CELLS // cells)
+    for row, cell in itertools.product(range(0, count, step), range(0, cells, _CACHE_CELLS)):
+        yield slice(row, row + step), slice(cell, cell + _CACHE_CELLS)
+
+
 def _as_float64(block: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(as_native_float(block), dtype=np.float64)
 
@@ -138,13 +147,15 @@ def clean(region: Region) -> Tile:
 
 
 def _piece_sides(core: Shape, reach: Shape) -> list[int]:
+    """Cut across the first axes: such strips are not copied, and have fewer halos than squares."""
     sides = list(core)
-    while math.prod(sides) > _TILE_CELLS:
-        room = [side / (lag + 1) for side, lag in zip(sides, reach, strict=True)]
-        axis = int(np.argmax(room))
-        if room[axis] < 6:  # Halos would cost more than the cache saves.
+    for axis, lag in enumerate(reach):
+        # Halos cost more than the cache saves, so a piece with one is only cut to bound memory.
+        for cells, least in ((_LARGEST_PIECE, 6 * lag), (_TILE_CELLS, 12 * lag)):
+            while math.prod(sides) > cells and sides[axis] > max(1, least):
+                sides[axis] = -(-sides[axis] // 2)
+        if math.prod(sides) <= _LARGEST_PIECE:
             break
-        sides[axis] = -(-sides[axis] // 2)
     return sides
 
 
@@ -172,12 +183,19 @@ def measure_region(stage: Stage, region: Region, state: State, reach: Shape) -> 
     return reduce(stage.merge, (stage.measure(tile, state) for tile in tiles))
 
 
-def run_stages(stages: Sequence[Stage], region: Region) -> State:
-    """Run every pass on whole maps, and return the last conclusion."""
+def run_stages(
+    stages: Sequence[Stage], region: Region, hints: dict[int, Shape] | None = None
+) -> State:
+    """Run every pass on whole maps, and return the last conclusion.
+
+    ``hints`` carries to the next call how far each pass had to widen: maps of one batch are alike.
+    """
+    hints = {} if hints is None else hints
     whole = clean(region) if math.prod(region.core) <= _TILE_CELLS else None
     state: State = {}
-    for stage in stages:
-        outcome = Wider(first_reach(stage, state, len(region.core)))
+    for index, stage in enumerate(stages):
+        first = first_reach(stage, state, len(region.core))
+        outcome = Wider(tuple(map(max, first, hints.get(index, first))))
         while isinstance(outcome, Wider):
             if whole is None:
                 measured = measure_region(stage, region, state, outcome.reach)
@@ -185,13 +203,16 @@ def run_stages(stages: Sequence[Stage], region: Region) -> State:
                 measured = stage.measure(replace(whole, reach=outcome.reach), state)
             outcome = stage.conclude(state, measured)
         state = outcome
+        if stage.widens:
+            needed = first_reach(stage, state, len(first))
+            hints[index] = tuple(map(min, (lag + lag // 4 for lag in needed), stage.halo))
     return state
 
 
-def in_batches(values: np.ndarray, ndim: int) -> Iterator[tuple[slice, np.ndarray]]:
+def in_batches(values: np.ndarray, ndim: int, cells: int) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield a few maps at a time with their places in the flattened batch, never copying all."""
     batch, shape = values.shape[:-ndim], values.shape[-ndim:]
-    count, step = math.prod(batch), max(1, _BATCH_CELLS // math.prod(shape))
+    count, step = math.prod(batch), max(1, cells // math.prod(shape))
     if len(batch) <= 1 or values.flags.c_contiguous:
         values, batch = values.reshape(count, *shape), (count,)
     for start in range(0, count, step):

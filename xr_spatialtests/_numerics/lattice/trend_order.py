@@ -86,7 +86,7 @@ class TrendOrder:
         degrees = range(self.design.degree)
         tests = np.stack([self._test(state, degree, degree) for degree in degrees], axis=2)
         if self.correlated:
-            # Terms that are plainly there would pass for correlation in the lower models' residuals.
+            # Terms that are plainly there would pass for correlation in lower models' residuals.
             decisive = tests[1] <= _DECISIVE * self.level
             for source in degrees[1:]:
                 for degree in range(source) if decisive[:, source].any() else ():
