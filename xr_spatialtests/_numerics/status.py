@@ -23,3 +23,4 @@ class Status(IntEnum):
     OUTSIDE_THEORY = 10
     ON_BOUND = 11
     NOT_CONVERGED = 12
+    POOR_FIT = 30
