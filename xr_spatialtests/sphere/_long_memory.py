@@ -124,7 +124,8 @@ def lrd_spectrum(
     -------
     xarray.Dataset
         On ``degree``: ``alpha``, ``alpha_se``, ``d``, ``statistic``, ``pvalue`` (α = 0 against
-        α > 0), ``ar_order``, ``ma_order``, ``scale``, ``n_effective``, ``smoothed`` and ``status``.
+        α > 0), ``ar_order``, ``ma_order``, ``scale``, ``n_effective``, ``pvalue_fit`` (a
+        check of the model; below 1e-4 the ``status`` is ``poor_fit``), ``smoothed`` and ``status``.
         On ``(degree, lag)``: ``ar`` and ``ma``. On ``(degree, frequency)``: ``spectral_density``
         and ``periodogram``. A family adds ``theta`` and ``loss``; candidates add
         ``best_candidate`` and ``loss``. The standard error and the test belong to ``alpha_free``,

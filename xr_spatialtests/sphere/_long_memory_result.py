@@ -21,6 +21,7 @@ def _labels(units: str) -> dict[str, tuple[str, str]]:
         "d": ("order of fractional integration, α/2", "1"),
         "statistic": ("signed root of the likelihood ratio for α = 0", "1"),
         "pvalue": ("p-value of α = 0 against α > 0", "1"),
+        "pvalue_fit": ("p-value of the check that the model leaves white residuals", "1"),
         "alpha_free": ("α fitted to this degree alone", "1"),
         "ar": ("autoregressive coefficient", "1"),
         "ma": ("moving-average coefficient", "1"),

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from xr_spatialtests._numerics.memory.contrasts import Contrast
+from xr_spatialtests._numerics.memory.lack_of_fit import portmanteau_pvalue
 from xr_spatialtests._numerics.memory.model import Frequencies, Order, Shape
 from xr_spatialtests._numerics.memory.newton import Bounds, fit_given, minimise
 from xr_spatialtests._numerics.memory.periodogram import Periodograms
@@ -18,6 +19,9 @@ from xr_spatialtests._numerics.memory.selection import (
 )
 from xr_spatialtests._numerics.memory.significance import given_order_z, searched_order_z
 from xr_spatialtests._numerics.status import Status
+
+# Strict, because a call checks dozens of degrees and only a gross misfit misleads the test.
+_POOR_FIT_LEVEL = 1e-4
 
 
 class Estimator(NamedTuple):
@@ -56,7 +60,7 @@ class DegreeFits:
         n_lags = self.estimator.n_lags(self.frequencies.omega.size)
         self.found = {name: np.zeros((len(power), n_lags)) for name in ("ar", "ma")}
         self.found["spectral_density"] = np.empty(self.known.shape)
-        for name in ("alpha", "ar_order", "ma_order", "scale", "status"):
+        for name in ("alpha", "ar_order", "ma_order", "scale", "pvalue_fit", "status"):
             self.found[name] = np.zeros(len(power))
         self._fit_free()
 
@@ -78,6 +82,9 @@ class DegreeFits:
             # α rests on the lowest frequencies, where real fields have the fewest patterns.
             overall = own.copies(shape.log, frequencies.weight)
             copies[rows] = np.minimum(overall, own.copies(shape.log, terms))
+            self.found["pvalue_fit"][rows] = portmanteau_pvalue(
+                own.power * np.exp(-shape.log), frequencies, copies[rows], best.shape[1]
+            )
             if gamma is not None:
                 contrast = self.contrast.take(rows)
                 best, self._least[rows], settled = minimise(contrast, order, best, bounds)
@@ -122,9 +129,10 @@ class DegreeFits:
             [
                 ~converged,
                 (alpha <= low) | (alpha >= high) | order.on_edge(parameters),
+                found["pvalue_fit"][rows] < _POOR_FIT_LEVEL,
                 (alpha <= 0) | (alpha >= 0.5),
             ],
-            [Status.NOT_CONVERGED, Status.ON_BOUND, Status.OUTSIDE_THEORY],
+            [Status.NOT_CONVERGED, Status.ON_BOUND, Status.POOR_FIT, Status.OUTSIDE_THEORY],
             Status.OK,
         )
 

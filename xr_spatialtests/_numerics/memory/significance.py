@@ -14,8 +14,7 @@ _DISTANT_MINIMUM_PRICE = 2
 _NEAR_TERM_PRICE = 2
 _FAR_TERM_PRICE = 1
 _HANDICAP = 4
-_HANDICAP_SHARE = 0.25
-_ALPHA_WITHOUT_HANDICAP = 0.85
+_HANDICAP_SHARE = 0.3
 
 
 def _signed_root(alpha: np.ndarray, ratio: np.ndarray) -> np.ndarray:
@@ -63,5 +62,7 @@ def searched_order_z(table: Candidates, size: np.ndarray) -> np.ndarray:
     alpha, most = table.parameters[table.chosen][:, 0], table.rival_terms()
     near = _ratio(table, size, most, _NEAR_TERM_PRICE)
     far = _ratio(table, size, most + 1, _FAR_TERM_PRICE)
-    fading = np.maximum(1 - np.abs(alpha) / _ALPHA_WITHOUT_HANDICAP, 0)
-    return _signed_root(alpha, np.minimum(near, far + fading * (_HANDICAP + _HANDICAP_SHARE * near)))
+    fading = np.maximum(1 - np.abs(alpha), 0) ** 2
+    return _signed_root(
+        alpha, np.minimum(near, far + fading * (_HANDICAP + _HANDICAP_SHARE * near))
+    )

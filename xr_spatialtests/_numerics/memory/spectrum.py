@@ -56,7 +56,7 @@ class Analysis:
         """Return the dimensions, with their sizes, of each result of one slice."""
         degree = {"degree": len(self.groups)}
         numbers = "alpha alpha_free alpha_se statistic pvalue ar_order ma_order scale n_effective"
-        shapes = dict.fromkeys([*numbers.split(), "smoothed", "status"], degree)
+        shapes = dict.fromkeys([*numbers.split(), "pvalue_fit", "smoothed", "status"], degree)
         shapes["ar"] = shapes["ma"] = degree | {"lag": self.estimator.n_lags(self.fitted.size)}
         shapes["periodogram"] = degree | {"frequency": self.known.shape[1]}
         shapes["spectral_density"] = shapes["periodogram"]
@@ -147,4 +147,4 @@ class Analysis:
             for name, value in choice.found.items():
                 results[name][index] = value
         fits.impose(alpha)
-        np.maximum(fits.found["status"], caution, out=fits.found["status"])
+        np.copyto(fits.found["status"], caution, where=caution != Status.OK)

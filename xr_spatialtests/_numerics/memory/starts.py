@@ -62,6 +62,8 @@ def grid_starts(whittle: Contrast, order: Order, alphas: np.ndarray) -> np.ndarr
     value = np.log(variance) + 2 * np.log(1 - ar.sum(axis=0)) / whittle.frequencies.count
     alpha, ma = np.repeat(alphas, len(ma)), np.tile(ma, (alphas.size, 1))
     region = 2 * (ma[:, :1].sum(axis=1) > 0) + ((alpha > alphas.mean()) & any(order))
-    best = np.array([np.where(region == r, value, np.inf).argmin(axis=1) for r in np.unique(region)])
+    best = np.array(
+        [np.where(region == r, value, np.inf).argmin(axis=1) for r in np.unique(region)]
+    )
     ar = np.moveaxis(ar[:, np.arange(len(value)), best], 0, -1)
     return np.concatenate([alpha[best, None], ar, ma[best]], axis=-1)
