@@ -41,8 +41,9 @@ def settings_attrs(
     attrs: dict[str, Any] = {"method": method, "format_version": FORMAT_VERSION}
     if source.name is not None:
         attrs["source_name"] = str(source.name)
-    if "long_name" in source.attrs:
-        attrs["source_long_name"] = str(source.attrs["long_name"])
+    # Coefficients remember the field that they came from.
+    if long_name := source.attrs.get("source_long_name", source.attrs.get("long_name")):
+        attrs["source_long_name"] = str(long_name)
     return attrs | {key: _storable(value) for key, value in settings.items()}
 
 
@@ -61,7 +62,9 @@ def regular_chunks(obj: Labelled) -> Labelled:
     def even(variable: xr.Variable) -> xr.Variable:
         if variable.chunks is None:
             return variable
-        return variable.chunk({dim: max(1, *sizes) for dim, sizes in variable.chunksizes.items()})
+        # Through dask itself: xarray would compute an object to see whether it is a date.
+        sizes = tuple(max(1, *sizes) for sizes in variable.chunks)
+        return variable.copy(deep=False, data=variable.data.rechunk(sizes))
 
     obj = obj.assign_coords(
         {name: even(c.variable) for name, c in obj.coords.items() if c.chunks is not None}

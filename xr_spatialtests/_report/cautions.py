@@ -15,7 +15,8 @@ _LOW_EFFICIENCY = 0.5
 def _conditions(result: xr.Dataset, level: float) -> Iterator[tuple[xr.DataArray, str]]:
     """Yield where each caution applies, with its words."""
     pvalue = result["pvalue"]
-    for status in np.setdiff1d(result["status"], [0]):
+    # The verdict of a lone slice without a p-value gives its status already.
+    for status in np.setdiff1d(result["status"], [0]) if pvalue.ndim or pvalue.notnull() else []:
         yield result["status"] == status, f"Status {status:.0f}: {reason(status)}"
     if "pvalue_isotropic" in result:
         published = result["pvalue_isotropic"]

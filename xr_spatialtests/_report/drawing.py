@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import spatial
 
+from xr_spatialtests._decoding.coordinates import Axis, evidence_for
 from xr_spatialtests._decoding.find_grid import cell_angles
 from xr_spatialtests._numerics.harmonics.quadrature import unit_vectors
 
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#777777"
+
+_GEOGRAPHIC: dict[Axis, str] = {"latitude": "°N", "longitude": "°E"}
 
 
 def plain(text: Any) -> str:
@@ -25,6 +28,9 @@ def axis_label(da: xr.DataArray, name: str | None = None) -> str:
     """Return a name with its units."""
     name = name or str(da.attrs.get("long_name", da.name))
     units = str(da.attrs.get("units", "1")).replace("^2", "²")
+    for axis, unit in _GEOGRAPHIC.items():
+        if evidence_for(axis, da.name, da) and units.startswith("deg"):
+            name, units = axis, unit
     return plain(name[:1].upper() + name[1:] + ("" if units in ("1", "") else f" ({units})"))
 
 

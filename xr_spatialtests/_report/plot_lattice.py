@@ -23,7 +23,7 @@ def z_scores(ax: "Axes", result: xr.Dataset) -> None:
     pvalue = decisive_pvalue(result).to_numpy().ravel()
     adjusted = ", adjusted" if "pvalue_adjusted" in result else ""
     circle = np.sqrt(-2 * np.log(_LEVEL)) * np.exp(1j * np.linspace(0, 2 * np.pi, 200))
-    ax.fill(circle.real, circle.imag, facecolor="0.94", edgecolor=GREY, label="Accepted at 5%")
+    ax.fill(circle.real, circle.imag, facecolor="0.94", edgecolor=GREY, label="5% acceptance region")
     for chosen, colour, marker, name in (
         (pvalue > _LEVEL, BLUE, "o", "Not rejected"),
         (pvalue <= _LEVEL, RED, "^", f"Rejected{adjusted}"),
@@ -38,16 +38,16 @@ def z_scores(ax: "Axes", result: xr.Dataset) -> None:
             ax.scatter(x[chosen], y[chosen], c=colour, label=f"{name} ({chosen.sum()})", **style)
     untested = int(np.isnan(pvalue).sum())
     ax.set(xlabel="z-score of skewness", ylabel="z-score of excess kurtosis")
-    ax.set_title("Normality" + (f" ({untested} not tested)" if untested else ""))
+    ax.set_title(f"{len(x) - untested} of {len(x)} slices tested" if untested else "")
     ax.set_aspect("equal", adjustable="datalim")
     drawing.legend(ax)
 
 
 def _mark_statistic(ax: "Axes", result: xr.Dataset) -> None:
     label = f"Observed, {spell_p(result.pvalue)}"
-    ax.axvline(float(result.statistic), color="black", linewidth=1.5, label=label)
+    ax.axvline(float(result.statistic), color="black", linewidth=1.5, label=label, ymax=0.75)
     ax.set_title("Statistic and its null law")
-    drawing.legend(ax)
+    drawing.legend(ax, loc="upper right")
 
 
 def t_law(ax: "Axes", result: xr.Dataset) -> None:
@@ -70,7 +70,7 @@ def simulated_law(ax: "Axes", result: xr.Dataset) -> None:
     ax.semilogy(
         result.null_quantile, 1 - result.probability, color=BLUE, label="Simulated null law"
     )
-    ax.axvline(float(result.critical_value), color=RED, linestyle="--", label="5% critical value")
+    ax.axvline(float(result.critical_value), color=RED, linestyle="--", label="5% critical value", ymax=0.75)
     ax.set(xlabel="Statistic", ylabel="Chance of a larger value")
     _mark_statistic(ax, result)
 
@@ -123,11 +123,13 @@ def residual_map(ax: "Axes", result: xr.Dataset) -> None:
 def degrees_tested(ax: "Axes", result: xr.Dataset) -> None:
     """Draw the p-value of each degree of surface against the next."""
     pvalue, level = np.maximum(result.pvalue, 1e-16), result.attrs["level"]
-    ax.semilogy(result.degree, pvalue, "o-", color=BLUE, label="Against the next degree")
+    ax.semilogy(result.degree, pvalue, "o-", color=BLUE, label="p-value")
     ax.axhline(level, color=RED, linestyle="--", label=f"{100 * level:g}% level")
     if (selected := float(result.selected.max())) >= 0:
         ax.axvline(selected, color="black", linewidth=1, label="Selected")
     floor = " (floored at 10⁻¹⁶)" if (result.pvalue < 1e-16).any() else ""
-    ax.set(xlabel="Degree of the surface", ylabel=f"p-value{floor}", title="Trend order")
+    ax.set(xlabel="Degree of the surface", ylabel=f"p-value{floor}", title="Each against the next")
+    ax.set_ylim(min(float(pvalue.min()), level / 5) / 2, 1.5)
+    ax.set_xlim(int(result.degree.min()) - 0.3, int(result.degree.max()) + 0.3)
     drawing.whole_ticks(ax)
     drawing.legend(ax)

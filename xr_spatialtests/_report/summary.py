@@ -15,7 +15,7 @@ from xr_spatialtests._report.verdicts import WORDINGS, Wording
 
 _MAX_ROWS = 20
 _LARGE = ("shift", "moving_sum", "process", "periodogram", "spectral_density")
-_NOT_SETTINGS = ("method", "format_version", "source_name", "source_long_name")
+_NOT_SETTINGS = ("method", "format_version", "source_name", "source_long_name", "cycle_period")
 
 Table = Sequence[Sequence[str]]
 
@@ -128,7 +128,7 @@ def summary(result: xr.Dataset, *, level: float | None = None) -> Summary:
     settings = (
         f"{key}={' '.join(map(reading.spell, np.ravel(value)))}"
         for key, value in ({**result.attrs, "level": level}).items()
-        if key not in _NOT_SETTINGS and str(value) != "none"
+        if key not in _NOT_SETTINGS and (key == "cycle" or str(value) != "none")
     )
     notes = [("Caution", line) for line in cautions(result, level)]
     notes += [("Settings", ", ".join(settings)), ("Method", wording.citation)]

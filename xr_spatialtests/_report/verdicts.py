@@ -135,7 +135,7 @@ WORDINGS = {
         f"an extension of {_CAPONERA}",
     ),
     "sphere.lrd_spectrum": Wording(
-        "Long memory by degree", "has {} long memory?", _memory, (), _OVALLE
+        "Long memory by degree", "does {} have long memory?", _memory, (), _OVALLE
     ),
     "lattice.normality": Wording(
         "Normality test", "is {} Gaussian?", _normality, (*_SHOWN, "skewness", "kurtosis"), _HORVATH

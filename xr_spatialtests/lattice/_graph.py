@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial, reduce
+from operator import add, getitem, mul
 from typing import Any
 
 import dask.array
@@ -15,15 +16,19 @@ from dask.graph_manipulation import bind
 from dask.highlevelgraph import HighLevelGraph
 
 from xr_spatialtests._numerics.blas import one_blas_thread
+from xr_spatialtests._numerics.lattice.seams import (
+    Place,
+    Strips,
+    measure_inside,
+    measure_margins,
+    subsets,
+)
 from xr_spatialtests._numerics.lattice.tiles import (
-    Region,
     Shape,
     Stage,
     State,
     first_reach,
-    measure_region,
 )
-from xr_spatialtests._numerics.missing import as_native_float
 
 Array = dask.array.Array
 
@@ -116,77 +121,76 @@ def map_whole_maps(
     return _collection(name, layer, data, ndim, [data, *terms])
 
 
-def _with_halo(blocks: list[np.ndarray], counts: Shape, reach: Shape) -> np.ndarray:
-    """Extend the first of a box of neighbouring blocks by ``reach`` cells of the others."""
-    if len(blocks) == 1:
-        return blocks[0]
-    nested = np.empty(counts, object)
-    for block, offset in zip(blocks, np.ndindex(counts), strict=True):
-        box = (slice(lag if step else None) for step, lag in zip(offset, reach, strict=True))
-        nested[offset] = as_native_float(block[(..., *box)])
-    return np.block(nested.tolist())
-
-
 def _measure(
-    origin: Shape, counts: list[Shape], shared: _Shared, state: State, *arrays: list[np.ndarray]
+    function: Callable[..., Any], place: Place, shared: _Shared, state: State, inputs: list[Any]
 ) -> Any:
-    stage, ndim = shared.value, len(origin)
+    stage = shared.value
     # A lazy pass cannot be repeated on demand, so one that widens takes all its lags at once.
-    reach = stage.halo if stage.widens else first_reach(stage, state, ndim)
-    values, *terms = map(partial(_with_halo, reach=reach), arrays, counts)
-    values = values.reshape(-1, *values.shape[-ndim:])
+    reach = stage.halo if stage.widens else first_reach(stage, state, len(place.shape))
     with numerics():
-        region = Region(values, terms, origin, arrays[0][0].shape[-ndim:])
-        return measure_region(stage, region, state, reach)
+        return function(stage, state, reach, place, inputs)
 
 
-def _merge(shared: _Shared, parts: list[Any]) -> Any:
+def _strips_for(step: Shape, inside: tuple[list[Any], dict[Shape, Strips]]) -> Strips:
+    return inside[1][step]
+
+
+def _merge(shared: _Shared, parts: list[list[Any]]) -> list[Any]:
+    measured = list(itertools.chain(*parts))
     with numerics():
-        return reduce(shared.value.merge, parts)
+        return [reduce(shared.value.merge, measured)] if measured else []
 
 
-def _conclude(shared: _Shared, state: State, measured: Any) -> State:
+def _conclude(shared: _Shared, state: State, parts: list[list[Any]]) -> State:
     with numerics():
-        return shared.value.conclude(state, measured)
+        return shared.value.conclude(state, *_merge(shared, parts))
 
 
-def _neighbours(array: Array, tile: Shape, halo: Shape) -> list[range]:
-    """Return, for each lattice axis, the blocks of ``array`` that a tile and its halo touch."""
-    return [
-        range(min(index, count - 1), min(index + 1 + (lag > 0), count))
-        for index, count, lag in zip(tile, array.numblocks[-len(tile) :], halo, strict=True)
+def _places(chunks: Sequence[Shape], halo: Shape) -> dict[Shape, Place]:
+    axes = [
+        [
+            (stop - size, size, int(lag > 0 and index > 0), int(lag > 0 and index < len(sizes) - 1))
+            for index, (size, stop) in enumerate(
+                zip(sizes, itertools.accumulate(sizes), strict=True)
+            )
+        ]
+        for sizes, lag in zip(chunks, halo, strict=True)
     ]
+    places = (Place(*zip(*along, strict=True)) for along in itertools.product(*axes))
+    return dict(zip(np.ndindex(*map(len, chunks)), places, strict=True))
 
 
 def _run_stage(stage: Stage, arrays: list[Array], ndim: int, previous: Array | None) -> Array:
-    data, halo = arrays[0], stage.halo or (0,) * ndim
+    data, *terms = arrays
     name = f"lattice-{tokenize(stage, arrays, previous)}"
-    shared = f"settings-{name}"
+    shared, inside, measured, strips, margins, merged = (
+        f"{step}-{name}" for step in ("settings", "tile", "inner", "strips", "margins", "merge")
+    )
     layer: dict[Any, Any] = {shared: _Shared(stage)}
-    starts = [np.cumsum((0, *chunks)).tolist() for chunks in data.chunks[-ndim:]]
-    tiles = []
-    for tile in np.ndindex(data.numblocks[-ndim:]):
-        boxes = [_neighbours(array, tile, halo) for array in arrays]
-        origin = tuple(start[index] for start, index in zip(starts, tile, strict=True))
-        own, *others = (list(itertools.product(*box)) for box in boxes)
-        terms = [
-            [(term.name, *at) for at in box] for term, box in zip(arrays[1:], others, strict=True)
-        ]
-        tiles.append(
-            (partial(_measure, origin, [tuple(map(len, box)) for box in boxes]), own, terms)
-        )
+    places = _places(data.chunks[-ndim:], stage.halo or (0,) * ndim)
+    varying = [(term.name, [int(count > 1) for count in term.numblocks]) for term in terms]
     for batch in np.ndindex(data.numblocks[:-ndim]):
         state = {} if previous is None else (previous.name, *batch)
-        keys: list[Any] = [(f"measure-{name}", *batch, index) for index in range(len(tiles))]
-        for key, (measure, own, terms) in zip(keys, tiles, strict=True):
-            layer[key] = (measure, shared, state, [(data.name, *batch, *at) for at in own], *terms)
-        while len(keys) > 1:
+        keys: list[Any] = []
+        for tile, place in places.items():
+            at = (*batch, *tile)
+            blocks = [(data.name, *at), *((key, *map(mul, tile, on)) for key, on in varying)]
+            layer[inside, *at] = (partial(_measure, measure_inside, place), shared, state, blocks)
+            layer[measured, *at] = (getitem, (inside, *at), 0)
+            keys.append((measured, *at))
+            if any(place.goes_on):
+                cut = {(strips, *at, *step): step for step in subsets(place.goes_on)}
+                for key, step in cut.items():
+                    source = (inside, *batch, *map(add, tile, step))
+                    layer[key] = (partial(_strips_for, step), source)
+                measure = partial(_measure, measure_margins, place)
+                layer[margins, *at] = (measure, shared, state, list(cut))
+                keys.append((margins, *at))
+        while len(keys) > _FAN_IN:
             groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
-            keys = [(f"merge-{name}", *batch, len(groups), index) for index in range(len(groups))]
-            layer.update(
-                {key: (_merge, shared, group) for key, group in zip(keys, groups, strict=True)}
-            )
-        layer[(name, *batch)] = (_conclude, shared, state, keys[0])
+            keys = [(merged, *batch, len(groups), index) for index in range(len(groups))]
+            layer.update(zip(keys, ((_merge, shared, group) for group in groups), strict=True))
+        layer[(name, *batch)] = (_conclude, shared, state, keys)
     return _collection(name, layer, data, ndim, arrays if previous is None else [*arrays, previous])
 
 

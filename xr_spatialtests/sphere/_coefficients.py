@@ -40,7 +40,7 @@ def standardise(da: xr.DataArray) -> xr.DataArray:
 
 
 def select_window(
-    da: xr.DataArray, lmin: int, lmax: int | None, default_lmax: int, time_dim: Hashable
+    da: xr.DataArray, lmin: int, lmax: int | None, default_lmax: int, time_dim: Hashable | None
 ) -> Transformed:
     """Return the coefficients of a window of degrees, with what is known of their gaps."""
     da = standardise(da)
@@ -53,7 +53,7 @@ def select_window(
             f"{degree[0]} and {degree[-1]}."
         )
     values = da.drop_vars(["status", "mask_id"], errors="ignore").isel(mode=slice(first, stop))
-    series = [time_dim, "mode"]
+    series = [dim for dim in da.dims if dim in (time_dim, "mode")]
     absent = values.isnull()
     status = xr.where(absent.any(series), Status.MOVING_GAPS, Status.OK)
     status = xr.where(absent.all(series), Status.EMPTY, status)

@@ -9,13 +9,15 @@ import xarray as xr
 from xr_spatialtests._decoding.datasets import grid_carrier
 from xr_spatialtests._decoding.find_grid import find_grid, grid_dims
 from xr_spatialtests._decoding.grid import MAX_LMAX
-from xr_spatialtests._decoding.time_axis import find_time_dim
+from xr_spatialtests._decoding.time_axis import decode_time, find_time_dim
 from xr_spatialtests._decoding.units import strip_units, units_of
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_status, settings_attrs
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests.sphere._coefficients import holds_coefficients, standardise
+from xr_spatialtests.sphere._coefficients import holds_coefficients, select_window, standardise
+from xr_spatialtests.sphere._anomalies import anomalies, choose_cycle, whole_series
+from xr_spatialtests.sphere._series import require_time, space_dims
 from xr_spatialtests.sphere._transform import (
     DEFAULT_LMAX,
     MISSING_POLICIES,
@@ -34,6 +36,7 @@ def harmonics(
     healpix_order: str | None = None,
     weights: Any = None,
     missing: str = "strict",
+    cycle: str | int | None = None,
 ) -> xr.DataArray:
     """Return the real spherical-harmonic coefficients of each map.
 
@@ -59,6 +62,9 @@ def harmonics(
     missing : {"strict", "drop"}
         Missing cells count as zero. If they move in time, ``"strict"`` gives NaN, and ``"drop"``
         leaves out every cell that is ever missing.
+    cycle : None, "auto" or int
+        Remove the annual and daily cycles, or one of this many steps, keeping the mean. The tests
+        do so by themselves.
 
     Returns
     -------
@@ -77,20 +83,32 @@ def harmonics(
     check_choice("missing", missing, MISSING_POLICIES)
 
     def run(da: xr.DataArray) -> xr.DataArray:
-        grid = find_grid(da, dim, healpix_order, weights)
-        window = check_degrees(lmin, lmax, DEFAULT_LMAX, grid.max_lmax, f"the grid ({grid.name})")
-        transformed = transform(da, grid, *window, find_time_dim(da, dim), missing)
-        values = transformed.coefficients
-        result = values.copy(data=values.variable.where(transformed.status.variable == Status.OK).data)
+        if holds_coefficients(da):
+            transformed = select_window(da, lmin, lmax, DEFAULT_LMAX, find_time_dim(da, dim))
+            source = "coefficients"
+        else:
+            grid = find_grid(da, dim, healpix_order, weights)
+            source = grid.name
+            window = check_degrees(lmin, lmax, DEFAULT_LMAX, grid.max_lmax, f"the grid ({source})")
+            transformed = transform(da, grid, *window, find_time_dim(da, dim), missing)
+        values, degree = transformed.coefficients, transformed.coefficients["degree"].to_numpy()
+        settings = {"lmin": degree[0], "lmax": degree[-1], "grid": source, "missing": missing}
+        if cycle is not None:
+            time = require_time(da, dim)
+            axis = decode_time(da, time)
+            removed, cycle_settings = choose_cycle(cycle, axis)
+            values = whole_series(values, time, axis)
+            values, settings = anomalies(values, removed) + values.mean(time), settings | cycle_settings
+        usable = transformed.status.variable == Status.OK
+        result = values.copy(data=values.variable.where(usable).data)
         result.coords["status"] = label_status(transformed.status).variable
         result.coords["mask_id"] = transformed.mask_id.variable
         result["mask_id"].attrs = {"long_name": "fingerprint of the missing cells", "units": "1"}
-        settings = {"lmin": window[0], "lmax": window[1], "grid": grid.name, "missing": missing}
         result.attrs = settings_attrs("sphere.harmonics", da, settings)
         result.attrs |= {"long_name": "spherical harmonic coefficient", "units": units_of(da)}
         return result.rename("coefficients" if da.name is None else da.name)
 
-    return apply_method(obj, run, partial(grid_dims, time_dim=dim, healpix_order=healpix_order))
+    return apply_method(obj, run, partial(space_dims, dim=dim, healpix_order=healpix_order))
 
 
 def _mode_dims(da: xr.DataArray) -> tuple[Hashable, ...]:

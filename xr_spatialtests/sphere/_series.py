@@ -17,6 +17,7 @@ from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._numerics.blas import one_blas_thread
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.harmonics.blocks import ROUNDING
+from xr_spatialtests.sphere._anomalies import anomalies, choose_cycle, whole_series
 from xr_spatialtests.sphere._coefficients import holds_coefficients, select_window
 from xr_spatialtests.sphere._transform import (
     DEFAULT_LMAX,
@@ -69,7 +70,8 @@ class Series:
         return self.cycle.retained_power(self.n_steps)
 
 
-def _require_time(da: xr.DataArray, dim: Hashable | None) -> Hashable:
+def require_time(da: xr.DataArray, dim: Hashable | None) -> Hashable:
+    """Return the time dimension, or say that the data needs one."""
     if (found := find_time_dim(da, dim)) is None:
         raise ValueError(
             f"No time dimension was found among {list(da.dims)}. This test needs a series of "
@@ -78,35 +80,19 @@ def _require_time(da: xr.DataArray, dim: Hashable | None) -> Hashable:
     return found
 
 
+def space_dims(
+    da: xr.DataArray, dim: Hashable | None, healpix_order: str | None
+) -> tuple[Hashable, ...]:
+    """Return the dimensions of the grid, or that of the coefficients."""
+    return da["degree"].dims if holds_coefficients(da) else grid_dims(da, dim, healpix_order)
+
+
 def series_dims(
     da: xr.DataArray, dim: Hashable | None = None, healpix_order: str | None = None
 ) -> tuple[Hashable, ...]:
     """Return the dimensions that a test of ``da`` reduces."""
-    space = da["degree"].dims if holds_coefficients(da) else grid_dims(da, dim, healpix_order)
-    return (_require_time(da, dim), *space)
-
-
-def _choose_cycle(cycle: Any, axis: TimeAxis) -> tuple[Cycle, str]:
-    if cycle is None:
-        return Cycle(), "none"
-    if isinstance(cycle, str):
-        if cycle != "auto":
-            raise ValueError(
-                f"cycle={cycle!r} is not known. Use 'auto', None or a period in steps."
-            )
-        return axis.natural_cycle()
-    period = check_integer("cycle", cycle, 1)
-    if 2 * period > axis.size:
-        raise ValueError(
-            f"cycle={period} does not repeat within {axis.size} steps. Use a shorter period or None."
-        )
-    return Cycle(period), f"every {period} steps"
-
-
-@one_blas_thread()
-def _anomalies(coefficients: np.ndarray, cycle: Cycle) -> np.ndarray:
-    finite = np.where(np.isfinite(coefficients), coefficients, 0)
-    return cycle.remove(np.ascontiguousarray(finite.swapaxes(-1, -2))).swapaxes(-1, -2)
+    space = space_dims(da, dim, healpix_order)
+    return (require_time(da, dim), *space)
 
 
 def coefficient_series(
@@ -125,7 +111,7 @@ def coefficient_series(
     """Check the arguments that all the tests share, and build the series."""
     check_choice("missing", missing, MISSING_POLICIES)
     grid = None if holds_coefficients(da) else find_grid(da, dim, healpix_order, weights)
-    dim = _require_time(da, dim)
+    dim = require_time(da, dim)
     if grid is not None:
         lmin, lmax = check_degrees(
             lmin, lmax, default_lmax, grid.max_lmax, f"the grid ({grid.name})"
@@ -136,23 +122,18 @@ def coefficient_series(
             f"{min_steps}. Use a longer record."
         )
     axis = decode_time(da, dim)
-    removed, cycle_name = _choose_cycle(cycle, axis)
+    removed, cycle_settings = choose_cycle(cycle, axis)
+    if grid is None and removed == Cycle() and (period := da.attrs.get("cycle_period", 1)) != 1:
+        # `harmonics` took a cycle out, and the tests must allow for what went with it.
+        removed, cycle_settings = choose_cycle(int(period) if period % 1 == 0 else "auto", axis)
     if grid is None:
         transformed = select_window(da, lmin, lmax, default_lmax, dim)
     else:
         assert lmax is not None
         check_coefficient_count(axis.size, (lmax + 1) ** 2 - lmin**2)
         transformed = transform(da, grid, lmin, lmax, dim, missing)
-    values = transformed.coefficients.transpose(..., dim, "mode")
-    check_coefficient_count(axis.size, values.sizes["mode"])
-    if values.chunks is not None:
-        values = values.copy(data=values.data.rechunk({-2: -1, -1: -1}))
-    if axis.order is not None:
-        values = values.isel({dim: axis.order})
-    if values.chunks is None:
-        anomalies = _anomalies(values.data, removed)
-    else:
-        anomalies = values.data.map_blocks(_anomalies, removed, meta=values.data._meta)
+    check_coefficient_count(axis.size, transformed.coefficients.sizes["mode"])
+    values = whole_series(transformed.coefficients, dim, axis)
     degree = values["degree"].to_numpy()
     settings = {
         "lmin": int(degree[0]),
@@ -163,12 +144,11 @@ def coefficient_series(
         "healpix_order": healpix_order,
         "weights": None if weights is None else "given",
         "missing": missing,
-        "cycle": cycle_name,
-        "cycle_period": removed.year or removed.period,
+        **cycle_settings,
     }
     return Series(
         source=da,
-        coefficients=values.copy(data=anomalies),
+        coefficients=anomalies(values, removed),
         status=transformed.status,
         masked=transformed.mask_id != 0,
         noise_floor=10 * ROUNDING * np.abs(values).max([dim, "mode"], skipna=False),

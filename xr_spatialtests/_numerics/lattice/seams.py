@@ -1,0 +1,86 @@
+"""Measure pairs of cells across the tiles of a map, without ever holding two tiles at once.
+
+Along each axis that goes on, a tile's last cells are its margin. The rest finds its halo inside the
+tile. The margins, which are thin, are joined with the first cells of the tiles that follow.
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xr_spatialtests._numerics.lattice.tiles import Region, Shape, Stage, State, measure_region
+from xr_spatialtests._numerics.missing import as_native_float
+
+# For each set of axes along which a region is a margin: one tile's share of the values and terms.
+Strips = dict[Shape, list[np.ndarray]]
+
+
+class Place(NamedTuple):
+    """A tile's first cell and size, and the axes along which lags reach it and leave it."""
+
+    origin: Shape
+    shape: Shape
+    follows: Shape
+    goes_on: Shape
+
+
+def subsets(axes: Shape) -> Iterator[Shape]:
+    """Yield every tuple of zeros and ones that has ones only where ``axes`` has; none first."""
+    return itertools.product(*(range(1 + used) for used in axes))
+
+
+def _box(place: Place, margin: Shape, reach: Shape) -> tuple[Shape, Shape]:
+    """Return the origin and core of the part of a tile that is margin along the given axes."""
+    inner = np.subtract(place.shape, np.multiply(place.goes_on, reach))
+    origin = place.origin + inner * margin
+    core = np.where(margin, place.shape - inner, inner)
+    return tuple(origin.tolist()), tuple(core.tolist())
+
+
+def _strips(arrays: Sequence[np.ndarray], place: Place, step: Shape, reach: Shape) -> Strips:
+    """Cut what the margins of the tile ``step`` tiles back need. Copies let the tile be freed."""
+    strips = {}
+    for margin in subsets(tuple(map(max, step, place.goes_on))):
+        if any(margin) and min(np.subtract(margin, step)) >= 0:
+            box = [
+                slice(lag) if back else slice(size - lag if thin else 0, None)
+                for back, thin, size, lag in zip(step, margin, place.shape, reach, strict=True)
+            ]
+            strips[margin] = [np.array(as_native_float(array[(..., *box)])) for array in arrays]
+    return strips
+
+
+def measure_inside(
+    stage: Stage, state: State, reach: Shape, place: Place, blocks: Sequence[np.ndarray]
+) -> tuple[list[Any], dict[Shape, Strips]]:
+    """Measure a tile but for its margins, and cut strips for itself and each tile before it."""
+    values, *terms = blocks
+    values = values.reshape(-1, *place.shape)
+    origin, core = _box(place, (0,) * len(reach), reach)
+    region = Region(values, terms, origin, core)
+    arrays = [values, *(np.broadcast_to(as_native_float(term), place.shape) for term in terms)]
+    return (
+        [measure_region(stage, region, state, reach)] if all(core) else [],
+        {step: _strips(arrays, place, step, reach) for step in subsets(place.follows)},
+    )
+
+
+def measure_margins(
+    stage: Stage, state: State, reach: Shape, place: Place, strips: Sequence[Strips]
+) -> list[Any]:
+    """Measure a tile's margins, from the strips of the tiles at ``subsets(place.goes_on)``."""
+    by_step, measured = dict(zip(subsets(place.goes_on), strips, strict=True)), []
+    for margin, own in strips[0].items():
+        origin, core = _box(place, margin, reach)
+        joined = []
+        for index in range(len(own)):
+            nested = np.empty(np.add(margin, 1), object)
+            for step in subsets(margin):
+                nested[step] = by_step[step][margin][index]
+            joined.append(np.block(nested.tolist()))
+        if all(core):
+            region = Region(joined[0], joined[1:], origin, core)
+            measured.append(measure_region(stage, region, state, reach))
+    return measured

@@ -1,0 +1,50 @@
+"""Remove the mean cycle from coefficients, where it is cheap."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xr_spatialtests._decoding.time_axis import TimeAxis
+from xr_spatialtests._labelled.arguments import check_integer
+from xr_spatialtests._numerics.blas import one_blas_thread
+from xr_spatialtests._numerics.cycles import Cycle
+
+
+def choose_cycle(cycle: Any, axis: TimeAxis) -> tuple[Cycle, dict[str, Any]]:
+    """Return the cycle that the argument ``cycle`` stands for, and the settings that record it."""
+    if cycle is None:
+        chosen, name = Cycle(), "none"
+    elif isinstance(cycle, str):
+        if cycle != "auto":
+            raise ValueError(f"cycle={cycle!r} is not known. Use 'auto', None or a period in steps.")
+        chosen, name = axis.natural_cycle()
+    else:
+        chosen, name = Cycle(check_integer("cycle", cycle, 1)), f"every {cycle} steps"
+        if 2 * chosen.period > axis.size:
+            raise ValueError(
+                f"cycle={cycle} does not repeat within {axis.size} steps. Use a shorter one or None."
+            )
+    return chosen, {"cycle": name, "cycle_period": chosen.year or chosen.period}
+
+
+def whole_series(coefficients: xr.DataArray, dim: Hashable, axis: TimeAxis) -> xr.DataArray:
+    """Return coefficients on (..., time, mode), sorted in time, in one chunk of both."""
+    values = coefficients.transpose(..., dim, "mode")
+    if values.chunks is not None:
+        values = values.copy(data=values.data.rechunk({-2: -1, -1: -1}))
+    return values if axis.order is None else values.isel({dim: axis.order})
+
+
+@one_blas_thread()
+def _remove(coefficients: np.ndarray, cycle: Cycle) -> np.ndarray:
+    finite = np.where(np.isfinite(coefficients), coefficients, 0)
+    return cycle.remove(np.ascontiguousarray(finite.swapaxes(-1, -2))).swapaxes(-1, -2)
+
+
+def anomalies(series: xr.DataArray, cycle: Cycle) -> xr.DataArray:
+    """Return :func:`whole_series` less their mean and cycle. What is not finite counts as zero."""
+    if series.chunks is None:
+        return series.copy(data=_remove(series.data, cycle))
+    return series.copy(data=series.data.map_blocks(_remove, cycle, meta=series.data._meta))
