@@ -35,11 +35,16 @@ def rate(hits):
 
 
 def publish(name, tables, write):
-    """Print the tables as they come and, if `write`, make them the manual's current figures."""
-    parts = []
+    """Print the tables as they come and, if `write`, make them the manual's current figures.
+
+    Each replaces the table of its title at once, so that an interrupted run loses little.
+    """
+    path = FIGURES / f"{name}.md"
+    stored = path.read_text(encoding="utf-8") if path.exists() else ""
+    parts = {part.split("\n")[0]: f"### {part.strip()}\n" for part in stored.split("### ")[1:]}
     for table in tables:
-        parts.append(table.markdown())
-        print(parts[-1], flush=True)
-    if write:
-        FIGURES.mkdir(exist_ok=True)
-        (FIGURES / f"{name}.md").write_text("\n".join(parts), encoding="utf-8")
+        parts[table.title] = table.markdown()
+        print(parts[table.title], flush=True)
+        if write:
+            FIGURES.mkdir(parents=True, exist_ok=True)
+            path.write_text("\n".join(parts.values()), encoding="utf-8")
