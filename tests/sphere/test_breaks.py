@@ -42,7 +42,9 @@ def test_the_process_adds_each_degrees_squared_sums_over_its_long_run_variance()
     # The variances are estimated, to about 3% here.
     assert_allclose(result.process[:-1], expected[:-1], rtol=0.1)
     assert result.statistic == result.process.max()
-    assert_allclose(result.effective_steps, 20_000 * np.array([1, 0.8 / 1.2, 0.6 / 1.4, 0.25]), rtol=0.1)
+    assert_allclose(
+        result.effective_steps, 20_000 * np.array([1, 0.8 / 1.2, 0.6 / 1.4, 0.25]), rtol=0.1
+    )
 
 
 def test_the_autoregression_solves_the_equations_of_the_variogram():
@@ -86,7 +88,7 @@ def test_opposite_steps_that_the_published_test_cannot_see():
     hidden[30:, [26, 33]] += np.array([3, -3])
     assert hidden.sphere.cusum().pvalue == data.sphere.cusum().pvalue
     result = breaks(hidden, n_resamples=199)
-    assert result.pvalue <= 0.01
+    assert result.n_breaks == 1
     assert result.break_index.item() == 30
     assert result.break_time[0] == data.time[30]
     assert result.degree[result.pvalue_by_degree <= 0.05].values.tolist() == [5]

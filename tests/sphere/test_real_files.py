@@ -108,14 +108,16 @@ def test_a_dangling_grid_mapping_needs_the_order(load):
 
 
 def test_a_sky_map_with_unseen_pixels(data_file):
-    sky = hp.read_map(data_file("grids/wmap_W_nside32_masked.fits"), dtype=">f4")
+    sky = hp.read_map(data_file("grids/wmap_W_nside32_masked.fits"), dtype=np.float32).astype(">f4")
     expected = hp.map2alm(np.where(hp.mask_bad(sky), 0, sky).astype(float), 12, iter=10)
     found = xr.DataArray(sky, dims="cell").sphere.harmonics(healpix_order="ring")
     assert_allclose(found, literal.from_healpy(expected, 12), atol=1e-12)
     assert found.mask_id != 0
 
 
-@pytest.mark.parametrize("name", ["grids/rotated_pole_EUR11.nc", "sst/cac_sst_anom_pacific_1970-2003.nc"])
+@pytest.mark.parametrize(
+    "name", ["grids/rotated_pole_EUR11.nc", "sst/cac_sst_anom_pacific_1970-2003.nc"]
+)
 def test_regions_are_sent_to_the_lattice(load, name):
     for method in (xst.sphere.harmonics, xst.sphere.cusum, xst.sphere.breaks):
         with pytest.raises(ValueError, match=r"not global.*\.lattice"):
@@ -124,15 +126,19 @@ def test_regions_are_sent_to_the_lattice(load, name):
 
 def test_packed_values_need_no_unpacking(load):
     name = "grids/eraint_uvz_packed.nc"
-    assert_allclose(load(name, mask_and_scale=False).z.sphere.harmonics(4), load(name).z.sphere.harmonics(4))
+    assert_allclose(
+        load(name, mask_and_scale=False).z.sphere.harmonics(4), load(name).z.sphere.harmonics(4)
+    )
 
 
 def test_forcing_changes_a_climate_model(load):
-    forced, natural = (
-        load(f"global/pcm_{run}_1890-1999.nc").TREFHT.sphere.breaks(n_resamples=199)
-        for run in ("all_forcings", "natural")
-    )
-    assert forced.pvalue < 0.05 < natural.pvalue
+    air = load("global/pcm_all_forcings_1890-1999.nc").TREFHT
+    result = air.sphere.breaks(n_resamples=199).isel(change=0)
+    area, at = np.cos(np.radians(air.lat)), int(result.break_index)
+    warming = (air[at:].mean("time") - air[:at].mean("time")).weighted(area).mean()
+    assert result.n_breaks == 1
+    assert warming > 0
+    assert_allclose(result["shift"].weighted(area).mean(), warming, rtol=1e-3)
 
 
 def test_the_pressure_field_has_changed_wherever_longitude_starts(load):

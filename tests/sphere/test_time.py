@@ -17,7 +17,9 @@ AXES = {
     "decimal years": 1950.5 + np.arange(48),
     "undecoded": xr.Variable("time", 365.0 * np.arange(48), {"units": "days since 1850-01-01"}),
     "lead times": pd.to_timedelta(np.arange(48), unit="D"),
-} | {c: xr.date_range("0801", periods=48, freq="YS", calendar=c, use_cftime=True) for c in CALENDARS}
+} | {
+    c: xr.date_range("0801", periods=48, freq="YS", calendar=c, use_cftime=True) for c in CALENDARS
+}
 
 
 def cusum(data, **options):
@@ -39,7 +41,9 @@ def test_dates_come_back_in_the_datas_own_terms_and_can_be_saved(axis, lazy, tmp
     spare = result.break_time.compute()[1]
     assert spare.dt.year == 9999 if axis in CALENDARS else spare.isnull()
     result.to_netcdf(tmp_path / "result.nc")
-    reopened = xr.load_dataset(tmp_path / "result.nc")
+    # As for the input, xarray needs telling to keep such dates as datetime64.
+    decoder = xr.coders.CFDatetimeCoder(time_unit="s") if axis == "past 2262" else True
+    reopened = xr.load_dataset(tmp_path / "result.nc", decode_times=decoder)
     assert_array_equal(reopened.break_time, result.break_time)
 
 

@@ -48,7 +48,9 @@ class TimeAxis:
         name = "annual and daily" if day > 1 else "annual"
         excess = abs(year - round(year))
         # Months stay months where a wrong calendar makes their dates drift by leap days.
-        if excess * self.size / year < 0.25 or (year < 100 and excess < 0.002 * year):
+        is_whole = excess * self.size / year < 0.25 or (year < 100 and excess < 0.002 * year)
+        # 1461 six-hour steps are nearly a year, but start each year at another time of day.
+        if is_whole and round(year) % day == 0:
             return Cycle(round(year)), name
         return Cycle(day, year), name
 
