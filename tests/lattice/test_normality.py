@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+import scipy.stats
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xr_spatialtests as xst
+from tests.lattice import literal
+from xr_spatialtests._numerics.status import Status
+
+blurred = xst.simulate.blurred_field
+
+
+@pytest.mark.parametrize("gaps", [0, 0.15])
+@pytest.mark.parametrize("kernel", literal.KERNELS)
+@pytest.mark.parametrize("estimator", ["power", "kernel"])
+@pytest.mark.parametrize("shape", literal.SHAPES, ids=str)
+def test_the_formula(shape, estimator, kernel, gaps):
+    field, bandwidth = literal.noise(shape, gaps=gaps), [2.5, 2, 1, 1.5][: len(shape)]
+    result = field.lattice.normality(
+        field.dims, estimator=estimator, kernel=kernel, bandwidth=bandwidth
+    )
+    z = literal.normality(field.values, estimator, kernel, bandwidth)
+    assert_allclose([result.z_skewness, result.z_kurtosis], z, rtol=1e-9, equal_nan=False)
+    assert_allclose(result.statistic, z @ z)
+    assert_allclose(result.pvalue, scipy.stats.chi2.sf(z @ z, 2))
+    assert result.n == field.count()
+
+
+@pytest.mark.parametrize("estimator", ["power", "kernel"])
+def test_the_default_is_the_formula_at_the_bandwidth_that_it_reports(estimator):
+    field = blurred((70, 90), (1, 3)).where(lambda f: f.x + f.y > 30)
+    result = field.lattice.normality(estimator=estimator)
+    z = literal.normality(field.values, estimator, "flat-top", result.bandwidth.values)
+    assert_allclose([result.z_skewness, result.z_kurtosis], z, equal_nan=False)
+
+
+def test_without_lags_it_is_jarque_bera():
+    field = literal.noise((30, 20))
+    result, values = field.lattice.normality(bandwidth=0), field.values.ravel()
+    assert_allclose([result.statistic, result.pvalue], scipy.stats.jarque_bera(values))
+    assert_allclose(result.skewness, scipy.stats.skew(values))
+    assert_allclose(result.kurtosis, scipy.stats.kurtosis(values))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "expected"), [("flat-top", [1, 4, 6]), ("bartlett", [1, 4, 7])]
+)
+def test_the_rule_takes_each_axis_by_its_own_length(kernel, expected):
+    result = literal.noise((2, 100, 1300)).lattice.normality(
+        list("abc"), kernel=kernel, bandwidth="rule"
+    )
+    assert_array_equal(result.bandwidth, expected)
+
+
+def test_auto_is_flat_until_the_correlation_falls_to_a_fifth():
+    # exp(-j² / (4 blur²)) = 0.2 at j = 2.54 blur, and the flat top is half the bandwidth.
+    result = blurred((400, 400), (2, 5)).lattice.normality()
+    assert_allclose(result.bandwidth / 2, 2.54 * np.array([2, 5]), atol=1.5)
+
+
+def test_auto_sees_dependence_along_a_diagonal():
+    result = blurred((300, 300), 0, diagonal_blur=4).lattice.normality()
+    assert_allclose(result.bandwidth / 2, 2.54 * 4, atol=1.5)
+
+
+def test_auto_is_chosen_by_slice_and_never_under_the_rule():
+    batch = blurred((100, 100), 0, replicates=2)
+    batch[1] = blurred((100, 100), 4).values
+    bandwidth = batch.lattice.normality().bandwidth
+    assert_array_equal(bandwidth[0], [4, 4])
+    assert (bandwidth[1] > 14).all()
+
+
+def test_a_map_of_a_few_patches_is_flagged_but_keeps_its_moments():
+    result = blurred((40, 40), 20, replicates=5).lattice.normality()
+    assert (result.status == Status.TOO_SMOOTH).all()
+    assert result.pvalue.isnull().all()
+    assert result.skewness.notnull().all()
+
+
+@pytest.mark.parametrize("scale", [1e-150, 1e25])
+def test_extreme_scales(scale):
+    field = literal.noise((20, 20))
+    assert_allclose((field * scale).lattice.normality().pvalue, field.lattice.normality().pvalue)

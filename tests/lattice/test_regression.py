@@ -1,0 +1,146 @@
+from functools import partial
+
+import numpy as np
+import pytest
+import scipy.stats
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xr_spatialtests as xst
+from tests.lattice import literal
+from xr_spatialtests._numerics.lattice import regression
+
+WEIGHTS = {"window": literal.window_weights, "stieltjes": literal.stieltjes_weights}
+pytestmark = pytest.mark.filterwarnings("ignore:The MOSUM's efficiency")
+
+
+def positions(field):
+    return [field[dim].values for dim in field.dims]
+
+
+def assert_matches(result, expected):
+    for name, value in expected.items():
+        assert_allclose(result[name], value, rtol=1e-7, equal_nan=False, err_msg=name)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.15])
+@pytest.mark.parametrize("degree", [0, 2])
+@pytest.mark.parametrize("integral", [None, *WEIGHTS])
+@pytest.mark.parametrize("shape", literal.SHAPES, ids=str)
+def test_the_formula(shape, integral, degree, gaps):
+    field, f1 = literal.noise(shape, gaps=gaps), literal.noise(shape, seed=1)
+    options = {"null": degree, "errors": "independent", "dims": field.dims}
+    null = literal.monomials(positions(field), degree)
+    if integral is None:
+        result, weigh = field.lattice.cusum(f1, **options), np.asarray
+    else:
+        result = field.lattice.mosum(f1, window=0.5, integral=integral, **options)
+        weigh = partial(WEIGHTS[integral], windows=[literal.runs(n, n // 2) for n in shape])
+    assert_matches(result, literal.weighted_sum_test(field.values, f1.values, null, weigh)[0])
+
+
+def test_windows_on_an_uneven_axis_are_intervals():
+    # The cells' edges are -0.5, 0.5, 1.5, 3, 5.5, 9 and 13, so 40% of the side is 5.4.
+    field = literal.noise((6, 8)).assign_coords(a=[0, 1, 2, 4, 7, 11.0])
+    windows = [[slice(*ends) for ends in [(0, 3), (1, 4), (2, 4), (3, 4), (4, 5), (5, 6)]]]
+    windows.append(literal.runs(8, 3))
+    f1 = field.a**2 * field.b
+    expected, *_ = literal.weighted_sum_test(
+        field.values,
+        f1.values,
+        literal.monomials(positions(field), 1),
+        partial(literal.window_weights, windows=windows),
+    )
+    assert_matches(field.lattice.mosum(f1, null=1, window=0.4, errors="independent"), expected)
+
+
+def test_cusum_is_the_t_test_of_statsmodels():
+    sm = pytest.importorskip("statsmodels.api")
+    field = literal.noise((12, 15))
+    a, b = (grid.ravel() for grid in np.indices(field.shape))
+    fit = sm.OLS(field.values.ravel(), np.column_stack([a * 0 + 1, np.sin(a), a * b])).fit()
+    result = field.lattice.cusum(lambda a, b: a * b, null=[lambda a: np.sin(a)], errors="independent")
+    assert_matches(result, {"statistic": fit.tvalues[-1], "pvalue": fit.pvalues[-1]})
+
+
+@pytest.mark.parametrize("method", [xst.lattice.cusum, xst.lattice.mosum])
+def test_correlated_errors_are_the_kernel_variance_with_a_small_correction(method):
+    field = xst.simulate.blurred_field((150, 160), (1, 2)).where(lambda f: f.x + f.y > 40)
+    f1 = np.sin(field.y / 20) * np.cos(field.x / 30)
+    result = method(field, f1)
+    windows = [literal.runs(150, 37), literal.runs(160, 40)]
+    weigh = partial(literal.window_weights, windows=windows)
+    _, weights, residuals = literal.weighted_sum_test(
+        field.values,
+        f1.values,
+        [np.ones(field.shape)],
+        weigh if method is xst.lattice.mosum else np.asarray,
+    )
+    variance = literal.kernel_variance(weights, residuals, result.bandwidth.values)
+    uncorrected = np.nansum(weights * field.values) / np.sqrt(variance)
+    # Each fitted term takes at most ΣK / n of the variance.
+    taken = 3 * np.prod(1.5 * result.bandwidth.values) / result.n
+    assert 1 - taken < (result.statistic / uncorrected) ** 2 < 1
+    assert_allclose(result.pvalue, 2 * scipy.stats.t.sf(abs(result.statistic), result.dof))
+
+
+@pytest.mark.parametrize("errors", ["independent", "correlated"])
+def test_one_sided_tests(errors):
+    field = literal.noise((20, 20))
+    test = partial((field + 0.03 * field.a).lattice.mosum, lambda a: a, errors=errors)
+    both, greater, less = (test(alternative=a).pvalue for a in ("two-sided", "greater", "less"))
+    assert_allclose([greater, less], [both / 2, 1 - both / 2], equal_nan=False)
+
+
+def test_f1_as_an_array_is_matched_by_its_labels():
+    field = literal.noise((12, 15))
+    wider = xr.DataArray(np.arange(20.0) ** 2, {"b": np.arange(20)})[::-1]
+    xr.testing.assert_allclose(field.lattice.cusum(wider), field.lattice.cusum(lambda b: b**2))
+
+
+def test_a_cell_without_f1_is_missing():
+    field = literal.noise((12, 15))
+    xr.testing.assert_allclose(
+        field.lattice.mosum((1.0 * field.a).where(field.b > 2)),
+        field.where(field.b > 2).lattice.mosum(lambda a: a),
+    )
+
+
+def test_projected_coordinates_in_the_millions_lose_nothing():
+    field = literal.noise((20, 25))
+    far = field.assign_coords(a=5e6 + 30 * field.a, b=4e5 + 30 * field.b)
+    found, expected = (f.lattice.mosum(lambda a, b: a * b, null=1) for f in (far, field))
+    assert_allclose(found.statistic, expected.statistic, rtol=1e-6, equal_nan=False)
+
+
+def test_mixed_increments_cannot_see_a_plane():
+    with pytest.warns(xst.SpatialTestWarning, match="efficiency"):
+        result = literal.noise((40, 40)).lattice.mosum(lambda a, b: a + b, integral="stieltjes")
+    assert abs(result.efficiency) < 1e-9
+
+
+def test_windows_that_move_in_strides_give_nearly_the_same_test(monkeypatch):
+    field = xst.simulate.blurred_field((240, 240), 0)
+    test = partial((field + 3e-4 * field.x).lattice.mosum, lambda x: x, errors="independent")
+    exact = test()
+    monkeypatch.setattr(regression, "MAX_WEIGHTS", 80**2)
+    strided = test()
+    assert strided.statistic != exact.statistic
+    for name in ("statistic", "raw_statistic", "efficiency"):
+        assert_allclose(strided[name], exact[name], rtol=0.05)
+
+
+def test_the_limiting_power_is_the_papers():
+    size = xr.DataArray(np.linspace(0, 14, 8), dims="size")
+    power = xst.lattice.limiting_power(0.40825 * size)
+    assert_allclose(power, scipy.stats.norm.sf(1.64485 - 0.40825 * size), atol=1e-5)
+    assert power.dims == ("size",)
+
+
+def test_the_limiting_power_of_other_tests():
+    power = xst.lattice.limiting_power
+    assert_allclose(power(-2.0, alternative="less", level=0.1), scipy.stats.norm.sf(-0.71845), 1e-5)
+    assert_allclose(
+        power(4.0, efficiency=0.5, alternative="two-sided"),
+        scipy.stats.ncx2.sf(scipy.stats.chi2.isf(0.05, 1), 1, 4),
+    )

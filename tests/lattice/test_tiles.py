@@ -1,0 +1,102 @@
+"""One map split into tiles gives the answer of the whole map."""
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import xr_spatialtests as xst
+from tests.lattice import literal
+from tests.lattice.methods import METHODS, assert_same_verdict, every_method
+from tests.laziness import forbid_compute
+from xr_spatialtests._decoding import lattice_terms
+from xr_spatialtests._numerics.lattice import bandwidth, tiles
+from xr_spatialtests.lattice import _graph, _regression
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+@pytest.fixture
+def short_halos(monkeypatch):
+    """Follow at most 12 lags in 2-D, or small maps would be joined into one tile."""
+    monkeypatch.setattr(bandwidth, "_SEARCHED_LAGS", 25**2)
+
+
+def seams(result):
+    return sum(key[0].startswith("margins") for key in dict(result.pvalue.data.dask))
+
+
+def gappy_maps():
+    maps = xst.simulate.blurred_field((70, 83), (0.5, 1), replicates=2)
+    maps[:, :25, :30] = np.nan  # A whole tile and more.
+    maps[1, 40:45, 50:] = np.nan
+    return maps
+
+
+@every_method
+@pytest.mark.parametrize("held", [2**28, 0], ids=["held", "read again"])
+def test_uneven_tiles(method, held, short_halos, monkeypatch):
+    monkeypatch.setattr(_graph, "HELD_BYTES", held)
+    maps = gappy_maps()
+    with forbid_compute():
+        lazy = method(maps.chunk(y=(19, 1, 30, 17, 3), x=(25, 33, 24, 1)))
+    assert seams(lazy) or method in (METHODS["scan"], METHODS["partial_sums"])
+    expected, found = method(maps), lazy.compute()
+    assert_same_verdict(found, expected)
+    xr.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("name", ["normality", "cusum"])
+def test_tiles_at_the_full_halo(name):
+    field = xst.simulate.blurred_field((530, 300), 3)
+    lazy = METHODS[name](field.chunk(y=260, x=270))
+    assert seams(lazy)
+    assert_same_verdict(lazy.compute(), METHODS[name](field))
+
+
+@given(st.sampled_from([(40,), (12, 15), (9, 8, 9), (5, 6, 5, 4)]), st.data())
+def test_any_tiles_in_any_dimension_give_the_formula(shape, data):
+    field = literal.noise(shape, gaps=0.1)
+    cuts = [data.draw(st.sets(st.integers(1, size - 1), min_size=1, max_size=2)) for size in shape]
+    chunks = [tuple(np.diff([0, *sorted(c), n])) for c, n in zip(cuts, shape, strict=True)]
+    widths = [data.draw(st.sampled_from([0.5, 1, 2])) for _ in shape]
+    result = field.chunk(dict(zip(field.dims, chunks, strict=True))).lattice.normality(
+        field.dims, kernel="truncated", bandwidth=widths
+    )
+    expected = literal.normality(field.values, "power", "truncated", widths)
+    assert_allclose(result[["z_skewness", "z_kurtosis"]].to_array(), expected, equal_nan=False)
+
+
+@every_method
+def test_a_large_map_in_memory_is_worked_in_pieces(method, monkeypatch):
+    maps = gappy_maps()
+    expected = method(maps)
+    monkeypatch.setattr(tiles, "_TILE_CELLS", 400)
+    monkeypatch.setattr(tiles, "_LARGEST_PIECE", 800)
+    assert_same_verdict(method(maps), expected)
+
+
+def test_lazy_terms(short_halos, monkeypatch):
+    field = gappy_maps()[0]
+    options = {"f1": lambda x, y: (x - x.mean()) * y, "null": [np.sin(field.x / 9).chunk(x=7)]}
+    expected = field.lattice.mosum(**options).compute()
+    for module in (lattice_terms, _regression):
+        monkeypatch.setattr(module, "EAGER_CELLS", 0)
+    with forbid_compute():
+        lazy = field.chunk(x=30, y=25).lattice.mosum(**options)
+    assert_same_verdict(lazy.compute(), expected)
+
+
+def test_tasks_grow_in_step_with_the_tiles():
+    def tasks(tiles_per_side):
+        field = xr.DataArray(dask.array.zeros((1024 * tiles_per_side,) * 2, chunks=1024))
+        return len(field.lattice.normality().pvalue.data.dask)
+
+    assert 3.5 < tasks(32) / tasks(16) < 4.5
