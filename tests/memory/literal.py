@@ -1,0 +1,92 @@
+"""Slow transcriptions of the long-memory formulas, sharing no code with the package.
+
+Sums run over all the Fourier frequencies in (−π, π] but 0, negative ones included.
+"""
+
+import numpy as np
+from scipy import optimize, special
+
+
+def frequencies(n_steps):
+    return (
+        2
+        * np.pi
+        * np.array([j for j in range(-((n_steps - 1) // 2), n_steps // 2 + 1) if j])
+        / n_steps
+    )
+
+
+def periodogram(record, degree):
+    """Return the frequencies, and |DFT|²/(2πT) averaged over the coefficients of a degree."""
+    values = record.transpose("time", "mode").values[:, record.degree.values == degree]
+    omega, t = frequencies(len(values)), np.arange(1, len(values) + 1)
+    power = [np.mean(np.abs(np.exp(-1j * w * t) @ values) ** 2) for w in omega]
+    return omega, np.array(power) / (2 * np.pi * len(values))
+
+
+def shape(omega, alpha, ar=(), ma=()):
+    """Equation (3.5) of Ovalle-Muñoz and Ruiz-Medina, without the factor B."""
+    above = 1 + sum(c * np.exp(-1j * k * omega) for k, c in enumerate(ma, 1))
+    below = 1 - sum(c * np.exp(-1j * k * omega) for k, c in enumerate(ar, 1))
+    return np.abs(above / below) ** 2 * (4 * np.sin(omega / 2) ** 2) ** (-alpha / 2)
+
+
+def whittle(omega, power, g):
+    """Minus twice the log-likelihood of one coefficient, at the best B."""
+    f = g * np.mean(power / g)
+    return np.sum(np.log(f) + power / f)
+
+
+def ibragimov(omega, power, g, gamma=1.5):
+    """Equation (3.15), divided by Σ I·|ω|^γ."""
+    weight = np.abs(omega) ** gamma
+    upsilon = g / np.sum(g * weight)
+    return -np.sum(power * np.log(upsilon) * weight) / np.sum(power * weight)
+
+
+CONTRASTS = {"whittle": whittle, "ibragimov": ibragimov}
+
+
+def least(function, low=-1, high=1.5):
+    """Minimise a function of one number."""
+    return optimize.minimize_scalar(function, bounds=(low, high), options={"xatol": 1e-9})
+
+
+def descend(function, start):
+    options = {"xatol": 1e-7, "fatol": 1e-12, "maxfev": 5000}
+    return optimize.minimize(function, start, method="Nelder-Mead", options=options)
+
+
+def degree_loss(record, degree, contrast, **known):
+    """Return the function from α to a degree's contrast, less its minimum: equation (3.12)."""
+    omega, power = periodogram(record, degree)
+
+    def value(alpha):
+        return CONTRASTS[contrast](omega, power, shape(omega, alpha, **known))
+
+    lowest = least(value).fun
+    return lambda alpha: value(alpha) - lowest
+
+
+def smoothed(omega, power, bandwidth):
+    """The periodogram under periodic Gaussian weights that sum to 1, at positive frequencies."""
+
+    def weights(w):
+        return sum(
+            np.exp(-(((w - omega + 2 * np.pi * j) / bandwidth) ** 2) / 2) for j in range(-5, 6)
+        )
+
+    return np.array([np.average(power, weights=weights(w)) for w in omega[omega > 0]])
+
+
+def autocovariance(lag, alpha=0, ar=(), ma=()):
+    """That of unit innovations: Hosking's for fractional noise, passed through the ARMA filter."""
+    n, d, psi = 200, alpha / 2, []
+    for k in range(n):
+        own = 1 if k == 0 else ma[k - 1] if k <= len(ma) else 0
+        psi.append(own + sum(c * psi[k - j] for j, c in enumerate(ar, 1) if j <= k))
+    k = np.abs(lag + np.subtract.outer(np.arange(n), np.arange(n)))
+    if d == 0:
+        return psi @ (k == 0) @ psi
+    noise = special.gamma(1 - 2 * d) / special.gamma(d) / special.gamma(1 - d)
+    return psi @ (noise * special.poch(k + 1 - d, 2 * d - 1)) @ psi

@@ -1,0 +1,103 @@
+"""Trends, cycles, masks and units: what happens to a record before the fit."""
+
+from functools import partial
+
+import numpy as np
+import pint
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xr_spatialtests as xst
+from tests.memory import literal
+from xr_spatialtests._numerics.status import Status
+
+simulate = partial(xst.simulate.spharma, coefficients=True)
+
+
+@pytest.mark.parametrize(("detrend", "power"), [(True, 1), ("linear", 1), (2, 2)])
+def test_detrend_gives_the_periodogram_of_the_residuals(detrend, power):
+    record, t = simulate(100, 2, lmin=2, trend=0.1, trend_power=power), np.arange(100)
+    residuals = record - np.vander(t, power + 1) @ np.polyfit(t, record.values, power)
+    omega, expected = literal.periodogram(residuals, 2)
+    result = record.sphere.lrd_spectrum(detrend=detrend, arma=(0, 0))
+    assert_allclose(result.periodogram[0], expected[omega > 0], rtol=1e-7)
+
+
+def test_a_trend_imitates_long_memory_until_it_is_removed():
+    plain, drifting = (simulate(300, 5, lmin=5, trend=slope) for slope in (0, 0.002))
+    fit = partial(xst.sphere.lrd_spectrum, arma=(0, 0))
+    assert fit(drifting).pvalue < 1e-6
+    assert_allclose(fit(drifting, detrend=True).pvalue, fit(plain, detrend=True).pvalue, rtol=1e-7)
+
+
+def test_removing_a_trend_does_not_bias_alpha():
+    records = simulate(40, 5, lmin=5, members=400)
+    alpha = records.sphere.lrd_spectrum(arma=(0, 0), detrend=3).alpha
+    assert abs(alpha.mean()) < 4 * alpha.std() / np.sqrt(400)
+
+
+@pytest.mark.parametrize(("freq", "cycle"), [("MS", "auto"), ("YS", 12)])
+def test_the_fit_passes_over_the_frequencies_that_the_cycle_empties(freq, cycle):
+    record = simulate(120, 2, lmin=2, alpha=0.3, freq=freq)
+    seasons = np.tile(np.random.default_rng(0).normal(0, 30, (12, 5)), (10, 1))
+    result = (record + seasons).sphere.lrd_spectrum(arma=(0, 0), cycle=cycle)
+    omega, power = literal.periodogram(record, 2)
+    kept = np.rint(omega * 120 / (2 * np.pi)) % 10 != 0
+    assert_array_equal(result.fitted, kept[omega > 0])
+    omega, power = omega[kept], power[kept]
+    expected = literal.least(lambda a: literal.whittle(omega, power, literal.shape(omega, a)))
+    assert_allclose(result.alpha, expected.x, atol=2e-5)
+    smoothed = (record + seasons).sphere.lrd_spectrum(arma=(0, 0), cycle=cycle, srd_degrees=[2])
+    found = smoothed.spectral_density[0, result.fitted == 1]
+    assert_allclose(found, literal.smoothed(omega, power, 0.2), rtol=1e-8)
+
+
+@pytest.mark.parametrize(("freq", "n_steps"), [("MS", 55), ("D", 1200)])
+def test_a_broken_number_of_years_biases_neither_alpha_nor_the_scale(freq, n_steps):
+    records = simulate(n_steps, 3, lmin=3, innovation_variance=1, members=200, freq=freq)
+    result = records.sphere.lrd_spectrum(arma=(0, 0))
+    assert not result.fitted.all()
+    assert abs(result.alpha.mean()) < 4 * result.alpha.std() / np.sqrt(200)
+    assert_allclose(result["scale"].mean(), 1 / (2 * np.pi), rtol=0.03)
+
+
+def test_a_fixed_mask_counts_as_zero_anomaly():
+    field = xst.simulate.spharma(80, 4, alpha=0.3) + 280
+    sea = (abs(field.lat - 20) > 30) | (field.lon > 100)
+    masked = field.where(sea).sphere.lrd_spectrum(0, 4, arma=(0, 0))
+    zeroed = (field - field.mean("time")).where(sea, 0).sphere.lrd_spectrum(0, 4, arma=(0, 0))
+    assert_allclose(masked.alpha, zeroed.alpha, atol=1e-7, equal_nan=False)
+    assert_allclose(masked.periodogram, zeroed.periodogram, rtol=1e-7)
+
+
+def test_a_moving_gap_spoils_its_own_slice_only():
+    field = xst.simulate.spharma(40, 2, members=2)
+    clean = field.sphere.lrd_spectrum(0, 2)
+    field[0, 7, 3, 3] = np.nan
+    result = field.sphere.lrd_spectrum(0, 2)
+    assert_array_equal(result.status[0], Status.MOVING_GAPS)
+    assert result.pvalue[0].isnull().all()
+    assert_allclose(result.pvalue[1], clean.pvalue[1], rtol=1e-6)
+    assert field.sphere.lrd_spectrum(0, 2, missing="drop").pvalue.notnull().all()
+
+
+@pytest.mark.parametrize(
+    ("units", "squared"), [("degC", "K^2"), ("Pa", "Pa^2"), ("m s-1", "(m s-1)^2")]
+)
+def test_the_spectrum_is_in_squared_differences(units, squared):
+    result = simulate(40, 1).assign_attrs(units=units).sphere.lrd_spectrum(arma=(0, 0))
+    for variable in (result.periodogram, result.spectral_density, result["scale"]):
+        assert variable.units == squared
+    assert result.sphere.spectral_kernel().units == squared
+    assert result.alpha.units == "1"
+
+
+def test_spectra_in_celsius_and_fahrenheit_convert_into_each_other():
+    registry, field = pint.UnitRegistry(), xst.simulate.spharma(40, 1)
+    celsius, spectra = registry.Quantity(field.values, "degC"), []
+    for values in (celsius, celsius.to("degF")):
+        result = xr.DataArray(values, field.coords).sphere.lrd_spectrum(0, 1, arma=(0, 0))
+        density = result.spectral_density
+        spectra.append(registry.Quantity(density.values, density.units).m_as("K^2"))
+    assert_allclose(*spectra, rtol=1e-7)

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xr_spatialtests as xst
+from benchmarks.evidence.long_memory import REAL_FIELDS
+from tests.memory import literal
+from xr_spatialtests._numerics.status import Status
+
+pytestmark = pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")
+
+
+@pytest.mark.parametrize("grid", [xst.simulate.latlon_grid(7, 12), xst.simulate.healpix_grid(2)])
+def test_nile_minima(data_file, grid):
+    year, level = np.loadtxt(data_file("series/nile_min.csv"), delimiter=",", skiprows=1).T
+    field = xr.DataArray(level, {"year": year.astype(int)}) + grid
+    result = field.assign_attrs(grid.attrs).sphere.lrd_spectrum(lmax=0, arma=(0, 0))
+    # Beran (1994) finds d = 0.40.
+    assert 0.39 < result.d.item() < 0.41
+    assert result.pvalue < 1e-10
+
+
+@pytest.mark.parametrize(("name", "variable"), REAL_FIELDS.items())
+def test_annual_fields(data_file, name, variable):
+    field = xr.load_dataset(data_file(f"global/{name}"))[variable]
+    coefficients = field.sphere.harmonics(4)
+    plain = field.sphere.lrd_spectrum(0, 4, arma=(0, 0))
+    expected = [literal.least(literal.degree_loss(coefficients, n, "whittle")).x for n in range(5)]
+    assert_allclose(plain.alpha, expected, atol=2e-5)
+    default = field.sphere.lrd_spectrum(0, 4)
+    assert np.isfinite(default[["alpha", "alpha_se", "pvalue"]].to_dataarray()).all()
+    assert (default.status != Status.NOT_CONVERGED).all()
+
+
+def test_monthly_sst_with_land_does_not_depend_on_its_annual_cycle(data_file):
+    sst = xr.load_dataset(data_file("sst/ersstv5_global_128months.nc")).sst.astype(float)
+    months = sst.groupby("time.month")
+    result, expected = (
+        one.sphere.lrd_spectrum(0, 3, arma=(1, 0)) for one in (sst, months - months.mean())
+    )
+    assert_allclose(result.alpha, expected.alpha, atol=1e-5, equal_nan=False)
+    # The ordinates nearest to the harmonics of the year, 128/12 apart.
+    assert_array_equal(1 + np.flatnonzero(result.fitted == 0), [11, 21, 32, 43, 53, 64])
+
+
+@pytest.mark.parametrize(
+    ("name", "variable"),
+    [("canesm2_T42_noleap.nc", "tas"), ("cru_absolute_centred.nc", "tem")],
+)
+def test_a_single_year_is_refused(data_file, name, variable):
+    with (
+        xr.open_dataset(data_file(f"grids/{name}")) as ds,
+        pytest.raises(ValueError, match="Too few"),
+    ):
+        ds[variable].sphere.lrd_spectrum()
