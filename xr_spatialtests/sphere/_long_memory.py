@@ -1,7 +1,6 @@
 """Long memory by spatial scale (Ovalle-Muñoz and Ruiz-Medina, 2024)."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_spatialtests._labelled.arguments import check_probability
-from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._numerics.memory.periodogram import power_left_by
 from xr_spatialtests._numerics.memory.spectrum import Analysis
 from xr_spatialtests.sphere import _long_memory_options as options
 from xr_spatialtests.sphere._long_memory_kernel import spectral_kernel
 from xr_spatialtests.sphere._long_memory_parameters import ByDegree
 from xr_spatialtests.sphere._long_memory_result import labelled_analysis
-from xr_spatialtests.sphere._series import Series, coefficient_series, series_dims
+from xr_spatialtests.sphere._series import Series, SeriesOptions
 
 __all__ = ["lrd_spectrum", "spectral_kernel"]
 
@@ -28,7 +26,7 @@ _LEAST_RETAINED = 0.5
 
 def _trend_basis(series: Series, degree: int) -> np.ndarray:
     """Return orthonormal columns that span what the removal of cycles leaves of polynomials."""
-    steps = np.linspace(-1, 1, series.coefficients.sizes[series.dim])
+    steps = np.linspace(-1, 1, series.n_steps)
     if degree == 0:
         return np.empty((steps.size, 0))
     return np.linalg.qr(series.cycle.remove(steps ** np.arange(1, degree + 1)[:, None]).T)[0]
@@ -109,14 +107,8 @@ def lrd_spectrum(
         The range in which α is sought.
     detrend : bool, "linear" or int
         Remove a line, or a polynomial of this degree, from every coefficient.
-    dim : str, optional
-        The time dimension, if it is not found by itself.
-    healpix_order : {"ring", "nested"}, optional
-        The ordering of a HEALPix grid whose metadata does not give it.
-    weights : xarray.DataArray or str, optional
-        Cell areas of an unstructured grid.
-    missing : {"strict", "drop"}
-        Whether gaps that move in time give NaN, or every cell that is ever missing is left out.
+    dim, healpix_order, weights, missing
+        As in :func:`harmonics`.
     cycle : "auto", int or None
         Remove the mean annual and daily cycles, a cycle of this many steps, or none.
 
@@ -156,24 +148,13 @@ def lrd_spectrum(
         "detrend": options.trend_degree(detrend),
     }
 
-    def run(da: xr.DataArray) -> xr.Dataset:
-        series = coefficient_series(
-            da,
-            lmin,
-            lmax,
-            default_lmax=_DEFAULT_LMAX,
-            min_steps=_MIN_STEPS,
-            dim=dim,
-            healpix_order=healpix_order,
-            weights=weights,
-            missing=missing,
-            cycle=cycle,
-        )
-        degrees, n_steps = np.unique(series.degree), series.coefficients.sizes[series.dim]
+    def run(series: Series) -> xr.Dataset:
+        degrees = np.unique(series.degree)
+        omega = 2 * np.pi * np.fft.rfftfreq(series.n_steps)[1:]
         trend = _trend_basis(series, settings["detrend"])
         retained, fitted = _frequencies(series, trend)
         options.check_enough_frequencies(estimator.order, fitted.size)
-        lags, omega = options.known_lags(ar, ma, degrees), 2 * np.pi * np.fft.rfftfreq(n_steps)[1:]
+        lags = options.known_lags(ar, ma, degrees)
         analysis = Analysis(
             groups=[np.flatnonzero(series.degree == degree) for degree in degrees],
             trend=trend,
@@ -188,6 +169,8 @@ def lrd_spectrum(
             level=level if isinstance(srd_degrees, str) else 1.0,
             bandwidth=bandwidth,
         )
-        return labelled_analysis(analysis, series, lags, da, series.settings | settings)
+        return labelled_analysis(analysis, series, lags, series.settings | settings)
 
-    return apply_method(obj, run, partial(series_dims, dim=dim, healpix_order=healpix_order))
+    return SeriesOptions(
+        lmin, lmax, dim, healpix_order, weights, missing, cycle, _DEFAULT_LMAX, _MIN_STEPS
+    ).apply(run, obj)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.units import squared_units
-from xr_spatialtests._labelled.results import label_result
+from xr_spatialtests._labelled.results import check_names_free, label_result
 from xr_spatialtests._numerics.memory.spectrum import Analysis
 from xr_spatialtests.sphere._series import Series
 
@@ -39,16 +39,13 @@ def _labels(units: str) -> dict[str, tuple[str, str]]:
 
 
 def _apply(analysis: Analysis, series: Series) -> dict[str, xr.DataArray]:
-    core, shapes = [series.dim, "mode"], analysis.shapes()
-    coefficients = series.coefficients
-    if taken := [name for name in _RESERVED if name in {*coefficients.dims, *coefficients.coords}]:
-        raise ValueError(f"The result needs the names {taken}. Rename them in the data.")
+    check_names_free(series.coefficients, _RESERVED)
+    shapes = analysis.shapes()
+    # Not `map_slices`: fitting many slices in one Newton batch is several times faster.
     arrays = xr.apply_ufunc(
         analysis.run,
-        coefficients,
-        series.status,
-        series.noise_floor,
-        input_core_dims=[core, [], []],
+        *(array for array, _ in series.slice_inputs),
+        input_core_dims=[core for _, core in series.slice_inputs],
         output_core_dims=[list(sizes) for sizes in shapes.values()],
         dask="parallelized",
         keep_attrs="drop_conflicts",
@@ -73,7 +70,7 @@ def _with_known_lags(
 
 
 def _coordinates(analysis: Analysis, series: Series, n_lags: int) -> dict[str, Any]:
-    n_steps = series.coefficients.sizes[series.dim]
+    n_steps = series.n_steps
     index = np.arange(1, n_steps // 2 + 1)
     degrees, counts = np.unique(series.degree, return_counts=True)
     fitted = np.isin(index, analysis.fitted).astype(np.int8)
@@ -91,11 +88,7 @@ def _coordinates(analysis: Analysis, series: Series, n_lags: int) -> dict[str, A
 
 
 def labelled_analysis(
-    analysis: Analysis,
-    series: Series,
-    lags: dict[str, np.ndarray],
-    source: xr.DataArray,
-    settings: dict[str, Any],
+    analysis: Analysis, series: Series, lags: dict[str, np.ndarray], settings: dict[str, Any]
 ) -> xr.Dataset:
     """Return the result of ``analysis`` on ``series``. ``lags`` holds any known ar and ma."""
     found = _apply(analysis, series)
@@ -104,6 +97,6 @@ def labelled_analysis(
     found["d"], found["smoothed"] = found["alpha"] / 2, (found["smoothed"] == 1).astype(np.int8)
     labels = _labels(series.units)
     result = label_result(
-        found, labels, method="sphere.lrd_spectrum", source=source, settings=settings
+        found, labels, method="sphere.lrd_spectrum", source=series.source, settings=settings
     )
     return result.assign_coords(_coordinates(analysis, series, result.sizes["lag"]))
