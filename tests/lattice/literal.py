@@ -58,11 +58,13 @@ def normality(values, estimator, kernel, bandwidth):
             terms = [covariance(series - np.nanmean(series), lag) for series in (third, fourth)]
         variances += weight * np.array(terms)
     moments = np.array([np.nanmean(x**3), np.nanmean(x**4) - 3])
+    if variances.min() <= 0:
+        return np.full(2, np.nan)
     return np.sqrt(np.isfinite(x).sum() / variances) * moments
 
 
 def monomials(positions, degree):
-    grids = np.meshgrid(*(np.asarray(p, float) - np.mean(p) for p in positions), indexing="ij")
+    grids = np.meshgrid(*(p - p.mean() for p in map(np.asarray, positions)), indexing="ij")
     return [
         np.prod([grid**power for grid, power in zip(grids, powers, strict=True)], axis=0)
         for powers in itertools.product(range(degree + 1), repeat=len(grids))

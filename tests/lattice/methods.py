@@ -9,7 +9,7 @@ import xr_spatialtests as xst
 
 
 def slope(**coords):
-    return sum(coords.values())
+    return sum((c - c.min()) / (c.max() - c.min()) for c in coords.values())
 
 
 METHODS = {

@@ -36,7 +36,7 @@ def test_unit_order_of_rows_and_of_dimensions(method, offset, scale, rows, trans
 @given(st.lists(st.floats(-1e3, 1e3), min_size=3, max_size=3))
 def test_a_trend_inside_the_null_model_changes_nothing(name, coefficients):
     a, b, c = coefficients
-    options = {"null": 1} | ({"f1": lambda x: x**2} if "usum" in name or name == "mosum" else {})
+    options = {"null": 1} | ({"f1": lambda x: x**2} if name in ("mosum", "cusum") else {})
     found = METHODS[name](FIELD + a + b * FIELD.x + c * FIELD.y, **options)
     assert_same_verdict(found, METHODS[name](FIELD, **options), rtol=1e-6)
 

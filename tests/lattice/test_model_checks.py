@@ -51,7 +51,10 @@ def test_the_formula_of_trend_order(shape, gaps):
     field = literal.noise(shape, gaps=gaps)
     result = field.lattice.trend_order(2, errors="independent", dims=field.dims)
     expected = np.transpose(
-        [literal.f_test(field.values, *(polynomial(field, d + i) for i in (0, 1))) for d in range(3)]
+        [
+            literal.f_test(field.values, *(polynomial(field, d + i) for i in (0, 1)))
+            for d in range(3)
+        ]
     )
     assert_allclose([result.statistic, result.dof_numerator, result.dof], expected)
     assert_allclose(result.pvalue, scipy.stats.f.sf(*expected))

@@ -20,7 +20,8 @@ def test_the_formula(shape, estimator, kernel, gaps):
         field.dims, estimator=estimator, kernel=kernel, bandwidth=bandwidth
     )
     z = literal.normality(field.values, estimator, kernel, bandwidth)
-    assert_allclose([result.z_skewness, result.z_kurtosis], z, rtol=1e-9, equal_nan=False)
+    assert_allclose([result.z_skewness, result.z_kurtosis], z, rtol=1e-9)
+    assert result.status == (Status.NON_POSITIVE_VARIANCE if np.isnan(z[0]) else Status.OK)
     assert_allclose(result.statistic, z @ z)
     assert_allclose(result.pvalue, scipy.stats.chi2.sf(z @ z, 2))
     assert result.n == field.count()
@@ -42,9 +43,7 @@ def test_without_lags_it_is_jarque_bera():
     assert_allclose(result.kurtosis, scipy.stats.kurtosis(values))
 
 
-@pytest.mark.parametrize(
-    ("kernel", "expected"), [("flat-top", [1, 4, 6]), ("bartlett", [1, 4, 7])]
-)
+@pytest.mark.parametrize(("kernel", "expected"), [("flat-top", [1, 4, 6]), ("bartlett", [1, 4, 7])])
 def test_the_rule_takes_each_axis_by_its_own_length(kernel, expected):
     result = literal.noise((2, 100, 1300)).lattice.normality(
         list("abc"), kernel=kernel, bandwidth="rule"

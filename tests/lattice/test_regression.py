@@ -59,7 +59,9 @@ def test_cusum_is_the_t_test_of_statsmodels():
     field = literal.noise((12, 15))
     a, b = (grid.ravel() for grid in np.indices(field.shape))
     fit = sm.OLS(field.values.ravel(), np.column_stack([a * 0 + 1, np.sin(a), a * b])).fit()
-    result = field.lattice.cusum(lambda a, b: a * b, null=[lambda a: np.sin(a)], errors="independent")
+    result = field.lattice.cusum(
+        lambda a, b: a * b, null=[lambda a: np.sin(a)], errors="independent"
+    )
     assert_matches(result, {"statistic": fit.tvalues[-1], "pvalue": fit.pvalues[-1]})
 
 

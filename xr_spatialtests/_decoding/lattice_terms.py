@@ -131,6 +131,7 @@ def decode_term(name: str, term: TermLike, lattice: Lattice, da: xr.DataArray) -
             if (
                 term.name == axis.stored.name
                 and term.name in da.coords
+                and term.chunks is None
                 and term.equals(da[term.name])
             ):
                 term = axis.stored
