@@ -1,11 +1,13 @@
 import os
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 settings.load_profile("seeded")
+plt.switch_backend("agg")
 
 
 @pytest.fixture(scope="session")
@@ -21,3 +23,9 @@ def data_file():
         return path
 
     return find
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")

@@ -34,7 +34,7 @@ def _latitude_lmax(colatitude: np.ndarray) -> int:
     widest = max(np.diff(nodes).max(), max(over_poles) / 2)
     # A pole says nothing of the orders above zero.
     off_pole = np.count_nonzero(np.sin(nodes) > 1e-6)
-    return int(min(len(nodes) - 1, off_pole, np.pi / widest + 0.01))
+    return min(len(nodes) - 1, int(off_pole), int(np.pi / widest + 0.01))
 
 
 def from_axes(dims: tuple[Hashable, ...], colatitude: np.ndarray, longitude: np.ndarray) -> Grid:
@@ -59,7 +59,9 @@ def from_rings(dim: Hashable, colatitude: np.ndarray, longitude: np.ndarray) -> 
             return None
         first[ring], places[cells] = even[0], starts[ring] + even[1]
     # Reduced grids shorten their rings towards the poles no faster than the circles shrink.
-    along_rings = np.min((counts - 1) / 2 / np.maximum(np.sin(nodes), 1e-9), where=counts > 1, initial=np.inf)
+    along_rings = np.min(
+        (counts - 1) / 2 / np.maximum(np.sin(nodes), 1e-9), where=counts > 1, initial=np.inf
+    )
     max_lmax = min(_latitude_lmax(nodes), int(along_rings))
     rule = latitude_rule(nodes)
     in_order = np.array_equal(places, np.arange(len(places)))

@@ -42,7 +42,7 @@ def _conditions(result: xr.Dataset, level: float) -> Iterator[tuple[xr.DataArray
         )
     if "efficiency" in result:
         yield (
-            np.abs(result["efficiency"]) < _LOW_EFFICIENCY,
+            abs(result["efficiency"]) < _LOW_EFFICIENCY,
             "Low efficiency: these weights hardly see f1, so a large p-value says little; "
             "lattice.cusum sees it fully",
         )

@@ -108,7 +108,7 @@ def plot(result: xr.Dataset, ax: "Axes | None" = None, *, panel: str | None = No
     result = (result if method == "lattice.normality" else _one_slice(result)).compute()
     tested = bool(result["statistic"].notnull().any())
     panels = _choose_panels(result, panel, only_one=ax is not None or not tested)
-    axes = _new_axes(len(panels)) if ax is None else [ax]
+    axes: list[Any] = _new_axes(len(panels)) if ax is None else [ax]
     for draw, target in zip(panels.values(), axes, strict=True):
         if tested:
             draw(target, result)

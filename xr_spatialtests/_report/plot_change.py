@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from xr_spatialtests._decoding.time_axis import time_coordinate
 from xr_spatialtests._report import drawing
@@ -13,7 +14,7 @@ from xr_spatialtests._report.reading import spell, spell_p
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_KOLMOGOROV_5_PER_CENT = 1.3581
+_KOLMOGOROV_5_PER_CENT = special.kolmogi(0.05)
 
 
 def _time_axis(ax: "Axes", process: xr.DataArray) -> np.ndarray:

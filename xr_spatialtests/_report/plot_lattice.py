@@ -1,7 +1,7 @@
 """Panels of the tests on a lattice."""
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -23,13 +23,15 @@ def z_scores(ax: "Axes", result: xr.Dataset) -> None:
     pvalue = decisive_pvalue(result).to_numpy().ravel()
     adjusted = ", adjusted" if "pvalue_adjusted" in result else ""
     circle = np.sqrt(-2 * np.log(_LEVEL)) * np.exp(1j * np.linspace(0, 2 * np.pi, 200))
-    ax.fill(circle.real, circle.imag, facecolor="0.94", edgecolor=GREY, label="5% acceptance region")
+    ax.fill(
+        circle.real, circle.imag, facecolor="0.94", edgecolor=GREY, label="5% acceptance region"
+    )
     for chosen, colour, marker, name in (
         (pvalue > _LEVEL, BLUE, "o", "Not rejected"),
         (pvalue <= _LEVEL, RED, "^", f"Rejected{adjusted}"),
     ):
         if chosen.any():
-            style = {
+            style: dict[str, Any] = {
                 "marker": marker,
                 "s": 14 if len(x) > 30 else 40,
                 "alpha": 0.75,
@@ -59,8 +61,15 @@ def t_law(ax: "Axes", result: xr.Dataset) -> None:
     t = np.union1d(np.linspace(-reach, reach, 400), np.linspace(-4.5, 4.5, 400))
     tail = {"greater": law.sf(t), "less": law.cdf(t), "two-sided": 2 * law.sf(np.abs(t))}[side]
     ax.plot(t, law.pdf(t), color=BLUE, label=f"Student's t, {float(result.dof):.0f} d.f.")
-    shading = {"color": RED, "alpha": 0.4, "linewidth": 0, "label": "Rejected at 5%"}
-    ax.fill_between(t, law.pdf(t), where=tail <= _LEVEL, **shading)
+    ax.fill_between(
+        t,
+        law.pdf(t),
+        where=tail <= _LEVEL,
+        color=RED,
+        alpha=0.4,
+        linewidth=0,
+        label="Rejected at 5%",
+    )
     ax.set(xlabel="t value", ylabel="Probability density", ylim=(0, 0.55))
     _mark_statistic(ax, result)
 
@@ -70,7 +79,13 @@ def simulated_law(ax: "Axes", result: xr.Dataset) -> None:
     ax.semilogy(
         result.null_quantile, 1 - result.probability, color=BLUE, label="Simulated null law"
     )
-    ax.axvline(float(result.critical_value), color=RED, linestyle="--", label="5% critical value", ymax=0.75)
+    ax.axvline(
+        float(result.critical_value),
+        color=RED,
+        linestyle="--",
+        label="5% critical value",
+        ymax=0.75,
+    )
     ax.set(xlabel="Statistic", ylabel="Chance of a larger value")
     _mark_statistic(ax, result)
 
@@ -99,7 +114,7 @@ def residual_map(ax: "Axes", result: xr.Dataset) -> None:
     """Draw the moving or partial sums; in more than two dimensions, the plane of their peak."""
     is_scan = "moving_sum" in result
     field = result["moving_sum" if is_scan else "process"].squeeze()
-    peak = np.abs(field).argmax(...)
+    peak = abs(field).argmax(...)
     field = field.isel({dim: peak[dim] for dim in field.dims[:-2]})
     if evidence_for("longitude", field.dims[0], field[field.dims[0]]):
         field = field.T
@@ -115,8 +130,8 @@ def residual_map(ax: "Axes", result: xr.Dataset) -> None:
     if is_scan:
         across = _window(result, field, x)
         up = _window(result, field, rows[0]) if rows else np.array(ax.get_ylim())
-        outline = {"color": "black", "linewidth": 1.5, "clip_on": False, "label": "Worst window"}
-        ax.plot(across[[0, 1, 1, 0, 0]], up[[0, 0, 1, 1, 0]], **outline)
+        corners = across[[0, 1, 1, 0, 0]], up[[0, 0, 1, 1, 0]]
+        ax.plot(*corners, color="black", linewidth=1.5, clip_on=False, label="Worst window")
         drawing.legend(ax)
 
 

@@ -23,6 +23,7 @@ _REASONS = {
     Status.OUTSIDE_THEORY: "α is outside the range 0 to 1/2 that the theory covers",
     Status.ON_BOUND: "the estimate is on a bound of its search",
     Status.NOT_CONVERGED: "the fit did not converge",
+    Status.POOR_FIT: "the fitted spectrum does not match the periodogram",
 }
 
 

@@ -57,7 +57,7 @@ def select_window(
     absent = values.isnull()
     status = xr.where(absent.any(series), Status.MOVING_GAPS, Status.OK)
     status = xr.where(absent.all(series), Status.EMPTY, status)
-    status = xr.where(np.isinf(values).any(series), Status.INFINITE_VALUES, status)
+    status = xr.where((abs(values) == np.inf).any(series), Status.INFINITE_VALUES, status)
     mask_id = xr.zeros_like(status, dtype=float)
     if "mask_id" in da.coords:
         # Coefficients joined from several transforms may have had different masks.

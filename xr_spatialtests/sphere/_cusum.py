@@ -81,7 +81,7 @@ def cusum(
         n_steps = series.n_steps
         lags = integer_cube_root(n_steps) if bandwidth is None else bandwidth
         lags = check_integer("bandwidth", lags, 0, n_steps - 2)
-        settings = {"bandwidth": lags, "n_resamples": n_resamples, "seed": seed}
+        settings: dict[str, Any] = {"bandwidth": lags, "n_resamples": n_resamples, "seed": seed}
         outputs = {name: Output() for name in _LABELS if name != "bandwidth"}
         found = map_slices(
             partial(cusum_test, cycle=series.cycle, **settings),

@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xr_spatialtests._decoding.datasets import grid_carrier
-from xr_spatialtests._decoding.find_grid import find_grid, grid_dims
+from xr_spatialtests._decoding.find_grid import find_grid
 from xr_spatialtests._decoding.grid import MAX_LMAX
 from xr_spatialtests._decoding.time_axis import decode_time, find_time_dim
 from xr_spatialtests._decoding.units import strip_units, units_of
@@ -15,8 +15,8 @@ from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_status, settings_attrs
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests.sphere._coefficients import holds_coefficients, select_window, standardise
 from xr_spatialtests.sphere._anomalies import anomalies, choose_cycle, whole_series
+from xr_spatialtests.sphere._coefficients import holds_coefficients, select_window, standardise
 from xr_spatialtests.sphere._series import require_time, space_dims
 from xr_spatialtests.sphere._transform import (
     DEFAULT_LMAX,
@@ -98,7 +98,10 @@ def harmonics(
             axis = decode_time(da, time)
             removed, cycle_settings = choose_cycle(cycle, axis)
             values = whole_series(values, time, axis)
-            values, settings = anomalies(values, removed) + values.mean(time), settings | cycle_settings
+            values, settings = (
+                anomalies(values, removed) + values.mean([time]),
+                settings | cycle_settings,
+            )
         usable = transformed.status.variable == Status.OK
         result = values.copy(data=values.variable.where(usable).data)
         result.coords["status"] = label_status(transformed.status).variable

@@ -10,11 +10,10 @@ import xarray as xr
 
 from xr_spatialtests._decoding.find_grid import find_grid, grid_dims
 from xr_spatialtests._decoding.grid import Grid
-from xr_spatialtests._decoding.time_axis import TimeAxis, decode_time, find_time_dim
+from xr_spatialtests._decoding.time_axis import decode_time, find_time_dim
 from xr_spatialtests._decoding.units import units_of
-from xr_spatialtests._labelled.arguments import check_choice, check_integer
+from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
-from xr_spatialtests._numerics.blas import one_blas_thread
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.harmonics.blocks import ROUNDING
 from xr_spatialtests.sphere._anomalies import anomalies, choose_cycle, whole_series
@@ -151,7 +150,7 @@ def coefficient_series(
         coefficients=anomalies(values, removed),
         status=transformed.status,
         masked=transformed.mask_id != 0,
-        noise_floor=10 * ROUNDING * np.abs(values).max([dim, "mode"], skipna=False),
+        noise_floor=10 * ROUNDING * abs(values).max([dim, "mode"], skipna=False),
         dim=dim,
         cycle=removed,
         units=units_of(da),

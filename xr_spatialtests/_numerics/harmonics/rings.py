@@ -97,7 +97,7 @@ class Rings:
         for count in np.unique(counts):
             waves = basis.even_phases(int(count), lmax).view(np.float64)
             for ring in np.flatnonzero(counts == count):
-                yield ring, waves
+                yield int(ring), waves
 
     def _whole_rings(self, rings: slice) -> tuple[np.ndarray, ...]:
         return self.colatitude[rings], self.counts[rings], self.first_longitude[rings]

@@ -1,0 +1,84 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xr_spatialtests as xst
+from tests.methods import GLOBE, METHODS, REGION
+
+
+def line(ax, label):
+    return next(artist for artist in ax.lines if artist.get_label().startswith(label))
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_a_reopened_result_draws_with_labelled_axes(name, tmp_path):
+    data, call = METHODS[name]
+    call(data[0].assign_attrs(long_name=r"$\broken$")).to_netcdf(tmp_path / "result.nc")
+    with xr.open_dataset(tmp_path / "result.nc") as result:
+        figure = xst.plot(result)
+    figure.draw_without_rendering()
+    for ax in figure.axes:
+        assert ax.get_ylabel()
+        assert ax.get_xlabel() or ax.get_label() == "<colorbar>"
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_an_untested_slice_says_why_in_the_users_axes(name):
+    data, call = METHODS[name]
+    figure, ax = plt.subplots()
+    assert xst.plot(call(data[0] * np.nan), ax=ax) is figure
+    assert "every value is missing" in ax.texts[0].get_text()
+
+
+def test_the_process_stands_on_its_dates_under_its_threshold():
+    result = GLOBE[0].sphere.cusum(n_resamples=39)
+    (ax,) = xst.plot(result).axes
+    assert (ax.lines[0].get_xdata() == GLOBE.time.values).all()
+    assert_allclose(ax.lines[0].get_ydata(), result.process)
+    assert_allclose(line(ax, "5% threshold, bootstrap").get_ydata(), result.threshold.item())
+    assert_allclose(line(ax, "5% threshold if").get_ydata(), 1.358, atol=1e-3)
+
+
+def test_other_calendars_are_drawn_in_years():
+    dates = xr.date_range("0801", periods=40, freq="YS", calendar="360_day", use_cftime=True)
+    result = GLOBE[0].assign_coords(time=dates).sphere.breaks(max_breaks=2, n_resamples=19)
+    assert_allclose(xst.plot(result).axes[0].lines[0].get_xdata(), 801 + np.arange(40))
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [xst.simulate.healpix_grid(8, order) for order in ("ring", "nested")]
+    + [xst.simulate.latlon_grid(25, 48)],
+)
+def test_the_shift_is_drawn_where_it_is(grid):
+    # The harmonic (1, −1) peaks on the equator at 90°E.
+    field = xst.simulate.spharma(20, 1, step=[0, 1000, 0, 0], grid=grid).assign_attrs(units="degC")
+    ax, bar = xst.plot(field.sphere.breaks(0, 1, n_resamples=19), panel="shift").axes
+    image = ax.collections[0].get_array()
+    lat, lon = np.radians(np.mgrid[-89.5:90, -179.5:180])
+    assert np.abs(image / image.max() - np.cos(lat) * np.sin(lon)).max() < 0.15
+    assert bar.get_ylabel().endswith("(K)")
+
+
+def test_normality_has_a_point_for_each_slice():
+    result = REGION.lattice.normality()
+    points = np.vstack([c.get_offsets() for c in xst.plot(result).axes[0].collections])
+    assert_allclose(np.sort(points[:, 0]), np.sort(result.z_skewness))
+
+
+def test_the_worst_window_is_outlined():
+    patch = (REGION.lat >= 0) & (REGION.lat < 10) & (REGION.lon >= 175) & (REGION.lon < 187)
+    result = (REGION[0] + 30 * patch).lattice.scan(errors="independent", n_resamples=19)
+    outline = line(xst.plot(result, panel="map").axes[0], "Worst window")
+    assert set(outline.get_xdata()) == {174.5, 186.5}
+    assert set(outline.get_ydata()) == {-0.5, 9.5}
+
+
+def test_a_batch_and_an_unknown_panel_are_refused():
+    result = GLOBE.sphere.cusum(n_resamples=0)
+    with pytest.raises(ValueError, match=r"isel\(member=0\)"):
+        xst.plot(result)
+    with pytest.raises(ValueError, match="'process'"):
+        xst.plot(result.isel(member=0), panel="shift")

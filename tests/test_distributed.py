@@ -1,0 +1,68 @@
+"""From a Zarr store to a Zarr store on worker processes, one of which dies midway."""
+
+import os
+
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+from tests.methods import METHODS, assert_same
+
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with (
+        LocalCluster(host="127.0.0.1", processes=True, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def stored(data, path):
+    data.chunk(member=2, lat=25, lon=25 if "time" not in data.dims else 9).to_zarr(path)
+    return xr.open_zarr(path).tas
+
+
+def write_all(client, folder, prepare):
+    results = {
+        name: call(prepare(stored(data, folder / f"in-{name}")))
+        for name, (data, call) in METHODS.items()
+    }
+    writes = [result.to_zarr(folder / name, compute=False) for name, result in results.items()]
+    client.compute(writes, sync=True)
+    for name, (data, call) in METHODS.items():
+        assert_same(xr.load_dataset(folder / name, engine="zarr"), call(data))
+
+
+def test_every_method(client, tmp_path):
+    write_all(client, tmp_path, lambda da: da)
+
+
+def test_every_method_when_a_worker_is_restarted_midway(client, tmp_path):
+    def die_once(block, marker):
+        """End the worker at the twentieth chunk, when it holds the work of earlier ones."""
+        with open(marker, "ab", buffering=0) as tally:
+            tally.write(b".")
+            if tally.tell() == 20:
+                os._exit(1)
+        return block
+
+    def prepare(da):
+        return da.copy(
+            data=da.data.map_blocks(die_once, str(tmp_path / "reads"), meta=da.data._meta)
+        )
+
+    before = set(client.run(os.getpid).values())
+    write_all(client, tmp_path, prepare)
+    client.wait_for_workers(2, timeout=120)
+    assert set(client.run(os.getpid).values()) != before
+
+
+def test_persisted_data(client):
+    data, call = METHODS["sphere.cusum"]
+    with client.as_current():
+        result = call(client.persist(data.chunk(time=15)))
+    assert_same(client.compute(result, sync=True), call(data))
