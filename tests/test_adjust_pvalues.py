@@ -20,7 +20,13 @@ def by_peer(values, method):
 
 
 @pytest.mark.parametrize("method", ["bh", "by", "bonferroni"])
-@given(st.lists(st.floats(0, 0.999) | st.sampled_from([0.01, np.nan]), min_size=1, max_size=30))
+@given(
+    st.lists(
+        st.floats(0, 1, allow_subnormal=False) | st.sampled_from([0.01, np.nan]),
+        min_size=1,
+        max_size=30,
+    )
+)
 def test_against_statsmodels_with_ties_and_nan(method, values):
     values = np.array(values)
     found = xst.adjust_pvalues(xr.DataArray(values, dims="x"), method=method)
@@ -52,7 +58,7 @@ def test_bad_arguments():
         xst.adjust_pvalues(pvalues, "y")
     with pytest.raises(ValueError, match="not known"):
         xst.adjust_pvalues(pvalues, method="sidak")
-    with pytest.raises(ValueError, match="between 0 and 1"):
+    with pytest.raises(ValueError, match="outside 0 to 1"):
         xst.adjust_pvalues(10 * pvalues)
     with pytest.raises(TypeError, match="DataArray of p-values"):
         xst.adjust_pvalues([0.1])

@@ -68,12 +68,24 @@ def test_normality_has_a_point_for_each_slice():
     assert_allclose(np.sort(points[:, 0]), np.sort(result.z_skewness))
 
 
-def test_the_worst_window_is_outlined():
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_the_worst_window_is_outlined(wrapped):
     patch = (REGION.lat >= 0) & (REGION.lat < 10) & (REGION.lon >= 175) & (REGION.lon < 187)
-    result = (REGION[0] + 30 * patch).lattice.scan(errors="independent", n_resamples=19)
+    field = REGION[0] + 30 * patch
+    field = field.assign_coords(lon=(field.lon + 180) % 360 - 180) if wrapped else field
+    result = field.lattice.scan(errors="independent", n_resamples=19)
     outline = line(xst.plot(result, panel="map").axes[0], "Worst window")
     assert set(outline.get_xdata()) == {174.5, 186.5}
     assert set(outline.get_ydata()) == {-0.5, 9.5}
+
+
+@pytest.mark.parametrize("cftime", [False, True])
+def test_a_scan_along_time_is_drawn(cftime):
+    dates = xr.date_range("2000", periods=40, freq="D", use_cftime=cftime)
+    series = xr.DataArray(REGION[0, :, 0].values + 30 * (np.arange(40) // 10 == 2), {"time": dates})
+    result = series.lattice.scan(dims="time", errors="independent", n_resamples=19)
+    left, right = line(xst.plot(result, panel="map").axes[0], "Worst window").get_xdata()[:2]
+    assert right - left == (10 if cftime else np.timedelta64(10, "D"))
 
 
 def test_a_batch_and_an_unknown_panel_are_refused():

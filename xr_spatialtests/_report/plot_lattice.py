@@ -100,14 +100,14 @@ def _positions(field: xr.DataArray, dim: Hashable) -> np.ndarray:
 
 
 def _window(result: xr.Dataset, field: xr.DataArray, dim: Hashable) -> np.ndarray:
-    """Return the outer edges of the worst window along one axis."""
-    places, labels = _positions(field, dim), field[dim].to_numpy()
-    first, last = sorted(
-        int(np.argmax(labels == result[f"{dim}_{end}"].to_numpy())) for end in ("lower", "upper")
-    )
-    half = np.diff(places) / 2
-    edges = np.concatenate([places[:1] - half[:1], places[:-1] + half, places[-1:] + half[-1:]])
-    return edges[[first, last + 1]]
+    """Return the outer edges of the worst window along an axis of the windows' centres."""
+    places = _positions(field, dim)
+    centre = places[int(abs(field).max(set(field.dims) - {dim}).argmax(dim))]
+    cell = np.abs(np.diff(places)).min() if len(places) > 1 else places[0] - places[0]
+    width = abs(result[f"{dim}_upper"] - result[f"{dim}_lower"]).to_numpy()
+    if field[dim].dtype.kind == "O":  # Drawn by position, where the bounds are in days.
+        width = width / ((field[dim].item(1) - field[dim].item(0)).total_seconds() / 86400)
+    return centre + (width + cell) / 2 * np.array([-1, 1])
 
 
 def residual_map(ax: "Axes", result: xr.Dataset) -> None:
