@@ -149,14 +149,14 @@ def lrd_spectrum(
     }
 
     def run(series: Series) -> xr.Dataset:
-        degrees = np.unique(series.degree)
+        degrees, counts = np.unique(series.degree, return_counts=True)
         omega = 2 * np.pi * np.fft.rfftfreq(series.n_steps)[1:]
         trend = _trend_basis(series, settings["detrend"])
         retained, fitted = _frequencies(series, trend)
         options.check_enough_frequencies(estimator.order, fitted.size)
         lags = options.known_lags(ar, ma, degrees)
         analysis = Analysis(
-            groups=[np.flatnonzero(series.degree == degree) for degree in degrees],
+            counts=counts,
             trend=trend,
             retained=retained,
             fitted=fitted,

@@ -1,6 +1,5 @@
 """The periodogram of each degree, and how many independent series it is worth."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,24 +52,23 @@ def _squared(values: np.ndarray) -> np.ndarray:
 
 
 def degree_periodograms(
-    coefficients: np.ndarray, groups: Sequence[np.ndarray], trend: np.ndarray, fitted: np.ndarray
+    coefficients: np.ndarray, counts: np.ndarray, trend: np.ndarray, fitted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return |DFT|²/(2πT) from frequency 0 up, and the coherences among the ``fitted`` ordinates.
 
-    ``coefficients`` are anomalies on (slice, time, mode), ``groups`` holds the modes of each
-    degree, and the orthonormal columns of ``trend`` are removed first. Both results start with
-    (slice, degree).
+    ``coefficients`` are anomalies on (slice, time, mode), ``counts`` holds the number of modes
+    of each degree in turn, and the orthonormal columns of ``trend`` are removed first. Both results
+    start with (slice, degree).
     """
     n_slices, n_steps, _ = coefficients.shape
-    power = np.empty((n_slices, len(groups), n_steps // 2 + 1))
-    coherence = np.zeros((n_slices, len(groups), NEIGHBOURS, fitted.size))
-    for i, modes in enumerate(groups):
-        series = coefficients[:, :, modes]
+    power = np.empty((n_slices, counts.size, n_steps // 2 + 1))
+    coherence = np.zeros((n_slices, counts.size, NEIGHBOURS, fitted.size))
+    for i, series in enumerate(np.split(coefficients, np.cumsum(counts)[:-1], axis=2)):
         if trend.size:
-            series -= trend @ (trend.T @ series)
+            series = series - trend @ (trend.T @ series)
         transform = scipy.fft.rfft(series, axis=1)
         norm = np.vecdot(transform, transform).real
-        power[:, i] = norm / (2 * np.pi * n_steps * modes.size)
+        power[:, i] = norm / (2 * np.pi * n_steps * counts[i])
         direction = transform[:, fitted]
         direction *= 1 / np.sqrt(np.maximum(norm[:, fitted, None], np.finfo(float).tiny))
         for k in range(1, NEIGHBOURS + 1):

@@ -34,14 +34,14 @@ def _screen(power: np.ndarray, floor: np.ndarray) -> np.ndarray:
 class Analysis:
     """All that is the same for every slice.
 
-    ``groups`` holds the modes of each degree. ``retained`` is the share of power that the removal
-    of cycles and of the orthonormal columns ``trend`` leaves at each frequency from 0 up, and
-    ``fitted`` the indices of those to fit. ``known`` is M, as (degree, frequency above 0). The
-    density is smoothed with ``bandwidth`` at the degrees in the mask ``short``, and wherever the
-    p-value is above ``level``.
+    ``counts`` holds the number of modes of each degree in turn. ``retained`` is the share of power
+    that the removal of cycles and of the orthonormal columns ``trend`` leaves at each frequency
+    from 0 up, and ``fitted`` the indices of those to fit. ``known`` is M, as (degree, frequency
+    above 0). The density is smoothed with ``bandwidth`` at the degrees in the mask ``short``, and
+    wherever the p-value is above ``level``.
     """
 
-    groups: list[np.ndarray]
+    counts: np.ndarray
     trend: np.ndarray
     retained: np.ndarray
     fitted: np.ndarray
@@ -54,7 +54,7 @@ class Analysis:
 
     def shapes(self) -> dict[str, dict[str, int]]:
         """Return the dimensions, with their sizes, of each result of one slice."""
-        degree = {"degree": len(self.groups)}
+        degree = {"degree": self.counts.size}
         numbers = "alpha alpha_free alpha_se statistic pvalue ar_order ma_order scale n_effective"
         shapes = dict.fromkeys([*numbers.split(), "pvalue_fit", "smoothed", "status"], degree)
         shapes["ar"] = shapes["ma"] = degree | {"lag": self.estimator.n_lags(self.fitted.size)}
@@ -76,12 +76,14 @@ class Analysis:
             for name, sizes in self.shapes().items()
         }
         results["status"][:] = status[:, None]
-        ordinates = len(self.groups) * max(self.known.shape[1], _LEAST_ORDINATES)
+        ordinates = self.counts.size * max(self.known.shape[1], _LEAST_ORDINATES)
         usable, size = np.flatnonzero(status == 0), max(1, _BLOCK_ORDINATES // ordinates)
         with one_blas_thread():
             for start in range(0, usable.size, size):
                 block = usable[start : start + size]
-                self._run_block(coefficients[block], floor[block], block, results)
+                # A list of indices would copy the coefficients.
+                own = coefficients if block.size == status.size else coefficients[block]
+                self._run_block(own, floor[block], block, results)
         return tuple(array.reshape(batch + array.shape[1:]) for array in results.values())
 
     def _run_block(
@@ -91,7 +93,7 @@ class Analysis:
         slices: np.ndarray,
         results: dict[str, np.ndarray],
     ) -> None:
-        power, coherence = degree_periodograms(coefficients, self.groups, self.trend, self.fitted)
+        power, coherence = degree_periodograms(coefficients, self.counts, self.trend, self.fitted)
         corrected = power[..., self.fitted] / self.retained[self.fitted]
         results["periodogram"][slices] = power[..., 1:]
         results["status"][slices] = status = _screen(corrected, floor)
@@ -99,9 +101,8 @@ class Analysis:
         if which.size == 0:
             return
         n_steps, n_lags = coefficients.shape[1], self.estimator.n_lags(self.fitted.size)
-        counts = np.array([modes.size for modes in self.groups])
         fits = DegreeFits(
-            Periodograms(corrected[rows], coherence[rows], counts[degree]),
+            Periodograms(corrected[rows], coherence[rows], self.counts[degree]),
             self.known[degree],
             Frequencies(n_steps, self.fitted, n_lags),
             Frequencies(n_steps, np.arange(1, n_steps // 2 + 1), n_lags),
