@@ -11,8 +11,12 @@ import xr_spatialtests as xst
 def simulated():
     print("No file given: this field is SIMULATED, with a break planted in 1986.\n")
     grid = xst.simulate.latlon_grid(73, 144)
+
+    def step(degree, order):
+        return 2.0 if degree in (2, 3, 4) else 0.0
+
     return xst.simulate.spharma(
-        73, 40, ar=0.3, innovation_variance=1, step=0.7, step_at=36, grid=grid
+        73, 40, ar=0.3, innovation_variance=1, step=step, step_at=36, grid=grid
     )
 
 
