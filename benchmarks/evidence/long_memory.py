@@ -13,6 +13,7 @@ from benchmarks.evidence.long_memory_records import (
     SHORT_MEMORY,
     isotropic,
     mixed,
+    random_arma,
     recoloured,
     redrawn,
     shuffled,
@@ -65,6 +66,20 @@ def _arma_false_alarms(replicates):
         "The default call on independent, equal coefficients. The target is at most 7.5%.",
         {name: (partial(isotropic, **model), {}) for name, model in SHORT_MEMORY.items()},
         [(16, 5), (32, 10), (73, 0), (73, 10), (250, 3), (1000, 10)],
+        replicates,
+    )
+
+
+def _random_false_alarms(replicates):
+    return _rates(
+        "false alarms on randomly drawn ARMA models",
+        "A check on models that played no part in setting the test's penalties: each record has "
+        "its own, with partial correlations uniform between ±0.9 in both parts.",
+        {
+            f"ARMA({p}, {q})": (partial(random_arma, p=p, q=q), {})
+            for p, q in [(1, 1), (2, 1), (2, 2)]
+        },
+        [(73, 10), (300, 5)],
         replicates,
     )
 
@@ -227,6 +242,7 @@ def _limits(replicates):
 
 def tables(replicates):
     yield _arma_false_alarms(replicates)
+    yield _random_false_alarms(replicates)
     yield _awkward_false_alarms(replicates)
     if folder := os.environ.get("XST_TEST_DATA"):
         yield _real_false_alarms(replicates, folder)

@@ -38,6 +38,25 @@ def isotropic(n_steps, degree, members, seed, **model):
     )
 
 
+def _random_polynomial(rng, order):
+    """Return the coefficients of a stationary autoregression with uniform partial correlations."""
+    lags = np.empty(0)
+    for last in rng.uniform(-0.9, 0.9, order):
+        lags = np.r_[lags - last * lags[::-1], last]
+    return lags
+
+
+def random_arma(n_steps, degree, members, seed, p, q):
+    """Return records that each follow an ARMA(p, q) model of their own."""
+    rng = np.random.default_rng(seed)
+    models = [
+        {"ar": _random_polynomial(rng, p), "ma": -_random_polynomial(rng, q)}
+        for _ in range(members)
+    ]
+    records = [isotropic(n_steps, degree, 1, seed + 1 + i, **m) for i, m in enumerate(models)]
+    return xr.concat(records, "member").drop_vars("member")
+
+
 def mixed(records, decay=0.6):
     """Correlate the coefficients: each next pattern has `decay` times the amplitude of the last."""
     size = records.sizes["mode"]

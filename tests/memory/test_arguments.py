@@ -67,7 +67,7 @@ def test_too_few_steps(field):
 
 
 def test_a_name_that_the_result_needs(field):
-    with pytest.raises(ValueError, match="'frequency'. Rename"):
+    with pytest.raises(ValueError, match="needs the name 'frequency'"):
         field.expand_dims(frequency=[90, 150]).sphere.lrd_spectrum()
 
 
