@@ -47,7 +47,8 @@ def _breaks(one: xr.Dataset, level: float) -> list[str]:
     elif dates:
         lines.append(f"The best candidate, which is not significant, is {dates}.")
     if (degrees := one.degree[one.pvalue_by_degree <= level]).size:
-        lines.append(f"Degrees that change, adjusted for their number: {spell_list(degrees)}.")
+        lead = "Degrees that change" if _rejects(one, level) else "Yet single degrees stand out"
+        lines.append(f"{lead}, adjusted for their number: {spell_list(degrees)}.")
     return lines
 
 

@@ -1,0 +1,63 @@
+"""Time us beside our peers, and at scale: python -m benchmarks.performance [PART ...] [--write]."""
+
+import argparse
+import importlib
+import os
+import platform
+from importlib.metadata import version
+from pathlib import Path
+
+PEERS = "The best of two to five runs, with one thread on each side."
+PARTS = {
+    "sphere": ("The transform", f"float32 maps. {PEERS}"),
+    "lattice": ("Lattice tests", PEERS),
+    "long_memory": ("Long memory", PEERS),
+    "sphere_scale": ("Global fields at scale", "Memory is the peak of a whole fresh process."),
+    "lattice_scale": ("Lattices at scale", "Memory is the peak of a whole fresh process."),
+}
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
+    libraries = ("numpy", "scipy", "xarray", "dask", "ducc0", "healpy", "pyelw")
+    return [
+        {
+            "Processor": names[0] if names else platform.processor(),
+            "Cores": os.cpu_count(),
+            "Software": ", ".join(
+                [f"Python {platform.python_version()}", *(f"{n} {version(n)}" for n in libraries)]
+            ),
+        }
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(PARTS)}")
+    parser.add_argument("--write", action="store_true", help="update the manual's tables")
+    args = parser.parse_args()
+    if unknown := set(args.parts) - set(PARTS):
+        parser.error(f"unknown parts {sorted(unknown)}")
+    # OpenBLAS reads these as numpy loads it. Without them it picks its own kernel and threads.
+    for name in (
+        "OPENBLAS_CORETYPE",
+        "OPENBLAS_L2_SIZE",
+        "OPENBLAS_NUM_THREADS",
+        "OMP_NUM_THREADS",
+    ):
+        os.environ.pop(name, None)
+    from benchmarks.tables import Table, publish
+
+    def tables():
+        yield Table("Hardware", "All the figures come from one machine.", machine())
+        for part in args.parts or PARTS:
+            rows = importlib.import_module(f"benchmarks.performance.{part}").rows()
+            yield Table(*PARTS[part], list(rows))
+
+    publish("performance", tables(), args.write)
+
+
+if __name__ == "__main__":
+    main()
