@@ -59,6 +59,12 @@ def unit(coordinate):
     return 2 * (coordinate - coordinate.min()) / (coordinate.max() - coordinate.min()) - 1
 
 
+FIELD_TRIAL = autoregressive((20, 25), (0.8, 0.4), nugget=0.35)
+SLOPING = {
+    "Blurred by 1, on a slope of 6000 s.d.": changed(blurred((60, 60), 1), lambda f: f + 100 * f.x)
+}
+
+
 def regression_nulls():
     """Return errors under which a constant is the true model."""
     square = (60, 60)
@@ -78,7 +84,7 @@ def hard_regression_nulls():
         "20 × 25, independent": blurred((20, 25), 0),
         "20 × 25, blurred by 1": blurred((20, 25), 1),
         "20 × 25, blurred by 2": blurred((20, 25), 2),
-        "20 × 25, field trial": autoregressive((20, 25), (0.8, 0.4), nugget=0.35),
+        "20 × 25, field trial": FIELD_TRIAL,
         "60 × 60, AR(1) 0.7 both ways": autoregressive((60, 60), (0.7, 0.7)),
         "60 × 60, AR(1) 0.9 under 80% noise": autoregressive((60, 60), (0.9, 0.9), nugget=0.8),
         "60 × 60, blurred by 5": blurred((60, 60), 5),

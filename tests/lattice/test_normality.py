@@ -71,10 +71,18 @@ def test_auto_is_chosen_by_slice_and_never_under_the_rule():
 
 
 def test_a_map_of_a_few_patches_is_flagged_but_keeps_its_moments():
-    result = blurred((40, 40), 20, replicates=5).lattice.normality()
-    assert (result.status == Status.TOO_SMOOTH).all()
-    assert result.pvalue.isnull().all()
-    assert result.skewness.notnull().all()
+    y, x = np.indices((40, 40))
+    result = literal.labelled(np.sin(x / 15) + y / 40).lattice.normality()
+    assert result.status == Status.TOO_SMOOTH
+    assert np.isnan(result.pvalue)
+    assert np.isfinite(result.skewness)
+
+
+def test_chance_negative_correlations_do_not_cancel_the_variance():
+    # About one such map in seven has a negative sum of cubes, and as many have a tiny one.
+    result = blurred((30, 84), (3, 8), replicates=200).lattice.normality()
+    assert not (result.status == Status.NON_POSITIVE_VARIANCE).any()
+    assert abs(result.z_skewness).max() < 5
 
 
 @pytest.mark.parametrize("scale", [1e-150, 1e25])

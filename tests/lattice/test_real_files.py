@@ -75,6 +75,17 @@ def test_coal_ash_falls_to_the_east_and_has_an_outlier(table):
     assert ash.lattice.normality().pvalue < 0.001
 
 
+@every_method
+def test_the_defaults_give_a_verdict_on_a_small_field_trial(table, method):
+    assert method(table("mercer_wheat")).pvalue.notnull().all()
+
+
+def test_the_trend_of_the_wheat(table):
+    result = table("mercer_wheat").lattice.trend_order()
+    assert (result.status == Status.OK).all()
+    assert result.selected.sel(variable="straw") == 1
+
+
 def test_a_table_of_two_yields(table):
     wheat = table("mercer_wheat")
     result = wheat.lattice.normality()
@@ -86,7 +97,7 @@ def test_sea_surface_temperature_month_by_month(load):
     sst = load("sst/cac_sst_anom_pacific_1970-2003.nc").sst
     result = sst.lattice.normality()
     assert_array_equal(result.n, sst.count(["lat", "lon"]))
-    assert_array_equal(result.pvalue.isnull(), result.status != Status.OK)
+    assert (result.status == Status.OK).all()
     month = result.isel(time=0)
     z = literal.normality(sst[0].values.astype(float), "power", "flat-top", month.bandwidth.values)
     assert_allclose([month.z_skewness, month.z_kurtosis], z, equal_nan=False)

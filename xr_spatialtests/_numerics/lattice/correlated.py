@@ -31,7 +31,9 @@ from xr_spatialtests._numerics.status import Status
 # With less than this left after the fit, the estimate is mostly its own correction.
 MIN_SHARE_LEFT = 0.1
 # A model as supple as a cubic absorbs very smooth errors, and its residuals hide their range.
+# They cannot be that smooth if this many independent patches remain. Both are set by simulation.
 MIN_SHARE_LEFT_BY_CUBIC = 0.3
+MANY_PATCHES = 100
 MIN_DOF = 1.0
 
 
@@ -103,11 +105,12 @@ def sum_variance(
     left = np.fmin(white, np.maximum(smooth, white / 3))
     # Satterthwaite's degrees of freedom; they are n - rank when only lag zero has weight.
     spread = total(per_pair(weights**2, trim(pairs, near))) - (1 - white) ** 2 / at_lag_zero(fitted)
-    dof = np.minimum(white * left / spread, at_lag_zero(pairs) / errors.patch)
+    patches = at_lag_zero(pairs) / errors.patch
+    dof = np.minimum(white * left / spread, patches)
     ndim = np.count_nonzero(reach_of(pairs))
     cubic = np.rint(at_lag_zero(fitted)) >= math.comb(3 + ndim, ndim)
     usable = (white >= MIN_SHARE_LEFT) & (dof >= MIN_DOF) & ~errors.beyond_limit
-    usable &= ~cubic | (smooth >= MIN_SHARE_LEFT_BY_CUBIC)
+    usable &= ~cubic | (smooth >= MIN_SHARE_LEFT_BY_CUBIC) | (patches >= MANY_PATCHES)
     status = np.select([~usable, ~(raw > 0)], [Status.TOO_SMOOTH, Status.NON_POSITIVE_VARIANCE])
     return Variance(raw / left, dof, status)
 

@@ -20,6 +20,10 @@ from xr_spatialtests._numerics.status import Status
 
 MIN_CELLS = 8
 MIN_PATCHES = 8
+# In a map of few patches, chance alone gives negative correlations whose cubes can cancel the
+# skewness's variance. So it keeps at least this many patches' share of its positive terms, up to
+# half of them. Set by simulation.
+_KEPT_PATCHES = 20
 
 
 def _measure_range(tile: Tile, state: State) -> State:
@@ -154,6 +158,7 @@ class Normality:
     def _conclude(self, state: State, found: State) -> State | Wider:
         n, status, measured = state["n"], state["status"], state["status"] == 0
         sums, pairs, bandwidth = found["sums"], found["pairs"], self.least_bandwidth
+        kept = None
         if self.bandwidth is None:
             dependence = bw.find_dependence(sums, pairs, follow_weak=False)
             wanted = np.maximum(bandwidth, self.kernel.stretch * dependence.flat)
@@ -162,6 +167,7 @@ class Normality:
             bandwidth = bw.within_limit(wanted, self.limit, self.shape)
             smooth = (n < MIN_PATCHES * dependence.patch) | (bandwidth < wanted).any(axis=1)
             status = np.where(measured & smooth, Status.TOO_SMOOTH, status)
+            kept = np.minimum(0.5, _KEPT_PATCHES * dependence.patch / n)
         variance = np.where(measured, found["second"] / n, np.inf)
         state = state | {
             "scale": state["scale"] / np.sqrt(variance),
@@ -176,7 +182,10 @@ class Normality:
         reach = self._reach(state)
         correlation = bw.correlation_of(trim(sums, reach), trim(pairs, reach))
         cubes = bw.kernel_weights(self.kernel, bandwidth, reach) * correlation**2 * correlation
-        return _verdict(state, 6 * total(cubes), 24 * total(cubes * correlation))
+        third = total(cubes)
+        if kept is not None:
+            third = np.maximum(third, kept * total(np.maximum(cubes, 0)))
+        return _verdict(state, 6 * third, 24 * total(cubes * correlation))
 
     def _by_kernel(self, state: State, found: State) -> State:
         weights = bw.kernel_weights(self.kernel, state["bandwidth"], reach_of(found["pairs"]))
