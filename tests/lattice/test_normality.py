@@ -70,9 +70,9 @@ def test_auto_is_chosen_by_slice_and_never_under_the_rule():
     assert (bandwidth[1] > 14).all()
 
 
-def test_a_map_of_a_few_patches_is_flagged_but_keeps_its_moments():
+def test_a_map_as_smooth_as_a_plane_is_flagged_but_keeps_its_moments():
     y, x = np.indices((40, 40))
-    result = literal.labelled(np.sin(x / 15) + y / 40).lattice.normality()
+    result = literal.labelled(x + y).lattice.normality()
     assert result.status == Status.TOO_SMOOTH
     assert np.isnan(result.pvalue)
     assert np.isfinite(result.skewness)

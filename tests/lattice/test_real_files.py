@@ -5,6 +5,7 @@ import scipy.stats
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+import xr_spatialtests as xst
 from tests.lattice import literal
 from tests.lattice.methods import METHODS, assert_same_verdict, every_method
 from xr_spatialtests._numerics.status import Status
@@ -75,9 +76,9 @@ def test_coal_ash_falls_to_the_east_and_has_an_outlier(table):
     assert ash.lattice.normality().pvalue < 0.001
 
 
-@every_method
-def test_the_defaults_give_a_verdict_on_a_small_field_trial(table, method):
-    assert method(table("mercer_wheat")).pvalue.notnull().all()
+@pytest.mark.parametrize("name", xst.lattice.ACCESSOR_METHODS)
+def test_the_defaults_give_a_verdict_on_a_small_field_trial(table, name):
+    assert METHODS[name](table("mercer_wheat")).pvalue.notnull().all()
 
 
 def test_the_trend_of_the_wheat(table):
