@@ -74,7 +74,8 @@ def normality(
         The lattice's dimensions, in any number; the horizontal ones by default.
     estimator : {"power", "kernel"}
         Take the long-run variances from powers of the field's autocorrelation, or from the
-        autocovariances of its third and fourth Hermite polynomials.
+        autocovariances of its third and fourth Hermite polynomials. The latter raises false
+        alarms on small or smooth maps.
     kernel : {"flat-top", "bartlett", "truncated"}
         The weights of the lags.
     bandwidth : "auto", "rule", number, or sequence or dict of numbers

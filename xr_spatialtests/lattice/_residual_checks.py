@@ -172,10 +172,9 @@ def scan(
     -------
     xarray.Dataset
         ``statistic``, ``pvalue``, ``critical_value`` (at 5%), ``null_quantile(probability)``,
-        the map ``moving_sum`` at the
-        windows' centres, and the worst window's first and last cell along each dimension, such
-        as ``lat_lower`` and ``lat_upper``. Also ``sigma``, ``n``, ``status`` and, for correlated
-        errors, ``bandwidth(axis)``.
+        the map ``moving_sum`` at the windows' centres, and the worst window's first and last cell
+        along each dimension, such as ``lat_lower`` and ``lat_upper``. Also ``sigma``, ``n``,
+        ``status`` and, for correlated errors, ``bandwidth(axis)``.
 
     Examples
     --------
@@ -218,8 +217,8 @@ def partial_sums(
     -------
     xarray.Dataset
         ``statistic``, ``pvalue``, ``critical_value`` (at 5%), ``null_quantile(probability)``,
-        the map ``process``, ``sigma``,
-        ``n``, ``status`` and, for correlated errors, ``bandwidth(axis)``.
+        the map ``process``, ``sigma``, ``n``, ``status`` and, for correlated errors,
+        ``bandwidth(axis)``.
 
     Examples
     --------

@@ -16,7 +16,7 @@ from xr_spatialtests._numerics.lattice.richer_model import (
 )
 from xr_spatialtests._numerics.lattice.tiles import Region, State, Tile, clean
 from xr_spatialtests._numerics.lattice.windows import Windows, moving_sums
-from xr_spatialtests._numerics.resampling import batches, resampled_pvalue
+from xr_spatialtests._numerics.resampling import batches, critical_value, resampled_pvalue
 from xr_spatialtests._numerics.status import Status
 
 FUNCTIONALS = ("ks", "cvm")
@@ -162,9 +162,8 @@ class _MaskedModel:
             "worst": first_largest(np.abs(maps))[0],
         }
         if self.settings.n_resamples:
-            draws = np.sort(self._draws(errors))
+            draws = self._draws(errors)
             found["pvalue"] = resampled_pvalue(statistic, draws)
             found["null_quantile"] = np.quantile(draws, PROBABILITIES)
-            if tail := (len(draws) + 1) // 20:
-                found["critical_value"] = draws[-tail]
+            found["critical_value"] = critical_value(draws, 0.05)
         return found
