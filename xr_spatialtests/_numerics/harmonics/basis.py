@@ -59,10 +59,10 @@ def phases(longitude: np.ndarray, lmax: int) -> np.ndarray:
     return np.exp(1j * np.multiply.outer(longitude, np.arange(lmax + 1)))
 
 
-def even_phases(count: int, lmax: int) -> np.ndarray:
-    """Return :func:`phases` of ``count`` evenly spaced longitudes from zero, with few sines."""
+def even_phases(count: int, first: float, lmax: int) -> np.ndarray:
+    """Return :func:`phases` of ``count`` even longitudes from ``first``, with few sines."""
     step, width = 2 * np.pi / count, isqrt(count) + 1
-    coarse = phases(np.arange(0, count, width) * step, lmax)
+    coarse = phases(first + np.arange(0, count, width) * step, lmax)
     fine = phases(np.arange(width) * step, lmax)
     return (coarse[:, None] * fine).reshape(-1, lmax + 1)[:count]
 
@@ -76,6 +76,11 @@ def _fourier_columns(lmax: int) -> Iterator[tuple[int, int, np.ndarray]]:
             yield 2 * m + 1, m, degree * (degree + 1) - m
 
 
+def _for_blas(matrix: np.ndarray) -> np.ndarray:
+    """Copy a matrix only if BLAS cannot read it in place."""
+    return matrix if matrix.itemsize in matrix.strides else np.copy(matrix, order="K")
+
+
 def sum_over_rings(fourier: np.ndarray, colatitude: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Turn Fourier sums, indexed by (column, map, ring), into weighted sums by (map, mode)."""
     lmax = len(fourier) // 2 - 1
@@ -83,7 +88,7 @@ def sum_over_rings(fourier: np.ndarray, colatitude: np.ndarray, weights: np.ndar
     for rings in spans(len(colatitude), _TABLE_VALUES // n_modes(lmax)):
         table = legendre_table(colatitude[rings], lmax) * weights[rings]
         for column, m, modes in _fourier_columns(lmax):
-            sums[modes] += table[m, m:] @ np.ascontiguousarray(fourier[column, :, rings]).T
+            sums[modes] += table[m, m:] @ _for_blas(fourier[column, :, rings].T)
     return sums.T
 
 

@@ -21,6 +21,8 @@ ROUNDING = 1e-13
 
 _FOURIER_VALUES = 2**22
 _COPIED_VALUES = 2**23
+# Few enough for the allocator to reuse their float64 copy, where a larger one is paged in anew.
+_DUCC_VALUES = 2**21
 # A sum this large may hold UNSEEN, which is -1.6e30 before its weight.
 _SUSPICIOUS = 1e15
 
@@ -53,7 +55,7 @@ def _sums_with_gaps(maps: np.ndarray, block: Block, layout: Layout, lmax: int) -
 
 def _maps_per_pass(maps: np.ndarray, lmax: int) -> int:
     if ducc.is_faster(lmax):
-        return _COPIED_VALUES // maps[0].size
+        return _DUCC_VALUES // maps[0].size
     n_rings = maps.shape[1] if maps.ndim == 3 else np.sqrt(maps.shape[1])
     return int(_FOURIER_VALUES / (n_rings * (2 * lmax + 2)))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xr_spatialtests._numerics.harmonics.basis import degrees_and_orders, lmax_of
 
-_FROM_DEGREE = 65
+_FROM_DEGREE = 48
 
 
 @cache

@@ -7,6 +7,7 @@ import numpy as np
 
 from xr_spatialtests._numerics.harmonics import basis
 from xr_spatialtests._numerics.harmonics.layout import Layout
+from xr_spatialtests._numerics.harmonics.rings import Rings
 
 # Up to this degree the Gram matrix is inverted; above it, conjugate gradients apply it.
 _DENSE_LMAX = 32
@@ -66,7 +67,11 @@ class Correction:
             return cls()
         if lmax > _DENSE_LMAX:
             return cls(layout=layout.thinned(lmax))
-        gram = _apply_gram(layout.thinned(lmax), np.eye(basis.n_modes(lmax)))
+        thinned = layout.thinned(lmax)
+        if isinstance(thinned, Rings):
+            gram = thinned.gram(lmax)
+        else:
+            gram = _apply_gram(thinned, np.eye(basis.n_modes(lmax)))
         values, vectors = np.linalg.eigh(gram)
         if values[0] * _MAX_CONDITION < values[-1]:
             raise _unresolved(lmax)

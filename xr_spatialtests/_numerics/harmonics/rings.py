@@ -1,5 +1,6 @@
 """Grids whose rings differ in length: HEALPix and reduced Gaussian."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
@@ -91,13 +92,28 @@ class Rings:
                 pieces.append((order[low:high], places[low:high] - edges[ring]))
         return rings, pieces
 
-    def _by_count(self, rings: slice, lmax: int) -> Iterator[tuple[int, np.ndarray]]:
-        """Yield each ring with its waves from longitude zero, built once for each length."""
-        counts = self.counts[rings]
-        for count in np.unique(counts):
-            waves = basis.even_phases(int(count), lmax).view(np.float64)
-            for ring in np.flatnonzero(counts == count):
-                yield int(ring), waves
+    def _kinds(self, rings: slice, lmax: int) -> Iterator[tuple[list[int], np.ndarray]]:
+        """Yield the rings that are alike in length and start, with the waves that they share."""
+        alike = defaultdict(list)
+        kinds = zip(self.counts[rings].tolist(), self.first_longitude[rings].tolist(), strict=True)
+        for ring, kind in enumerate(kinds):
+            alike[kind].append(ring)
+        for (count, first), members in alike.items():
+            yield members, basis.even_phases(count, first, lmax).view(np.float64)
+
+    def _with_waves(self, rings: slice, lmax: int) -> Iterator[tuple[int, np.ndarray]]:
+        return ((ring, waves) for members, waves in self._kinds(rings, lmax) for ring in members)
+
+    def gram(self, lmax: int) -> np.ndarray:
+        """Return the weighted sums of the products of all pairs of harmonics."""
+        degree, order = basis.degrees_and_orders(lmax)
+        column = 2 * np.abs(order) + (order < 0)
+        gram = np.zeros((len(degree), len(degree)))
+        for members, waves in self._kinds(slice(None), lmax):
+            factors = basis.legendre_table(self.colatitude[members], lmax)[np.abs(order), degree]
+            overlap = (waves.T @ waves)[np.ix_(column, column)]
+            gram += (factors * self.weights[members]) @ factors.T * overlap
+        return gram
 
     def _whole_rings(self, rings: slice) -> tuple[np.ndarray, ...]:
         return self.colatitude[rings], self.counts[rings], self.first_longitude[rings]
@@ -122,13 +138,14 @@ class Rings:
                 padded[:, places] = maps
                 maps = padded
             return ducc.weighted_sums(maps, self._whole_rings(rings), self.weights[rings], lmax)
-        fourier = np.empty((len(pieces), len(maps), 2 * lmax + 2))
-        for ring, waves in self._by_count(rings, lmax):
+        fourier = np.empty((len(pieces), 2 * lmax + 2, len(maps)))
+        for ring, waves in self._with_waves(rings, lmax):
             stored, slots = pieces[ring]
             values = maps[:, stored] if isinstance(stored, slice) else maps.take(stored, axis=1)
-            np.matmul(values.astype(np.float64, copy=False), waves[slots], out=fourier[ring])
-        fourier.view(np.complex128)[:] *= basis.phases(self.first_longitude[rings], lmax)[:, None]
-        return basis.sum_over_rings(fourier.T, self.colatitude[rings], self.weights[rings])
+            fourier[ring] = (values.astype(np.float64, copy=False) @ waves[slots]).T
+        return basis.sum_over_rings(
+            fourier.transpose(1, 2, 0), self.colatitude[rings], self.weights[rings]
+        )
 
     def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:
         """See :class:`Layout`."""
@@ -138,9 +155,8 @@ class Rings:
             whole = ducc.synthesize(coefficients, self._whole_rings(rings))
             return whole[:, self._places_in(rings, pieces, size)]
         fourier = basis.spread_over_rings(coefficients, self.colatitude[rings])
-        fourier.view(np.complex128)[:] *= basis.phases(-self.first_longitude[rings], lmax)
         maps = np.empty((len(coefficients), size))
-        for ring, waves in self._by_count(rings, lmax):
+        for ring, waves in self._with_waves(rings, lmax):
             stored, slots = pieces[ring]
             maps[:, stored] = fourier[:, ring] @ waves[slots].T
         return maps
@@ -149,4 +165,6 @@ class Rings:
         """See :class:`Layout`."""
         counts = np.minimum(self.counts, next_fast_len(2 * lmax + 1, real=True))
         weights = self.weights * self.counts / counts
-        return Rings(self.colatitude, counts, self.first_longitude, weights)
+        # Where a ring resolves every order, its sums do not depend on where it starts.
+        first = np.where(counts > 2 * lmax, 0, self.first_longitude)
+        return Rings(self.colatitude, counts, first, weights)
