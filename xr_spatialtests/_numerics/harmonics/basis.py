@@ -10,6 +10,8 @@ from math import isqrt
 import numpy as np
 
 _TABLE_VALUES = 2**22
+# Up to this many multiplications, OpenBLAS does not repack its operands.
+_SMALL_PRODUCT = 10**6
 
 
 def n_modes(lmax: int) -> int:
@@ -65,6 +67,17 @@ def even_phases(count: int, first: float, lmax: int) -> np.ndarray:
     coarse = phases(first + np.arange(0, count, width) * step, lmax)
     fine = phases(np.arange(width) * step, lmax)
     return (coarse[:, None] * fine).reshape(-1, lmax + 1)[:count]
+
+
+def fourier_sums(values: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """Return ``values @ waves`` in float64, casting few enough rows at a time to stay in cache."""
+    rows = _SMALL_PRODUCT // waves.size
+    # A wide matrix of waves costs more to repack for each product than a cache miss does.
+    rows = rows if rows >= 16 else 4 * waves.shape[1]
+    sums = np.empty((len(values), waves.shape[1]))
+    for part in spans(len(values), rows):
+        np.matmul(values[part].astype(np.float64, copy=False), waves, out=sums[part])
+    return sums
 
 
 def _fourier_columns(lmax: int) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -9,9 +9,6 @@ from xr_spatialtests._numerics.harmonics import basis, ducc
 from xr_spatialtests._numerics.harmonics.layout import Block
 from xr_spatialtests._numerics.harmonics.quadrature import LatitudeRule, even_slots, gaps_after
 
-# Values cast to float64 at a time: few enough to stay in cache for the product that follows.
-_CAST_VALUES = 2**16
-
 
 @dataclass(frozen=True, eq=False)
 class Rectilinear:
@@ -81,11 +78,7 @@ class Rectilinear:
                 maps.reshape(len(maps), -1), rings, weights * self.arc.max(), lmax
             )
         waves = basis.phases(self.longitude[columns], lmax).view(np.float64) * arc[:, None]
-        values = maps.reshape(-1, len(arc))
-        fourier = np.empty((len(values), waves.shape[1]))
-        # A wide matrix of waves costs more to repack for each product than a cache miss does.
-        for part in basis.spans(len(values), max(_CAST_VALUES // len(arc), 8 * lmax)):
-            np.matmul(values[part].astype(np.float64, copy=False), waves, out=fourier[part])
+        fourier = basis.fourier_sums(maps.reshape(-1, len(arc)), waves)
         by_column = fourier.T.reshape(-1, *maps.shape[:2])
         return basis.sum_over_rings(by_column, self.rule.colatitude[rows], weights)
 

@@ -142,7 +142,7 @@ class Rings:
         for ring, waves in self._with_waves(rings, lmax):
             stored, slots = pieces[ring]
             values = maps[:, stored] if isinstance(stored, slice) else maps.take(stored, axis=1)
-            fourier[ring] = (values.astype(np.float64, copy=False) @ waves[slots]).T
+            fourier[ring] = basis.fourier_sums(values, waves[slots]).T
         return basis.sum_over_rings(
             fourier.transpose(1, 2, 0), self.colatitude[rings], self.weights[rings]
         )
