@@ -77,9 +77,9 @@ def _random_false_alarms(replicates):
         "its own, with partial correlations uniform between ±0.9 in both parts.",
         {
             f"ARMA({p}, {q})": (partial(random_arma, p=p, q=q), {})
-            for p, q in [(1, 1), (2, 1), (2, 2)]
+            for p, q in [(1, 1), (2, 1), (2, 2), (3, 3)]
         },
-        [(73, 10), (300, 5)],
+        [(73, 10), (300, 5), (1000, 10)],
         replicates,
     )
 
