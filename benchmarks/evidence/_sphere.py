@@ -94,7 +94,9 @@ def run(draw, test, replicates, first_seed=0):
     results = []
     for seed, start in enumerate(range(0, replicates, BATCH), first_seed):
         data = draw(members=min(BATCH, replicates - start), seed=seed)
-        results.append(test(data, seed=10**7 + seed).drop_vars(["shift", "member"], errors="ignore"))
+        results.append(
+            test(data, seed=10**7 + seed).drop_vars(["shift", "member"], errors="ignore")
+        )
     return xr.concat(results, "member", data_vars="all", coords="minimal", compat="override")
 
 

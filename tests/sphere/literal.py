@@ -30,7 +30,11 @@ def labelled(values, lmin=0):
     """Label (time, mode) values as coefficients, a year apart."""
     n_steps, size = values.shape[-2:]
     degree, order = np.transpose(modes(round(np.sqrt(size + lmin**2)) - 1, lmin))
-    coords = {"time": 1900 + np.arange(n_steps), "degree": ("mode", degree), "order": ("mode", order)}
+    coords = {
+        "time": 1900 + np.arange(n_steps),
+        "degree": ("mode", degree),
+        "order": ("mode", order),
+    }
     return xr.DataArray(values, coords, ("member", "time", "mode")[-values.ndim :])
 
 

@@ -82,7 +82,8 @@ def test_the_threshold_gives_the_verdict_of_the_p_value():
 
 
 @pytest.mark.parametrize(
-    ("n_steps", "ar", "ma"), [(73, [], []), (73, [0.7], []), (600, [0.5, 0.3], []), (600, [0.8], [-0.4])]
+    ("n_steps", "ar", "ma"),
+    [(73, [], []), (73, [0.7], []), (600, [0.5, 0.3], []), (600, [0.8], [-0.4])],
 )
 def test_level_under_persistence(n_steps, ar, ma):
     # Three standard errors of 200 replicates round 5%.

@@ -60,7 +60,9 @@ GRIDS = {
     "reduced": points(*reduced()),
     "reduced, shuffled": points(*RNG.permutation(np.transpose(reduced())).T),
     "curvilinear": tilted(),
-    "random points": points(np.degrees(np.arcsin(RNG.uniform(-1, 1, 1500))), RNG.uniform(0, 360, 1500)),
+    "random points": points(
+        np.degrees(np.arcsin(RNG.uniform(-1, 1, 1500))), RNG.uniform(0, 360, 1500)
+    ),
     "ring": healpix_points(False),
     "nested": healpix_points(True),
     "shuffled HEALPix": healpix_points(True, RNG.permutation(768)),
@@ -139,7 +141,9 @@ def test_weights_give_weighted_least_squares(grid, by_ring):
     rng = np.random.default_rng(2)
     field = lat.copy(data=rng.normal(size=lat.shape))
     weights = 1.2 + np.cos(np.radians(lat)) + (0 if by_ring else rng.uniform(size=lat.shape))
-    design = np.array([literal.real_harmonic(*mode, lat.values, lon.values).ravel() for mode in literal.modes(5)])
+    design = np.array(
+        [literal.real_harmonic(*mode, lat.values, lon.values).ravel() for mode in literal.modes(5)]
+    )
     root = np.sqrt(weights.values.ravel())
     expected = np.linalg.lstsq((design * root).T, field.values.ravel() * root)[0]
     assert_allclose(field.sphere.harmonics(5, weights=weights.T * 1e9), expected, atol=1e-11)

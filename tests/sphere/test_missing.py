@@ -1,5 +1,4 @@
 import healpy as hp
-import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal

@@ -44,7 +44,9 @@ def _says_healpix(attrs: Mapping[str, Any]) -> bool:
 
 def _read_declaration(attrs: Mapping[str, Any]) -> Declaration:
     level = attrs.get("refinement_level", attrs.get("level"))
-    nside = attrs.get("healpix_nside", attrs.get("nside", None if level is None else 2 ** int(level)))
+    nside = attrs.get(
+        "healpix_nside", attrs.get("nside", None if level is None else 2 ** int(level))
+    )
     order = next((str(attrs[key]).strip().lower() for key in _ORDER_KEYS if key in attrs), None)
     if order is None and "nest" in attrs:
         order = "nested" if str(attrs["nest"]).lower() in ("true", "1") else "ring"

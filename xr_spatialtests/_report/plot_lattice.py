@@ -102,7 +102,7 @@ def _positions(field: xr.DataArray, dim: Hashable) -> np.ndarray:
 def _window(result: xr.Dataset, field: xr.DataArray, dim: Hashable) -> np.ndarray:
     """Return the outer edges of the worst window along an axis of the windows' centres."""
     places = _positions(field, dim)
-    centre = places[int(abs(field).max(set(field.dims) - {dim}).argmax(dim))]
+    centre = places[int(abs(field).max(set(field.dims) - {dim}).argmax(str(dim)))]
     cell = np.abs(np.diff(places)).min() if len(places) > 1 else places[0] - places[0]
     width = abs(result[f"{dim}_upper"] - result[f"{dim}_lower"]).to_numpy()
     if field[dim].dtype.kind == "O":  # Drawn by position, where the bounds are in days.

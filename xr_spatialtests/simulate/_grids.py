@@ -71,7 +71,11 @@ def healpix_grid(nside: int, order: str = "ring") -> xr.DataArray:
         "indexing_scheme": order,
     }
     coords = {
-        "cell": ("cell", np.arange(12 * nside**2), {"standard_name": "healpix_index", "units": "1"}),
+        "cell": (
+            "cell",
+            np.arange(12 * nside**2),
+            {"standard_name": "healpix_index", "units": "1"},
+        ),
         "crs": ((), 0, mapping),
     }
     return xr.DataArray(np.zeros(12 * nside**2), coords, "cell", attrs={"grid_mapping": "crs"})

@@ -18,13 +18,15 @@ def choose_cycle(cycle: Any, axis: TimeAxis) -> tuple[Cycle, dict[str, Any]]:
         chosen, name = Cycle(), "none"
     elif isinstance(cycle, str):
         if cycle != "auto":
-            raise ValueError(f"cycle={cycle!r} is not known. Use 'auto', None or a period in steps.")
+            raise ValueError(
+                f"cycle={cycle!r} is not known. Use 'auto', None or a period in steps."
+            )
         chosen, name = axis.natural_cycle()
     else:
         chosen, name = Cycle(check_integer("cycle", cycle, 1)), f"every {cycle} steps"
         if 2 * chosen.period > axis.size:
             raise ValueError(
-                f"cycle={cycle} does not repeat within {axis.size} steps. Use a shorter one or None."
+                f"cycle={cycle} does not repeat in {axis.size} steps. Use a shorter one or None."
             )
     return chosen, {"cycle": name, "cycle_period": chosen.year or chosen.period}
 

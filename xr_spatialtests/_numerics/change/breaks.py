@@ -44,7 +44,11 @@ class BreakSearch:
         process = processes.sum(axis=0)
         effective_steps, pvalues = np.full((2, len(varying)), np.nan)
         effective_steps[varying] = [group.effective_steps for group in groups]
-        result = {"statistic": process.max(), "process": process, "effective_steps": effective_steps}
+        result = {
+            "statistic": process.max(),
+            "process": process,
+            "effective_steps": effective_steps,
+        }
         if self.n_resamples == 0:
             return result
         overall, by_group = bootstrap.resampled_maxima(

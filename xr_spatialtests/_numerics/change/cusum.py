@@ -45,7 +45,9 @@ def cusum_test(
         return result | {"pvalue": 1.0}
     null = NullMean(n_steps, cycle, [])
     (group,) = groups = bootstrap.fit_groups([summed[None]], null)
-    maxima, _ = bootstrap.resampled_maxima(groups, null, 1.0, n_resamples, np.random.default_rng(seed))
+    maxima, _ = bootstrap.resampled_maxima(
+        groups, null, 1.0, n_resamples, np.random.default_rng(seed)
+    )
     return result | {
         "pvalue": resampled_pvalue(bootstrap.observed_processes(groups).max(), maxima),
         "threshold": np.sqrt(critical_value(maxima, 0.05) * group.long_run_variance) / scale,

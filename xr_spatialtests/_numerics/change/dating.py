@@ -73,7 +73,9 @@ def intervals(
         totals = [np.zeros(()) for _ in dates]
         for g, noise in enumerate(batch):
             for j, span in enumerate(spans):
-                totals[j] = totals[j] + groups[g].scale ** 2 * _gains(noise[..., span] + steps[j][g])
+                totals[j] = totals[j] + groups[g].scale ** 2 * _gains(
+                    noise[..., span] + steps[j][g]
+                )
         for j, total in enumerate(totals):
             ratios[j].extend(total.max(axis=-1) - total[:, dates[j] - edges[j]])
     bounds = np.empty((2, len(dates)))

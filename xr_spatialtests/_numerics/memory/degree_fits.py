@@ -58,7 +58,9 @@ class DegreeFits:
             self.contrast = Contrast.ibragimov(self.frequencies, power, known, gamma)
         self._short_memory_removed = self.periodograms._replace(power=power / known)
         n_lags = self.estimator.n_lags(self.frequencies.omega.size)
-        self.found = {name: np.zeros((len(power), n_lags)) for name in ("ar", "ma")}
+        self.found: dict[str, np.ndarray] = {
+            name: np.zeros((len(power), n_lags)) for name in ("ar", "ma")
+        }
         self.found["spectral_density"] = np.empty(self.known.shape)
         for name in ("alpha", "ar_order", "ma_order", "scale", "pvalue_fit", "status"):
             self.found[name] = np.zeros(len(power))
