@@ -110,7 +110,8 @@ def powers(replicates):
     for estimator, numbers in zip(ESTIMATORS, ("2 and 9", "3 and 10"), strict=True):
         yield Table(
             f"Normality: the paper's Tables {numbers} ({estimator} estimator)",
-            f"Flat-top kernel, 5% level, t (ν) and skew-normal (α) innovations. {method(replicates)}",
+            "Flat-top kernel, 5% level, t (ν) and skew-normal (α) innovations. "
+            + method(replicates),
             rows[estimator],
         )
 

@@ -52,7 +52,8 @@ def test_coefficients_joined_from_different_masks_are_flagged():
 
 
 def test_coefficients_stand_in_for_the_field_after_a_trip_through_netcdf(method, tmp_path):
-    FIELD.where(SEA).sphere.harmonics(8).to_netcdf(tmp_path / "coefficients.nc")
+    # Up to degree 5 this grid's quadrature is exact, so no coefficient depends on lmax.
+    FIELD.where(SEA).sphere.harmonics(5).to_netcdf(tmp_path / "coefficients.nc")
     expected = run(method, FIELD.where(SEA)).drop_dims(["lat", "lon"], errors="ignore")
     with xr.open_dataarray(tmp_path / "coefficients.nc", chunks={}) as stored:
         found = run(method, stored).drop_dims(["lat", "lon"], errors="ignore")
