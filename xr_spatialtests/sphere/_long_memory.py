@@ -66,7 +66,7 @@ def lrd_spectrum(
 ) -> xr.Dataset:
     """Estimate and test long memory at each spherical harmonic degree.
 
-    The spectral density of degree ℓ is modelled as B·M(ω)·|2 sin(ω/2)|^(−α), where M is the
+    The spectral density of degree ℓ is modelled as ``B·M(ω)·|2 sin(ω/2)|^(−α)``, where M is the
     short-memory part and α = 2d. Breaks and trends imitate long memory, and a mask mixes degrees.
 
     Parameters
