@@ -13,6 +13,9 @@ from scipy import linalg
 import xr_spatialtests as xst
 from tests.sphere import literal
 from xr_spatialtests._numerics.change import autoregression, segmentation
+from xr_spatialtests._numerics.change.bootstrap import fit_groups
+from xr_spatialtests._numerics.change.means import NullMean
+from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.resampling import step_down_pvalues
 
 T = np.arange(73)[:, None]
@@ -203,3 +206,15 @@ def test_too_few_resamples_for_the_level():
 def test_bad_arguments(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         breaks(noise(1), **arguments)
+
+
+def test_resamples_keep_the_correlation_between_degrees():
+    rng, null = np.random.default_rng(0), NullMean(40, Cycle(), [])
+    lost = []
+    for _ in range(400):
+        series = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 40).T
+        groups = fit_groups([series[:1], series[1:]], null)
+        kept = np.corrcoef([group.innovations[0] for group in groups])[0, 1]
+        lost.append(np.corrcoef(series)[0, 1] - kept)
+    # Each series' own filter costs about 0.02, and its own fitted step would cost as much again.
+    assert np.mean(lost) < 0.03, np.mean(lost)

@@ -74,9 +74,14 @@ def fit_groups(blocks: list[np.ndarray], null: NullMean) -> list[Group]:
     for block, noise, lags, lost in zip(blocks, noises, covariances, absorbed, strict=True):
         model = autoregression.fit(lags, null.n_steps, lost, noise.freedom)
         polynomial = model.polynomial()
-        innovations = _filter(polynomial, np.array([1.0, 0.0]), noise.residuals)[:, order:]
-        innovations = innovations - innovations.mean(axis=-1, keepdims=True)
         long_run = float(_floored(model.long_run_variance, means.squared_partial_sums(block)))
+        # A chance change, fitted to each group on its own, takes away noise that the groups
+        # share, and resamples that lack it vary too little.
+        gain = np.sum(block**2 - noise.residuals**2) * noise.freedom / long_run
+        is_chance = gain < noise.n_terms * means.chance_gain(noise.freedom, np.log(null.n_steps))
+        source = block if is_chance and len(blocks) > 1 else noise.residuals
+        innovations = _filter(polynomial, np.array([1.0, 0.0]), source)[:, order:]
+        innovations = innovations - innovations.mean(axis=-1, keepdims=True)
         groups.append(
             Group(block, innovations, polynomial, float(model.variance), long_run, noise.freedom)
         )
