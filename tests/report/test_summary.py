@@ -61,6 +61,21 @@ def test_a_caution_when_the_two_pvalues_disagree():
         assert ("disagree" in text) == cautioned
 
 
+def test_a_caution_when_a_broad_misfit_passes_for_correlation():
+    noise = xst.simulate.blurred_field((40, 40), blur=1)
+    hill = 256 * np.exp(-((noise.x - 25) ** 2 + (noise.y - 20) ** 2) / 50)
+    for field, cautioned in ((noise, False), (noise + hill, True)):
+        text = xst.summary(field.lattice.partial_sums(n_resamples=39))
+        assert ("broad misfit" in text) == cautioned
+
+
+def test_a_caution_when_the_kernel_estimator_rejects():
+    skewed = np.exp(0.2 * xst.simulate.blurred_field((60, 60), blur=0))
+    for estimator in ("kernel", "power"):
+        text = xst.summary(skewed.lattice.normality(estimator=estimator))
+        assert ("false alarms" in text) == (estimator == "kernel")
+
+
 def test_a_caution_for_low_efficiency():
     result = REGION[0].lattice.mosum(lambda lat: lat)
     assert "efficiency" not in xst.summary(result)

@@ -10,6 +10,8 @@ from xr_spatialtests._report.reading import batch_dims, reason, spell_list
 # Below this the bootstrap's false alarms rise clearly above its level.
 _FEW_EFFECTIVE_STEPS = 6
 _LOW_EFFICIENCY = 0.5
+# Maps that hold fewer boxes of the bandwidth are those on which level or power was seen to fail.
+_FEW_BANDWIDTHS = 20
 
 
 def _conditions(result: xr.Dataset, level: float) -> Iterator[tuple[xr.DataArray, str]]:
@@ -48,6 +50,17 @@ def _conditions(result: xr.Dataset, level: float) -> Iterator[tuple[xr.DataArray
         )
     if "alpha" in result and not result.attrs.get("detrend"):
         yield pvalue <= level, "Breaks and trends imitate long memory; compare with detrend=True"
+    if result.attrs.get("estimator") == "kernel":
+        yield (
+            pvalue <= level,
+            'The kernel estimator raises false alarms on small or smooth maps; try "power"',
+        )
+    if result.attrs.get("errors") == "correlated" and "bandwidth" in result:
+        yield (
+            pvalue.notnull() & (result["n"] < _FEW_BANDWIDTHS * result["bandwidth"].prod("axis")),
+            "The residuals are alike over much of the map, where a broad misfit and correlated "
+            "errors are hard to tell apart. Look at them before you rely on this verdict",
+        )
     if result.attrs.get("errors") == "independent":
         yield (
             pvalue <= level,
