@@ -1,3 +1,4 @@
+import re
 import runpy
 from pathlib import Path
 
@@ -56,3 +57,14 @@ def test_the_ncep_script_on_a_stand_in(run, tmp_path):
         assert_allclose(float(row[-1]), expected, atol=1e-3)
         # Linear interpolation from 5° damps degree 12 by up to a tenth.
         assert_allclose(float(row[3]), expected, rtol=0.1)
+
+
+def test_the_readme_shows_the_real_output_of_its_example(tmp_path, monkeypatch, capsys):
+    readme = (EXAMPLES.parent / "README.md").read_text(encoding="utf-8")
+    code, shown = (
+        re.search(f"```{kind}\n(.*?)```", readme, re.S)[1] for kind in ("python", "text")
+    )
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    assert capsys.readouterr().out == shown
+    assert (tmp_path / "breaks.png").exists()
