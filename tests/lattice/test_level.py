@@ -9,6 +9,7 @@ import scipy.stats
 import xr_spatialtests as xst
 from benchmarks.evidence import _lattice as study
 from benchmarks.evidence import model_checks, normality, regression
+from xr_spatialtests._numerics.lattice.marginal import Marginal
 
 NULLS = study.regression_nulls()
 
@@ -50,6 +51,20 @@ def test_regression_checks(name, method):
 def test_residual_checks(check):
     test = model_checks.checks()[check]
     assert_level(pvalues(check, study.blurred((40, 40), 1), test, 100), least=0)
+
+
+def test_scan_on_skewed_errors():
+    draw = study.changed(study.blurred((40, 40), 1), np.exp)
+    assert_level(pvalues("skewed", draw, model_checks.checks()["`scan`"], 150), least=0)
+
+
+def test_the_correlation_behind_a_log_normal_field():
+    normal = scipy.stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000)
+    before = np.array([0.1, 0.5, 0.9])
+    after = np.expm1(before / 4) / np.expm1(1 / 4)
+    marginal = Marginal.unless_gaussian(np.exp(normal / 2))
+    np.testing.assert_allclose(marginal.gaussian_correlation(after), before, atol=1e-3)
+    assert Marginal.unless_gaussian(normal) is None
 
 
 def test_trend_order():

@@ -16,6 +16,7 @@ from xr_spatialtests._numerics.lattice.correlated import (
     lag_weights,
     sum_variance,
 )
+from xr_spatialtests._numerics.lattice.marginal import Marginal
 from xr_spatialtests._numerics.lattice.richer_model import RicherModel
 from xr_spatialtests._numerics.lattice.tiles import Shape, Wider, total
 from xr_spatialtests._numerics.lattice.windows import Windows
@@ -78,19 +79,23 @@ class ErrorScale:
         transform = _transform(self._weights, self._sizes)[..., : last // 2 + 1]
         return (transform * lags.half_spectrum_weights(last) / math.prod(self._sizes[:-1])).ravel()
 
-    @cached_property
-    def _amplitude(self) -> np.ndarray:
-        return np.sqrt(np.maximum(_transform(self._covariance, self._sizes), 0))
-
     def scale(self, residuals: np.ndarray) -> np.ndarray:
         """Estimate the scale from each slice of residuals; tiny where the estimate fails."""
         power = lags.power_spectrum(residuals, self._sizes).reshape(len(residuals), -1)
         return np.sqrt(np.maximum(power @ self._spectral_weights, 1e-200))
 
-    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Draw Gaussian fields with the estimated covariance, two from each complex transform."""
+    def amplitude(self, marginal: Marginal | None) -> np.ndarray:
+        """Return the root spectrum of unit Gaussian fields that ``marginal`` makes like ours."""
+        correlation = self._covariance / lags.at_lag_zero(self._covariance)[0]
+        if marginal is not None:
+            correlation = marginal.gaussian_correlation(correlation)
+        spectrum = np.maximum(_transform(correlation, self._sizes), 0)
+        return np.sqrt(spectrum / spectrum.mean())
+
+    def draw(self, amplitude: np.ndarray, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draw Gaussian fields with this root spectrum, two from each complex transform."""
         noise = rng.standard_normal((-(-count // 2), *self._sizes, 2)).view(np.complex128)[..., 0]
-        noise *= self._amplitude
+        noise *= amplitude
         fields = scipy.fft.fftn(noise, axes=range(1, noise.ndim), norm="ortho", overwrite_x=True)
         fields = fields[(slice(None), *map(slice, self._shape))]
         return np.concatenate([fields.real, fields.imag])[:count]

@@ -8,6 +8,7 @@ import numpy as np
 
 from xr_spatialtests._numerics.lattice import least_squares as ls
 from xr_spatialtests._numerics.lattice.error_scale import ErrorScale
+from xr_spatialtests._numerics.lattice.marginal import Marginal
 from xr_spatialtests._numerics.lattice.richer_model import (
     RicherModel,
     first_largest,
@@ -115,13 +116,16 @@ class _MaskedModel:
             return (rows * rows) @ self.valid.ravel() / (self.n * scale**2)
         return np.maximum(rows.max(axis=1), -rows.min(axis=1)) / scale
 
-    def _simulate(self, errors: ErrorScale | None) -> np.ndarray:
+    def _simulate(self, errors: ErrorScale | None, marginal: Marginal | None) -> np.ndarray:
         rng, draws = np.random.default_rng(self.settings.seed), []
+        amplitude = None if errors is None or errors.independent else errors.amplitude(marginal)
         for size in batches(self.settings.n_resamples, self.valid.size, budget=2**16):
-            if errors is None or errors.independent:
+            if errors is None or amplitude is None:
                 fields = rng.standard_normal((size, *self.tile.shape))
             else:
-                fields = errors.draw(rng, size)
+                fields = errors.draw(amplitude, rng, size)
+            if marginal is not None:
+                fields = marginal(fields)
             residuals = project_off(self.tile.masked(fields), self.basis)
             draws.append(self._statistic(self._map(residuals), self._scale(residuals, errors)))
         return np.concatenate(draws)
@@ -131,12 +135,16 @@ class _MaskedModel:
             return self._sigma(residuals)
         return errors.scale(self.richer_model.residuals(residuals))
 
-    def _draws(self, errors: ErrorScale | None) -> np.ndarray:
-        if errors is not None and not errors.independent:
-            return self._simulate(errors)
+    def _draws(self, errors: ErrorScale | None, residuals: np.ndarray) -> np.ndarray:
+        marginal = None
+        if self.settings.functional == "scan":
+            # The largest of many small sums feels the errors' tails. Partial sums do not.
+            marginal = Marginal.unless_gaussian(residuals[self.valid > 0])
+        if marginal is not None or (errors is not None and not errors.independent):
+            return self._simulate(errors, marginal)
         key = b"" if errors is None else errors.bandwidth.tobytes()
         if key not in self._draws_if_independent:
-            self._draws_if_independent[key] = self._simulate(errors)
+            self._draws_if_independent[key] = self._simulate(errors, None)
         return self._draws_if_independent[key]
 
     def check(self, values: np.ndarray) -> State:
@@ -162,7 +170,7 @@ class _MaskedModel:
             "worst": first_largest(np.abs(maps))[0],
         }
         if self.settings.n_resamples:
-            draws = self._draws(errors)
+            draws = self._draws(errors, residuals)
             found["pvalue"] = resampled_pvalue(statistic, draws)
             found["null_quantile"] = np.quantile(draws, PROBABILITIES)
             found["critical_value"] = critical_value(draws, 0.05)
