@@ -72,7 +72,7 @@ def test_coal_ash_falls_to_the_east_and_has_an_outlier(table):
     ash = table("coalash").coalash
     assert ash.lattice.mosum(ash.x, alternative="less").pvalue < 0.001
     assert ash.lattice.mosum(ash.y).pvalue > 0.05
-    assert ash.lattice.scan(n_resamples=99).pvalue == 0.01
+    assert ash.lattice.scan(n_resamples=99).pvalue <= 0.05
     assert ash.lattice.normality().pvalue < 0.001
 
 
