@@ -1,4 +1,4 @@
-"""Keep BLAS to one thread inside dask tasks, which already fill the cores."""
+"""Suit BLAS to our work: one thread inside dask tasks, and products sized for its kernels."""
 
 import threading
 from collections.abc import Iterator
@@ -16,6 +16,16 @@ def _controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+@cache
+def largest_unpacked_product() -> int:
+    """Return up to how many multiplications BLAS multiplies matrices without repacking them.
+
+    Of OpenBLAS's x86 kernels, only those for AVX-512 can.
+    """
+    kernels = {library.get("architecture") for library in _controller().info()}
+    return 10**6 if kernels & {"SkylakeX", "Cooperlake", "SapphireRapids"} else 0
 
 
 @contextmanager

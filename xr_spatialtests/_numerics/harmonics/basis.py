@@ -9,9 +9,9 @@ from math import isqrt
 
 import numpy as np
 
+from xr_spatialtests._numerics.blas import largest_unpacked_product
+
 _TABLE_VALUES = 2**22
-# Up to this many multiplications, OpenBLAS does not repack its operands.
-_SMALL_PRODUCT = 10**6
 
 
 def n_modes(lmax: int) -> int:
@@ -71,9 +71,9 @@ def even_phases(count: int, first: float, lmax: int) -> np.ndarray:
 
 def fourier_sums(values: np.ndarray, waves: np.ndarray) -> np.ndarray:
     """Return ``values @ waves`` in float64, casting few enough rows at a time to stay in cache."""
-    rows = _SMALL_PRODUCT // waves.size
-    # A wide matrix of waves costs more to repack for each product than a cache miss does.
-    rows = rows if rows >= 16 else 4 * waves.shape[1]
+    rows = largest_unpacked_product() // waves.size
+    # Repacking the waves for each of many small products costs more than a cache miss does.
+    rows = rows if rows >= 16 else max(160, 4 * waves.shape[1])
     sums = np.empty((len(values), waves.shape[1]))
     for part in spans(len(values), rows):
         np.matmul(values[part].astype(np.float64, copy=False), waves, out=sums[part])
