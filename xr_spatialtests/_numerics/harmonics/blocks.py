@@ -19,6 +19,7 @@ N_TALLIES = 3
 # The share of a map's norm below which a coefficient is the transform's own rounding.
 ROUNDING = 1e-13
 
+_CACHED_VALUES = 2**17
 _FOURIER_VALUES = 2**22
 _COPIED_VALUES = 2**23
 # Few enough for the allocator to reuse their float64 copy, where a larger one is paged in anew.
@@ -86,12 +87,16 @@ def partial_sums(values: np.ndarray, block: Block, layout: Layout, lmax: int) ->
 
 def finish(sums: np.ndarray, correction: Correction) -> np.ndarray:
     """Turn a whole map's sums into its coefficients, and keep its tallies."""
-    result = sums.reshape(-1, sums.shape[-1]).copy()
-    coefficients = correction.apply(result[:, :MISSING])
+    rows = sums.reshape(-1, sums.shape[-1])
+    result = np.empty(rows.shape)
+    result[:, MISSING:] = rows[:, MISSING:]
+    coefficients = correction.apply(rows[:, :MISSING])
     # Rounding follows the field, so left in place it would show the field's breaks at degrees
     # that have none.
-    norm = np.linalg.norm(coefficients, axis=1, keepdims=True)
-    result[:, :MISSING] = np.where(np.abs(coefficients) < ROUNDING * norm, 0, coefficients)
+    for part in basis.spans(len(rows), _CACHED_VALUES // rows.shape[1]):
+        some = coefficients[part]
+        norm = np.linalg.norm(some, axis=1, keepdims=True)
+        result[part, :MISSING] = np.where(np.abs(some) < ROUNDING * norm, 0, some)
     return result.reshape(sums.shape)
 
 
