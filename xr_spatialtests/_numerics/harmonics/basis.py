@@ -75,8 +75,14 @@ def fourier_sums(values: np.ndarray, waves: np.ndarray) -> np.ndarray:
     # Repacking the waves for each of many small products costs more than a cache miss does.
     rows = rows if rows >= 16 else max(160, 4 * waves.shape[1])
     sums = np.empty((len(values), waves.shape[1]))
+    # One buffer for all: on distributed workers, each large allocation is paged in anew.
+    cast = None if values.dtype == np.float64 else np.empty_like(values[:rows], np.float64)
     for part in spans(len(values), rows):
-        np.matmul(values[part].astype(np.float64, copy=False), waves, out=sums[part])
+        some = values[part]
+        if cast is not None:
+            cast[: len(some)] = some
+            some = cast[: len(some)]
+        np.matmul(some, waves, out=sums[part])
     return sums
 
 
