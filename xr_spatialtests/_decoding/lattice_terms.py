@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.array
@@ -60,9 +61,8 @@ def _evaluate(
     arguments = _arguments(name, function, lattice)
     coords = {axis.dim: axis.stored for axis in arguments.values()}
     if da.chunks is not None and len(coords) > 1 and lattice.cells > EAGER_CELLS:
-        chunks = da.variable.chunksizes
-        coords = {dim: coord.chunk({dim: chunks[dim]}) for dim, coord in coords.items()}
-        coords = {dim: _broadcast_lazily(coord, coords) for dim, coord in coords.items()}
+        chunks = tuple(da.variable.chunksizes[dim] for dim in coords)
+        coords = {dim: _broadcast_lazily(coord, coords, chunks) for dim, coord in coords.items()}
     else:
         coords = dict(zip(coords, xr.broadcast(*coords.values()), strict=True))
     values = function(**{key: coords[axis.dim] for key, axis in arguments.items()})
@@ -78,13 +78,24 @@ def _evaluate(
     return xr.DataArray(values, dims=template.dims if np.shape(values) else ())
 
 
-def _broadcast_lazily(coord: xr.DataArray, coords: dict[Hashable, xr.DataArray]) -> xr.DataArray:
-    """Broadcast in the data's own chunks, where xarray would make one chunk of each new axis."""
+def _coordinate_tile(along: np.ndarray, block_info: Any) -> np.ndarray:
+    info = block_info[None]
+    axes = zip(info["array-location"], along.shape, strict=True)
+    box = (slice(*ends) if size > 1 else slice(1) for ends, size in axes)
+    return np.broadcast_to(along[tuple(box)], info["chunk-shape"])
+
+
+def _broadcast_lazily(
+    coord: xr.DataArray, coords: dict[Hashable, xr.DataArray], chunks: tuple[tuple[int, ...], ...]
+) -> xr.DataArray:
+    """Broadcast in the data's own chunks, where xarray would make one chunk of each new axis.
+
+    Tiles share no task, or dask would make a whole row of a term ahead of the data that it awaits.
+    """
     index = tuple(slice(None) if dim in coord.dims else None for dim in coords)
-    shape = tuple(other.size for other in coords.values())
-    chunks = tuple(other.data.chunks[0] for other in coords.values())
     labels = {dim: other[dim] for dim, other in coords.items() if dim in other.coords}
-    values = dask.array.broadcast_to(coord.data[index], shape, chunks)
+    along = coord.values[index]
+    values = dask.array.map_blocks(partial(_coordinate_tile, along), chunks=chunks, meta=along[:0])
     return xr.DataArray(values, labels, list(coords))
 
 

@@ -152,8 +152,8 @@ class CorrelatedErrors:
         fit, columns = state["fit"], as_columns(self.fields(tile, state), tile)
         found = {"pairs": pair_counts(tile)}
         for index, count in enumerate(self.models):
-            fitted = rows_times(fit.coefficients(count), columns).reshape(tile.values.shape)
-            residuals = tile.values - fitted
+            residuals = rows_times(-fit.coefficients(count), columns).reshape(tile.values.shape)
+            residuals += tile.values
             residuals[fit.status(count) != 0] = 0
             found[f"sums{index}"] = lag_sums(residuals, tile.core, tile.reach)
         return found
