@@ -1,7 +1,8 @@
 """Suit BLAS to our work: one thread inside dask tasks, and products sized for its kernels."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -28,21 +29,37 @@ def largest_unpacked_product() -> int:
     return 10**6 if kernels & {"SkylakeX", "Cooperlake", "SapphireRapids"} else 0
 
 
+def _in_passing_thread(function: Callable[[], Any]) -> Any:
+    """Call from a thread that then ends.
+
+    threadpoolctl gives a shared pool to the first thread that limits it, and silently ignores all
+    others while that one lives.
+    """
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
+
+
+def _set_limit() -> Any:
+    return _controller().limit(limits=1, user_api="blas")
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread, as a context manager or a decorator.
 
-    The limit belongs to the process, so the first thread in sets it and the last out restores it.
+    Where the limit belongs to the process, the first thread in sets it and the last out restores
+    it. Where it belongs to a thread, as MKL's does, each sets its own.
     """
     global _users, _limit
     with _lock:
         if _users == 0:
-            _limit = _controller().limit(limits=1, user_api="blas")
+            _limit = _in_passing_thread(_set_limit)
         _users += 1
     try:
-        yield
+        with _set_limit():
+            yield
     finally:
         with _lock:
             _users -= 1
             if _users == 0:
-                _limit.restore_original_limits()
+                _in_passing_thread(_limit.restore_original_limits)
