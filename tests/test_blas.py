@@ -9,7 +9,7 @@ import sys
 OVERLAPPING_TASKS = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info, threadpool_limits
-from xr_spatialtests._numerics.blas import one_blas_thread
+from xr_spatialtests._execution.blas import one_blas_thread
 
 def threads():
     return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]

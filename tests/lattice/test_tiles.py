@@ -12,9 +12,10 @@ import xr_spatialtests as xst
 from tests.lattice import literal
 from tests.lattice.methods import METHODS, assert_same_verdict, every_method
 from tests.laziness import forbid_compute
-from xr_spatialtests._decoding import lattice_terms
+from xr_spatialtests._decoding.lattice import terms as lattice_terms
+from xr_spatialtests._execution import tiles as graph
 from xr_spatialtests._numerics.lattice import bandwidth, tiles
-from xr_spatialtests.lattice import _graph, _regression
+from xr_spatialtests.lattice import _regression
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -43,7 +44,7 @@ def gappy_maps():
 @every_method
 @pytest.mark.parametrize("held", [2**28, 0], ids=["held", "read again"])
 def test_uneven_tiles(method, held, short_halos, monkeypatch):
-    monkeypatch.setattr(_graph, "HELD_BYTES", held)
+    monkeypatch.setattr(graph, "HELD_BYTES", held)
     maps = gappy_maps()
     with forbid_compute():
         lazy = method(maps.chunk(y=(19, 1, 30, 17, 3), x=(25, 33, 24, 1)))

@@ -52,9 +52,15 @@ def results():
     }
 
 
+def spell_default(parameter):
+    if parameter.default is parameter.empty:
+        return None
+    return "a function" if callable(parameter.default) else repr(parameter.default)
+
+
 def parameters(function):
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, spell_default(p)]
         for p in inspect.signature(function).parameters.values()
     ]
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._numerics.blas import one_blas_thread
+from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._numerics.status import STATUS_DTYPE
 
 

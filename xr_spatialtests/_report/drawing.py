@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import spatial
 
 from xr_spatialtests._decoding.coordinates import Axis, evidence_for
-from xr_spatialtests._decoding.find_grid import cell_angles
+from xr_spatialtests._decoding.grid.find import cell_angles
 from xr_spatialtests._numerics.harmonics.quadrature import unit_vectors
 
 if TYPE_CHECKING:

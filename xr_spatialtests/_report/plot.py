@@ -1,39 +1,19 @@
 """Lay out the figure of a result."""
 
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_choice
-from xr_spatialtests._report import plot_change, plot_lattice, plot_memory, reading
+from xr_spatialtests._report import reading
 from xr_spatialtests._report.drawing import plain
-from xr_spatialtests._report.verdicts import WORDINGS
+from xr_spatialtests._report.methods import REPORTS
+from xr_spatialtests._report.report import Panels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-Panels = dict[str, Callable[["Axes", xr.Dataset], None]]
-
-_SIMULATED: Panels = {"map": plot_lattice.residual_map, "law": plot_lattice.simulated_law}
-_PANELS: dict[str, Panels] = {
-    "sphere.cusum": {"process": plot_change.cusum_process},
-    "sphere.breaks": {
-        "process": plot_change.breaks_process,
-        "degrees": plot_change.by_degree,
-        "shift": plot_change.shift_map,
-    },
-    "sphere.lrd_spectrum": {"alpha": plot_memory.alpha_by_degree, "spectra": plot_memory.spectra},
-    "lattice.normality": {"z": plot_lattice.z_scores},
-    "lattice.mosum": {"law": plot_lattice.t_law},
-    "lattice.cusum": {"law": plot_lattice.t_law},
-    "lattice.scan": _SIMULATED,
-    "lattice.partial_sums": _SIMULATED,
-    "lattice.trend_order": {"degrees": plot_lattice.degrees_tested},
-}
 
 
 def _one_slice(result: xr.Dataset) -> xr.Dataset:
@@ -52,15 +32,12 @@ def _one_slice(result: xr.Dataset) -> xr.Dataset:
 
 
 def _choose_panels(result: xr.Dataset, panel: str | None, only_one: bool) -> Panels:
-    panels = dict(_PANELS[result.attrs["method"]])
+    panels = REPORTS[result.attrs["method"]].panels(result)
     if panel is not None:
         check_choice("panel", panel, panels)
     if panel is not None or only_one:
         panel = panel or next(iter(panels))
         return {panel: panels[panel]}
-    if "shift" in panels:
-        for slot in np.flatnonzero(result.break_index.notnull())[1:]:
-            panels[f"shift {slot}"] = partial(plot_change.shift_map, slot=slot)
     return panels
 
 
@@ -103,7 +80,7 @@ def plot(result: xr.Dataset, ax: "Axes | None" = None, *, panel: str | None = No
     >>> figure.axes[0].get_ylabel()
     'CUSUM process'
     """
-    result = reading.checked(result, _PANELS)
+    result = reading.checked(result, REPORTS)
     method = result.attrs["method"]
     result = (result if method == "lattice.normality" else _one_slice(result)).compute()
     tested = bool(result["statistic"].notnull().any())
@@ -117,6 +94,6 @@ def plot(result: xr.Dataset, ax: "Axes | None" = None, *, panel: str | None = No
             target.text(0.5, 0.5, words, ha="center", va="center", transform=target.transAxes)
             target.set_axis_off()
     if ax is None:
-        title = f"{WORDINGS[method].name}: {reading.subject(result)}"
+        title = f"{REPORTS[method].name}: {reading.subject(result)}"
         axes[0].figure.suptitle(plain(title), wrap=True)
     return axes[0].figure

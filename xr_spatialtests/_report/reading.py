@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.time_axis import NO_DATE_YEAR
+from xr_spatialtests._decoding.time import NO_DATE_YEAR
 from xr_spatialtests._labelled.results import FORMAT_VERSION
 from xr_spatialtests._numerics.status import Status
 
@@ -98,3 +98,14 @@ def spell_list(values: Any) -> str:
     values = np.asarray(values, dtype=int)
     runs = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1)
     return ", ".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
+
+
+def rejects(one: xr.Dataset, level: float) -> bool:
+    """Tell whether one slice's test rejects."""
+    return bool(decisive_pvalue(one) <= level)
+
+
+def evidence(one: xr.Dataset, name: str = "statistic") -> str:
+    """Spell one slice's statistic and p-value, in brackets."""
+    adjusted = "adjusted " if "pvalue_adjusted" in one else ""
+    return f"({name} {spell(one.statistic)}, {adjusted}{spell_p(decisive_pvalue(one))})"

@@ -11,7 +11,8 @@ import xarray as xr
 from xr_spatialtests._labelled.arguments import check_probability
 from xr_spatialtests._report import reading
 from xr_spatialtests._report.cautions import cautions
-from xr_spatialtests._report.verdicts import WORDINGS, Wording
+from xr_spatialtests._report.methods import REPORTS
+from xr_spatialtests._report.report import Report
 
 _MAX_ROWS = 20
 _LARGE = ("shift", "moving_sum", "process", "periodogram", "spectral_density")
@@ -49,9 +50,9 @@ def _render(title: str, findings: list[str], table: Table, notes: list[tuple[str
     return text
 
 
-def _findings(one: xr.Dataset, wording: Wording, level: float) -> list[str]:
+def _findings(one: xr.Dataset, report: Report, level: float) -> list[str]:
     if one["pvalue"].notnull().any():
-        return wording.verdict(one, level)
+        return report.verdict(one, level)
     if one["status"].any():
         return [f"Not tested: {reading.reason(one['status'].max())}."]
     return [f"No verdict: resampling was skipped (statistic {reading.spell(one['statistic'])})."]
@@ -62,17 +63,17 @@ def _cell(values: xr.DataArray) -> str:
     return ", ".join(word for word in spelled if word not in ("nan", "NaT")) or "–"
 
 
-def _batch(result: xr.Dataset, wording: Wording, level: float) -> tuple[list[str], Table]:
+def _batch(result: xr.Dataset, report: Report, level: float) -> tuple[list[str], Table]:
     dims, pvalue = reading.batch_dims(result), reading.decisive_pvalue(result)
     shape = [result.sizes[dim] for dim in dims]
-    columns = [name for name in wording.columns if name in result]
+    columns = [name for name in report.columns if name in result]
     if "pvalue" in columns and pvalue.name != "pvalue":
         columns.insert(columns.index("pvalue") + 1, str(pvalue.name))
     table = [[*map(str, dims), *columns, "verdict"]]
     for index in islice(np.ndindex(*shape), _MAX_ROWS):
         one = result.isel(dict(zip(dims, index, strict=True)))
         labels = [_cell(result[dim][i]) for dim, i in zip(dims, index, strict=True)]
-        verdict = _findings(one, wording, level)[0]
+        verdict = _findings(one, report, level)[0]
         if "degree" not in pvalue.dims and one["pvalue"].notnull():
             verdict = "rejected" if reading.decisive_pvalue(one) <= level else "not rejected"
         table.append([*labels, *(_cell(one[name]) for name in columns), verdict])
@@ -117,20 +118,20 @@ def summary(result: xr.Dataset, *, level: float | None = None) -> Summary:
     Settings: lmin=0, lmax=12, ...
     Method: Caponera, Marinucci and Vidotto (2026), ...
     """
-    result = reading.checked(result, WORDINGS).drop_vars(_LARGE, errors="ignore").compute()
+    result = reading.checked(result, REPORTS).drop_vars(_LARGE, errors="ignore").compute()
     level = check_probability("level", result.attrs.get("level", 0.05) if level is None else level)
-    wording = WORDINGS[result.attrs["method"]]
+    report = REPORTS[result.attrs["method"]]
     table: Table = []
     if reading.batch_dims(result):
-        findings, table = _batch(result, wording, level)
+        findings, table = _batch(result, report, level)
     else:
-        findings = _findings(result, wording, level)
+        findings = _findings(result, report, level)
     settings = (
         f"{key}={' '.join(map(reading.spell, np.ravel(value)))}"
         for key, value in ({**result.attrs, "level": level}).items()
         if key not in _NOT_SETTINGS and (key == "cycle" or str(value) != "none")
     )
     notes = [("Caution", line) for line in cautions(result, level)]
-    notes += [("Settings", ", ".join(settings)), ("Method", wording.citation)]
-    title = f"{wording.name}: {wording.question.format(reading.subject(result))}"
+    notes += [("Settings", ", ".join(settings)), ("Method", report.citation)]
+    title = f"{report.name}: {report.question.format(reading.subject(result))}"
     return _render(title, findings, table, notes)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice import Lattice
-from xr_spatialtests._decoding.lattice_terms import Term, TermLike, decode_term
+from xr_spatialtests._decoding.lattice.axes import Lattice
+from xr_spatialtests._decoding.lattice.terms import Term, TermLike, decode_term
 from xr_spatialtests._decoding.units import difference_units, units_of
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._numerics.lattice.bandwidth import longest_lags

@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice import Lattice
-from xr_spatialtests._decoding.lattice_dims import Dims
-from xr_spatialtests._decoding.lattice_windows import per_axis
+from xr_spatialtests._decoding.lattice.axes import Lattice
+from xr_spatialtests._decoding.lattice.dims import Dims
+from xr_spatialtests._decoding.lattice.windows import per_axis
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output

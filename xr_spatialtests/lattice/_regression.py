@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice import Lattice
-from xr_spatialtests._decoding.lattice_dims import Dims
-from xr_spatialtests._decoding.lattice_terms import EAGER_CELLS, TermLike
-from xr_spatialtests._decoding.lattice_windows import decode_windows
+from xr_spatialtests._decoding.lattice.axes import Lattice
+from xr_spatialtests._decoding.lattice.dims import Dims
+from xr_spatialtests._decoding.lattice.terms import EAGER_CELLS, TermLike
+from xr_spatialtests._decoding.lattice.windows import decode_windows
 from xr_spatialtests._decoding.units import difference_units
+from xr_spatialtests._execution.tiles import numerics
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.results import SpatialTestWarning, label_result
 from xr_spatialtests._labelled.slices import Output
@@ -26,7 +27,6 @@ from xr_spatialtests._numerics.lattice.tiles import Region, run_stages
 from xr_spatialtests._numerics.lattice.windows import INTEGRALS
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests.lattice import _model
-from xr_spatialtests.lattice._graph import numerics
 from xr_spatialtests.lattice._run import (
     COUNT_LABEL,
     COUNTS,

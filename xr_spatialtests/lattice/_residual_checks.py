@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice import ABSENT, Axis, Lattice
-from xr_spatialtests._decoding.lattice_dims import Dims
-from xr_spatialtests._decoding.lattice_windows import decode_windows
+from xr_spatialtests._decoding.lattice.axes import ABSENT, Axis, Lattice
+from xr_spatialtests._decoding.lattice.dims import Dims
+from xr_spatialtests._decoding.lattice.windows import decode_windows
 from xr_spatialtests._labelled.arguments import check_choice, check_resampling
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output

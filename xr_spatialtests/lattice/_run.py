@@ -9,8 +9,9 @@ import dask.array
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice import Lattice, decode_lattice
-from xr_spatialtests._decoding.lattice_dims import Dims, lattice_dims
+from xr_spatialtests._decoding.lattice.axes import Lattice, decode_lattice
+from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
+from xr_spatialtests._execution import tiles as graph
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.tiles import (
@@ -22,7 +23,6 @@ from xr_spatialtests._numerics.lattice.tiles import (
     run_stages,
 )
 from xr_spatialtests._numerics.status import STATUS_DTYPE
-from xr_spatialtests.lattice import _graph
 from xr_spatialtests.lattice._model import Model
 
 Statistic = Sequence[Stage] | Callable[[Region], State]
@@ -56,7 +56,7 @@ def _on_whole_maps(
     count, shape = math.prod(block.shape[:-ndim]), block.shape[-ndim:]
     results = {name: np.empty((count, *o.sizes.values()), o.dtype) for name, o in outputs.items()}
     function = statistic if callable(statistic) else partial(run_stages, statistic, hints={})
-    with _graph.numerics():
+    with graph.numerics():
         for rows, values in in_batches(block, ndim, cells):
             found = function(Region(values, terms, (0,) * ndim, shape))
             for name, result in results.items():
@@ -88,14 +88,14 @@ def _arrays(
     halo = data.shape[-ndim:]
     if not callable(statistic):
         halo = tuple(np.max([stage.halo or (0,) * ndim for stage in statistic], axis=0).tolist())
-    data = _graph.as_tiles(data, halo)
-    terms = [_graph.chunk_like(term, data) for term in terms]
+    data = graph.as_tiles(data, halo)
+    terms = [graph.chunk_like(term, data) for term in terms]
     if callable(statistic) or math.prod(data.numblocks[-ndim:]) == 1:
-        states = _graph.map_whole_maps(whole, data, terms, ndim)
+        states = graph.map_whole_maps(whole, data, terms, ndim)
     else:
-        states = _graph.reduce_tiles(statistic, _graph.few_maps_per_chunk(data, halo), terms, ndim)
+        states = graph.reduce_tiles(statistic, graph.few_maps_per_chunk(data, halo), terms, ndim)
     return {
-        name: _graph.pick(states, partial(_take, name, o), tuple(o.sizes.values()), o.dtype)
+        name: graph.pick(states, partial(_take, name, o), tuple(o.sizes.values()), o.dtype)
         for name, o in outputs.items()
     }
 

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice import Lattice
-from xr_spatialtests._decoding.lattice_dims import Dims
+from xr_spatialtests._decoding.lattice.axes import Lattice
+from xr_spatialtests._decoding.lattice.dims import Dims
 from xr_spatialtests._labelled.arguments import check_integer, check_probability
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.grid import check_cell_count
+from xr_spatialtests._decoding.grid.description import check_cell_count
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._numerics.harmonics.quadrature import gauss_rule
-from xr_spatialtests.sphere._transform import blank_latlon
+from xr_spatialtests._records.harmonics import blank_latlon
 
 
 def latlon_grid(n_lat: int, n_lon: int, kind: str = "poles") -> xr.DataArray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.find_grid import grid_dims
+from xr_spatialtests._decoding.grid.find import grid_dims
 from xr_spatialtests._labelled.arguments import check_integer, check_probability
 from xr_spatialtests._numerics.memory.polynomials import spectral_radius
 from xr_spatialtests._numerics.memory.processes import MAX_RADIUS, draw_arfima

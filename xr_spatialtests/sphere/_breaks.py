@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.find_grid import find_grid
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._labelled.arguments import check_integer, check_probability, check_resampling
 from xr_spatialtests._labelled.results import SpatialTestWarning, check_names_free, label_result
 from xr_spatialtests._labelled.slices import STATUS, Output, map_slices
 from xr_spatialtests._numerics.change.breaks import BreakSearch
 from xr_spatialtests._numerics.change.segmentation import MIN_SEGMENT
-from xr_spatialtests.sphere._dates import dates_at
-from xr_spatialtests.sphere._series import Series, SeriesOptions
-from xr_spatialtests.sphere._transform import blank_latlon, to_maps
+from xr_spatialtests._records.dates import dates_at
+from xr_spatialtests._records.field import FieldRecord, RecordOptions
 
 MAX_BREAKS = 50
 
@@ -40,33 +38,17 @@ _DATES = {
 }
 
 
-def _outputs(series: Series, max_breaks: int) -> dict[str, Output]:
-    by_degree = Output({"degree": len(np.unique(series.degree))})
+def _outputs(record: FieldRecord, max_breaks: int) -> dict[str, Output]:
+    by_degree = Output({"degree": len(np.unique(record.degree))})
     return {name: Output() for name in _LABELS} | {
         "pvalue_by_degree": by_degree,
         "effective_steps": by_degree,
-        "process": Output({series.dim: series.n_steps}),
+        "process": Output({record.dim: record.n_steps}),
         "gradual": Output(dtype=bool, fill=False),
-        "shift": Output({"change": max_breaks, "mode": len(series.degree)}),
+        "shift": Output({"change": max_breaks, "mode": len(record.degree)}),
         "status": STATUS,
         **{index: Output({"change": max_breaks}) for index, _ in _DATES.values()},
     }
-
-
-def _shift_maps(shift: xr.DataArray, series: Series) -> xr.DataArray:
-    """Return the shifts on the input's grid or, for coefficients, on a regular one."""
-    if "order" not in series.coefficients.coords:
-        return shift.drop_attrs(deep=False).assign_coords(mode_degree=("mode", series.degree))
-    degree, order = series.degree, series.coefficients["order"].to_numpy()
-    like, grid = series.source, series.grid
-    if grid is None:
-        n_lat = max(36, 2 * int(degree[-1]) + 2)
-        like = blank_latlon((np.arange(n_lat) + 0.5) * 180 / n_lat - 90, 2 * n_lat)
-        grid = find_grid(like)
-    maps = to_maps(shift, grid, like, degree, order)
-    if series.mask is None:
-        return maps
-    return maps.copy(data=maps.variable.where(~series.mask).transpose(*maps.dims).data)
 
 
 def breaks(
@@ -138,32 +120,32 @@ def breaks(
         )
     settings = {"max_breaks": max_breaks, "level": level, "n_resamples": n_resamples, "seed": seed}
 
-    def run(series: Series) -> xr.Dataset:
-        check_integer("max_breaks", max_breaks, 1, series.n_steps // MIN_SEGMENT - 1)
-        check_names_free(series.source, ["change"])
-        search = BreakSearch(series.degree, series.cycle, max_breaks, level, n_resamples, seed)
+    def run(record: FieldRecord) -> xr.Dataset:
+        check_integer("max_breaks", max_breaks, 1, record.n_steps // MIN_SEGMENT - 1)
+        check_names_free(record.source, ["change"])
+        search = BreakSearch(record.degree, record.cycle, max_breaks, level, n_resamples, seed)
         inputs = [
             (da.drop_vars(["degree", "order"], errors="ignore"), core)
-            for da, core in series.slice_inputs
+            for da, core in record.slice_inputs
         ]
-        found = map_slices(search, inputs, _outputs(series, max_breaks))
+        found = map_slices(search, inputs, _outputs(record, max_breaks))
         labels = dict(_LABELS)
         for name, (index, long_name) in _DATES.items():
-            found[name] = dates_at(found[index], series.coefficients, series.dim)
+            found[name] = dates_at(found[index], record.coefficients, record.dim)
             labels[name] = long_name, found[name].attrs.get("units")
-        found["shift"] = _shift_maps(found["shift"], series)
-        labels["shift"] = "change in the mean at the break", difference_units(series.units)
+        found["shift"] = record.maps(found["shift"])
+        labels["shift"] = "change in the mean at the break", difference_units(record.units)
         result = label_result(
             found,
             labels,
             method="sphere.breaks",
-            source=series.source,
-            settings=series.settings | settings,
+            source=record.source,
+            settings=record.settings | settings,
         )
         result["shift"].attrs |= found["shift"].attrs
         return result.assign_coords(
-            degree=("degree", np.unique(series.degree), series.coefficients["degree"].attrs),
+            degree=("degree", np.unique(record.degree), record.coefficients["degree"].attrs),
             change=("change", np.arange(max_breaks), {"long_name": "break, in order of time"}),
         )
 
-    return SeriesOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle).apply(run, obj)
+    return RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle).apply(run, obj)

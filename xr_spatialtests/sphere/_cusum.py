@@ -11,7 +11,7 @@ from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import STATUS, Output, map_slices
 from xr_spatialtests._numerics.change.cusum import cusum_test
 from xr_spatialtests._numerics.change.published import integer_cube_root
-from xr_spatialtests.sphere._series import Series, SeriesOptions
+from xr_spatialtests._records.field import FieldRecord, RecordOptions
 
 _LABELS = {
     "statistic": ("largest absolute value of the CUSUM process", "1"),
@@ -77,24 +77,24 @@ def cusum(
     """
     n_resamples, seed = check_resampling(n_resamples, seed)
 
-    def run(series: Series) -> xr.Dataset:
-        n_steps = series.n_steps
+    def run(record: FieldRecord) -> xr.Dataset:
+        n_steps = record.n_steps
         lags = integer_cube_root(n_steps) if bandwidth is None else bandwidth
         lags = check_integer("bandwidth", lags, 0, n_steps - 2)
         settings: dict[str, Any] = {"bandwidth": lags, "n_resamples": n_resamples, "seed": seed}
         outputs = {name: Output() for name in _LABELS if name != "bandwidth"}
         found = map_slices(
-            partial(cusum_test, cycle=series.cycle, **settings),
-            [*series.slice_inputs, (series.masked, [])],
-            outputs | {"process": Output({series.dim: n_steps}), "status": STATUS},
+            partial(cusum_test, cycle=record.cycle, **settings),
+            [*record.slice_inputs, (record.masked, [])],
+            outputs | {"process": Output({record.dim: n_steps}), "status": STATUS},
         )
         found["bandwidth"] = xr.full_like(found["statistic"], lags, dtype=int)
         return label_result(
             found,
             _LABELS,
             method="sphere.cusum",
-            source=series.source,
-            settings=series.settings | settings,
+            source=record.source,
+            settings=record.settings | settings,
         )
 
-    return SeriesOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle).apply(run, obj)
+    return RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle).apply(run, obj)

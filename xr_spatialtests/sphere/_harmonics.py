@@ -7,18 +7,18 @@ from typing import Any
 import xarray as xr
 
 from xr_spatialtests._decoding.datasets import grid_carrier
-from xr_spatialtests._decoding.find_grid import find_grid
-from xr_spatialtests._decoding.grid import MAX_LMAX
-from xr_spatialtests._decoding.time_axis import decode_time, find_time_dim
+from xr_spatialtests._decoding.grid.description import MAX_LMAX
+from xr_spatialtests._decoding.grid.find import find_grid
+from xr_spatialtests._decoding.time import decode_time, find_time_dim
 from xr_spatialtests._decoding.units import strip_units, units_of
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_status, settings_attrs
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests.sphere._anomalies import anomalies, choose_cycle, whole_series
-from xr_spatialtests.sphere._coefficients import holds_coefficients, select_window, standardise
-from xr_spatialtests.sphere._series import require_time, space_dims
-from xr_spatialtests.sphere._transform import (
+from xr_spatialtests._records.anomalies import anomalies, choose_cycle, whole_series
+from xr_spatialtests._records.coefficients import holds_coefficients, select_window, standardise
+from xr_spatialtests._records.field import require_time, space_dims
+from xr_spatialtests._records.harmonics import (
     DEFAULT_LMAX,
     MISSING_POLICIES,
     check_degrees,

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from xr_spatialtests._labelled.arguments import check_probability
 from xr_spatialtests._numerics.memory.periodogram import power_left_by
 from xr_spatialtests._numerics.memory.spectrum import Analysis
+from xr_spatialtests._records.field import FieldRecord, RecordOptions
 from xr_spatialtests.sphere import _long_memory_options as options
 from xr_spatialtests.sphere._long_memory_kernel import spectral_kernel
 from xr_spatialtests.sphere._long_memory_parameters import ByDegree
 from xr_spatialtests.sphere._long_memory_result import labelled_analysis
-from xr_spatialtests.sphere._series import Series, SeriesOptions
 
 __all__ = ["lrd_spectrum", "spectral_kernel"]
 
@@ -24,18 +24,18 @@ _MIN_STEPS = 16
 _LEAST_RETAINED = 0.5
 
 
-def _trend_basis(series: Series, degree: int) -> np.ndarray:
+def _trend_basis(record: FieldRecord, degree: int) -> np.ndarray:
     """Return orthonormal columns that span what the removal of cycles leaves of polynomials."""
-    steps = np.linspace(-1, 1, series.n_steps)
+    steps = np.linspace(-1, 1, record.n_steps)
     if degree == 0:
         return np.empty((steps.size, 0))
-    return np.linalg.qr(series.cycle.remove(steps ** np.arange(1, degree + 1)[:, None]).T)[0]
+    return np.linalg.qr(record.cycle.remove(steps ** np.arange(1, degree + 1)[:, None]).T)[0]
 
 
-def _frequencies(series: Series, trend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _frequencies(record: FieldRecord, trend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the share of power left at each Fourier frequency, and the indices of those to fit."""
     # The trend is orthogonal to the cycles, so their losses add.
-    retained = series.retained_power + power_left_by(trend) - 1
+    retained = record.retained_power + power_left_by(trend) - 1
     return retained, 1 + np.flatnonzero(retained[1:] > _LEAST_RETAINED)
 
 
@@ -148,11 +148,11 @@ def lrd_spectrum(
         "detrend": options.trend_degree(detrend),
     }
 
-    def run(series: Series) -> xr.Dataset:
-        degrees, counts = np.unique(series.degree, return_counts=True)
-        omega = 2 * np.pi * np.fft.rfftfreq(series.n_steps)[1:]
-        trend = _trend_basis(series, settings["detrend"])
-        retained, fitted = _frequencies(series, trend)
+    def run(record: FieldRecord) -> xr.Dataset:
+        degrees, counts = np.unique(record.degree, return_counts=True)
+        omega = 2 * np.pi * np.fft.rfftfreq(record.n_steps)[1:]
+        trend = _trend_basis(record, settings["detrend"])
+        retained, fitted = _frequencies(record, trend)
         options.check_enough_frequencies(estimator.order, fitted.size)
         lags = options.known_lags(ar, ma, degrees)
         analysis = Analysis(
@@ -169,8 +169,8 @@ def lrd_spectrum(
             level=level if isinstance(srd_degrees, str) else 1.0,
             bandwidth=bandwidth,
         )
-        return labelled_analysis(analysis, series, lags, series.settings | settings)
+        return labelled_analysis(analysis, record, lags, record.settings | settings)
 
-    return SeriesOptions(
+    return RecordOptions(
         lmin, lmax, dim, healpix_order, weights, missing, cycle, _DEFAULT_LMAX, _MIN_STEPS
     ).apply(run, obj)

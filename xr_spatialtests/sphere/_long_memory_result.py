@@ -1,14 +1,16 @@
 """Run a long-memory analysis over labelled coefficients, and label what it finds."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.units import squared_units
+from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._labelled.results import check_names_free, label_result
 from xr_spatialtests._numerics.memory.spectrum import Analysis
-from xr_spatialtests.sphere._series import Series
+from xr_spatialtests._records.field import FieldRecord
 
 _RESERVED = ("frequency", "lag", "candidate", "parameter")
 
@@ -38,14 +40,19 @@ def _labels(units: str) -> dict[str, tuple[str, str]]:
     }
 
 
-def _apply(analysis: Analysis, series: Series) -> dict[str, xr.DataArray]:
-    check_names_free(series.coefficients, _RESERVED)
+@one_blas_thread()
+def _run(analysis: Analysis, *arrays: np.ndarray) -> Any:
+    return analysis.run(*arrays)
+
+
+def _apply(analysis: Analysis, record: FieldRecord) -> dict[str, xr.DataArray]:
+    check_names_free(record.coefficients, _RESERVED)
     shapes = analysis.shapes()
     # Not `map_slices`: fitting many slices in one Newton batch is several times faster.
     arrays = xr.apply_ufunc(
-        analysis.run,
-        *(array for array, _ in series.slice_inputs),
-        input_core_dims=[core for _, core in series.slice_inputs],
+        partial(_run, analysis),
+        *(array for array, _ in record.slice_inputs),
+        input_core_dims=[core for _, core in record.slice_inputs],
         output_core_dims=[list(sizes) for sizes in shapes.values()],
         dask="parallelized",
         keep_attrs="drop_conflicts",
@@ -69,10 +76,10 @@ def _with_known_lags(
     return found
 
 
-def _coordinates(analysis: Analysis, series: Series, n_lags: int) -> dict[str, Any]:
-    n_steps = series.n_steps
+def _coordinates(analysis: Analysis, record: FieldRecord, n_lags: int) -> dict[str, Any]:
+    n_steps = record.n_steps
     index = np.arange(1, n_steps // 2 + 1)
-    degrees, counts = np.unique(series.degree, return_counts=True)
+    degrees, counts = np.unique(record.degree, return_counts=True)
     fitted = np.isin(index, analysis.fitted).astype(np.int8)
     columns = {
         "degree": ("degree", degrees, "spherical harmonic degree"),
@@ -88,15 +95,15 @@ def _coordinates(analysis: Analysis, series: Series, n_lags: int) -> dict[str, A
 
 
 def labelled_analysis(
-    analysis: Analysis, series: Series, lags: dict[str, np.ndarray], settings: dict[str, Any]
+    analysis: Analysis, record: FieldRecord, lags: dict[str, np.ndarray], settings: dict[str, Any]
 ) -> xr.Dataset:
     """Return the result of ``analysis`` on ``series``. ``lags`` holds any known ar and ma."""
-    found = _apply(analysis, series)
+    found = _apply(analysis, record)
     if any(array.size for array in lags.values()):
         found = _with_known_lags(found, lags)
     found["d"], found["smoothed"] = found["alpha"] / 2, (found["smoothed"] == 1).astype(np.int8)
-    labels = _labels(series.units)
+    labels = _labels(record.units)
     result = label_result(
-        found, labels, method="sphere.lrd_spectrum", source=series.source, settings=settings
+        found, labels, method="sphere.lrd_spectrum", source=record.source, settings=settings
     )
-    return result.assign_coords(_coordinates(analysis, series, result.sizes["lag"]))
+    return result.assign_coords(_coordinates(analysis, record, result.sizes["lag"]))

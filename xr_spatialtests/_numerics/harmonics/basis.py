@@ -9,7 +9,7 @@ from math import isqrt
 
 import numpy as np
 
-from xr_spatialtests._numerics.blas import largest_unpacked_product
+from xr_spatialtests._numerics.products import largest_unpacked_product
 
 _TABLE_VALUES = 2**22
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from xr_spatialtests._numerics.blas import one_blas_thread
 from xr_spatialtests._numerics.memory.degree_fits import DegreeFits, Estimator
 from xr_spatialtests._numerics.memory.families import CandidateList, Family, joint_loss, loss_nodes
 from xr_spatialtests._numerics.memory.model import Frequencies
@@ -78,12 +77,11 @@ class Analysis:
         results["status"][:] = status[:, None]
         ordinates = self.counts.size * max(self.known.shape[1], _LEAST_ORDINATES)
         usable, size = np.flatnonzero(status == 0), max(1, _BLOCK_ORDINATES // ordinates)
-        with one_blas_thread():
-            for start in range(0, usable.size, size):
-                block = usable[start : start + size]
-                # A list of indices would copy the coefficients.
-                own = coefficients if block.size == status.size else coefficients[block]
-                self._run_block(own, floor[block], block, results)
+        for start in range(0, usable.size, size):
+            block = usable[start : start + size]
+            # A list of indices would copy the coefficients.
+            own = coefficients if block.size == status.size else coefficients[block]
+            self._run_block(own, floor[block], block, results)
         return tuple(array.reshape(batch + array.shape[1:]) for array in results.values())
 
     def _run_block(

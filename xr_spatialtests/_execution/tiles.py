@@ -15,8 +15,8 @@ from dask.base import tokenize
 from dask.graph_manipulation import bind
 from dask.highlevelgraph import HighLevelGraph
 
-from xr_spatialtests._numerics.blas import one_blas_thread
-from xr_spatialtests._numerics.lattice.seams import (
+from xr_spatialtests._execution.blas import one_blas_thread
+from xr_spatialtests._execution.seams import (
     Place,
     Strips,
     measure_inside,

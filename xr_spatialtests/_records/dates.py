@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_spatialtests._decoding.time_axis import NO_DATE_YEAR, time_coordinate
+from xr_spatialtests._decoding.time import NO_DATE_YEAR, time_coordinate
 
 
 def _labels_and_blank(coord: xr.DataArray) -> tuple[np.ndarray, Any]:

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import evidence_for, holds_dates, in_radians
-from xr_spatialtests._decoding.lattice_dims import Dims, lattice_dims
+from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
 from xr_spatialtests._numerics.missing import as_native_float
 
 MAX_SIDE = 2**27

@@ -1,4 +1,4 @@
-"""Suit BLAS to our work: one thread inside dask tasks, and products sized for its kernels."""
+"""Keep BLAS to one thread inside dask tasks."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -17,16 +17,6 @@ def _controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-@cache
-def largest_unpacked_product() -> int:
-    """Return up to how many multiplications BLAS multiplies matrices without repacking them.
-
-    Of OpenBLAS's x86 kernels, only those for AVX-512 can.
-    """
-    kernels = {library.get("architecture") for library in _controller().info()}
-    return 10**6 if kernels & {"SkylakeX", "Cooperlake", "SapphireRapids"} else 0
 
 
 def _in_passing_thread(function: Callable[[], Any]) -> Any:

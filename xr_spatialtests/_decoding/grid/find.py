@@ -7,9 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding import grid_healpix, grid_latlon, grid_mesh
 from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians, time_dims
-from xr_spatialtests._decoding.grid import Grid, check_cell_count, not_global, read_metadata
+from xr_spatialtests._decoding.grid import healpix, latlon, mesh
+from xr_spatialtests._decoding.grid.description import (
+    Grid,
+    check_cell_count,
+    not_global,
+    read_metadata,
+)
 from xr_spatialtests._decoding.units import is_quantity, strip_units
 from xr_spatialtests._numerics.harmonics.rings import Rings
 
@@ -71,16 +76,16 @@ def _from_positions(
 ) -> Grid | None:
     """Return the grid of rings that per-cell positions amount to, if any."""
     if len(dims) == 1:
-        return grid_healpix.from_positions(
-            dims[0], colatitude, longitude, order
-        ) or grid_latlon.from_rings(dims[0], colatitude, longitude)
+        return healpix.from_positions(dims[0], colatitude, longitude, order) or latlon.from_rings(
+            dims[0], colatitude, longitude
+        )
     if len(dims) == 2:
         for axes, rows, columns in (
             (dims, colatitude, longitude),
             (dims[::-1], colatitude.T, longitude.T),
         ):
             if (rows == rows[:, :1]).all() and (columns == columns[:1]).all():
-                return grid_latlon.from_axes(axes, rows[:, 0], columns[0])
+                return latlon.from_axes(axes, rows[:, 0], columns[0])
     return None
 
 
@@ -96,7 +101,7 @@ def _from_coordinates(
         )
     grid: Grid | None
     if lat.ndim == lon.ndim == 1 and len(dims) == 2:
-        grid = grid_latlon.from_axes(dims, *_angles(lat, lon))
+        grid = latlon.from_axes(dims, *_angles(lat, lon))
     else:
         colatitude, longitude = (angle.to_numpy() for angle in cell_angles(da, order))
         grid = _from_positions(dims, colatitude, longitude, order)
@@ -107,13 +112,13 @@ def _from_coordinates(
             "global, use .lattice."
         )
     if grid is None:
-        return grid_mesh.from_points(dims, colatitude, longitude, _cell_areas(da, dims, weights))
+        return mesh.from_points(dims, colatitude, longitude, _cell_areas(da, dims, weights))
     return _weighted(da, grid, weights)
 
 
 def _weighted(da: xr.DataArray, grid: Grid, weights: Any) -> Grid:
     areas = _cell_areas(da, grid.dims, weights)
-    return grid if areas is None else grid_mesh.with_areas(grid, areas)
+    return grid if areas is None else mesh.with_areas(grid, areas)
 
 
 def _no_grid(da: xr.DataArray, others: set[Hashable]) -> ValueError:
@@ -128,10 +133,10 @@ def _no_grid(da: xr.DataArray, others: set[Hashable]) -> ValueError:
             f"{rotated} are the axes of a rotated or projected region (if they do cover the "
             "globe, attach the true latitude and longitude as coordinates)"
         )
-    dim = grid_healpix.cell_dim(da, others)
-    if dim is not None and grid_healpix.nside_of(da.sizes[dim]):
+    dim = healpix.cell_dim(da, others)
+    if dim is not None and healpix.nside_of(da.sizes[dim]):
         check_cell_count(da.sizes[dim])
-        return grid_healpix.unknown_order(da, dim)
+        return healpix.unknown_order(da, dim)
     return ValueError(
         f"No latitude and longitude were found along the dimensions {list(da.dims)}. If they are "
         "data variables, call the method on the Dataset or use .set_coords(); otherwise give them "
@@ -146,19 +151,19 @@ def find_grid(
     weights: Any = None,
 ) -> Grid:
     """Describe the global grid of ``da``, or say why it has none."""
-    order = grid_healpix.ORDERS.get(str(healpix_order).lower())
+    order = healpix.ORDERS.get(str(healpix_order).lower())
     if healpix_order is not None and order is None:
         raise ValueError(f"healpix_order={healpix_order!r} is not known. Use 'ring' or 'nested'.")
     lat, lon = find_coordinate(da, "latitude"), find_coordinate(da, "longitude")
-    declared = grid_healpix.find_declaration(da)
+    declared = healpix.find_declaration(da)
     # Positions come first: they follow the cells through any reordering, and metadata does not.
     if lat is not None and lon is not None:
         return _from_coordinates(da, lat, lon, order, weights)
     others = {time_dim} if time_dim is not None else set(time_dims(da))
     if declared is None and order is None:
         raise _no_grid(da, others)
-    declared = declared or grid_healpix.Declaration(None, None)
-    return _weighted(da, grid_healpix.from_metadata(da, others, declared, order), weights)
+    declared = declared or healpix.Declaration(None, None)
+    return _weighted(da, healpix.from_metadata(da, others, declared, order), weights)
 
 
 def grid_dims(

@@ -8,27 +8,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.find_grid import find_grid, grid_dims
-from xr_spatialtests._decoding.grid import Grid
-from xr_spatialtests._decoding.time_axis import decode_time, find_time_dim
+from xr_spatialtests._decoding.grid.description import Grid
+from xr_spatialtests._decoding.grid.find import find_grid, grid_dims
+from xr_spatialtests._decoding.time import decode_time, find_time_dim
 from xr_spatialtests._decoding.units import units_of
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.harmonics.blocks import ROUNDING
-from xr_spatialtests.sphere._anomalies import anomalies, choose_cycle, whole_series
-from xr_spatialtests.sphere._coefficients import holds_coefficients, select_window
-from xr_spatialtests.sphere._transform import (
+from xr_spatialtests._records.anomalies import anomalies, choose_cycle, whole_series
+from xr_spatialtests._records.coefficients import holds_coefficients, select_window
+from xr_spatialtests._records.harmonics import (
     DEFAULT_LMAX,
     MISSING_POLICIES,
+    blank_latlon,
     check_coefficient_count,
     check_degrees,
+    to_maps,
     transform,
 )
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class FieldRecord:
     """Anomalies of the coefficients on (..., time, mode), sorted, in one chunk of both.
 
     ``status``, ``masked`` and ``noise_floor`` are on the other dimensions. A coefficient whose
@@ -68,6 +70,21 @@ class Series:
         """The share of white noise that removing the cycle leaves at each ``rfft`` frequency."""
         return self.cycle.retained_power(self.n_steps)
 
+    def maps(self, values: xr.DataArray) -> xr.DataArray:
+        """Return values by mode as maps on the input's grid or, for coefficients, a regular one."""
+        if "order" not in self.coefficients.coords:
+            return values.drop_attrs(deep=False).assign_coords(mode_degree=("mode", self.degree))
+        degree, order = self.degree, self.coefficients["order"].to_numpy()
+        like, grid = self.source, self.grid
+        if grid is None:
+            n_lat = max(36, 2 * int(degree[-1]) + 2)
+            like = blank_latlon((np.arange(n_lat) + 0.5) * 180 / n_lat - 90, 2 * n_lat)
+            grid = find_grid(like)
+        maps = to_maps(values, grid, like, degree, order)
+        if self.mask is None:
+            return maps
+        return maps.copy(data=maps.variable.where(~self.mask).transpose(*maps.dims).data)
+
 
 def require_time(da: xr.DataArray, dim: Hashable | None) -> Hashable:
     """Return the time dimension, or say that the data needs one."""
@@ -94,7 +111,7 @@ def series_dims(
     return (require_time(da, dim), *space)
 
 
-def coefficient_series(
+def field_record(
     da: xr.DataArray,
     lmin: int,
     lmax: int | None,
@@ -106,7 +123,7 @@ def coefficient_series(
     weights: Any,
     missing: str,
     cycle: Any,
-) -> Series:
+) -> FieldRecord:
     """Check the arguments that all the tests share, and build the series."""
     check_choice("missing", missing, MISSING_POLICIES)
     grid = None if holds_coefficients(da) else find_grid(da, dim, healpix_order, weights)
@@ -145,7 +162,7 @@ def coefficient_series(
         "missing": missing,
         **cycle_settings,
     }
-    return Series(
+    return FieldRecord(
         source=da,
         coefficients=anomalies(values, removed),
         status=transformed.status,
@@ -161,7 +178,7 @@ def coefficient_series(
 
 
 @dataclass(frozen=True, eq=False)
-class SeriesOptions:
+class RecordOptions:
     """The arguments that every test of a global field takes."""
 
     lmin: int
@@ -175,8 +192,8 @@ class SeriesOptions:
     min_steps: int = 8
 
     def apply(
-        self, test: Callable[[Series], xr.Dataset], obj: xr.DataArray | xr.Dataset
+        self, test: Callable[[FieldRecord], xr.Dataset], obj: xr.DataArray | xr.Dataset
     ) -> xr.Dataset:
         """Run ``test`` on the series of a field, or of each field of a Dataset."""
         needed = partial(series_dims, dim=self.dim, healpix_order=self.healpix_order)
-        return apply_method(obj, lambda da: test(coefficient_series(da, **vars(self))), needed)
+        return apply_method(obj, lambda da: test(field_record(da, **vars(self))), needed)

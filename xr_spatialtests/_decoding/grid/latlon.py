@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from xr_spatialtests._decoding.grid import Grid, not_global
+from xr_spatialtests._decoding.grid.description import Grid, not_global
 from xr_spatialtests._numerics.harmonics.quadrature import even_slots, gaps_after, latitude_rule
 from xr_spatialtests._numerics.harmonics.rectilinear import Rectilinear
 from xr_spatialtests._numerics.harmonics.rings import Rings

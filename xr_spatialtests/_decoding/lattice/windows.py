@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice import Axis, Lattice
+from xr_spatialtests._decoding.lattice.axes import Axis, Lattice
 from xr_spatialtests._decoding.units import is_quantity
 from xr_spatialtests._numerics.lattice.windows import (
     Windows,

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import is_grid_mapping
-from xr_spatialtests._decoding.grid import MAX_LMAX, Grid
+from xr_spatialtests._decoding.grid.description import MAX_LMAX, Grid
+from xr_spatialtests._execution import transform as graph
 from xr_spatialtests._labelled.arguments import check_integer
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._numerics.harmonics import basis, blocks
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
-from xr_spatialtests.sphere import _graph
 
 MISSING_POLICIES = ("strict", "drop")
 DEFAULT_LMAX = 12
@@ -109,12 +109,12 @@ def transform(
     time = [] if time_dim is None else [time_dim]
     axis = tuple(field.get_axis_num(time))
     if time and missing == "drop":
-        mask = _graph.ever_missing(data, axis[0])
+        mask = graph.ever_missing(data, axis[0])
         data = np.where(np.expand_dims(mask, axis), np.float32(np.nan), data)
     else:
-        mask = _graph.missing_cells(field.isel(dict.fromkeys(time, 0)).data) if time else None
+        mask = graph.missing_cells(field.isel(dict.fromkeys(time, 0)).data) if time else None
     sums = xr.DataArray(
-        _graph.analyse(data, grid.layout, lmax),
+        graph.analyse(data, grid.layout, lmax),
         dims=(*batch, "mode"),
         coords=coordinates_off(da, grid.dims),
     )
@@ -149,7 +149,7 @@ def to_maps(
         chunks = dsa.core.normalize_chunks((*padded.chunks[:-1], *wanted), shape, dtype=float)
         chunks = chunks[-len(grid.dims) :]
     maps = xr.DataArray(
-        _graph.synthesize(padded[..., source], grid.layout, chunks),
+        graph.synthesize(padded[..., source], grid.layout, chunks),
         dims=(*variable.dims[:-1], *grid.dims),
         coords=coordinates_off(coefficients, ("mode",)),
     )

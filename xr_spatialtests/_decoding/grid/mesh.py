@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xr_spatialtests._decoding.grid import Grid, not_global
+from xr_spatialtests._decoding.grid.description import Grid, not_global
 from xr_spatialtests._numerics.harmonics.quadrature import largest_hole, unit_vectors, voronoi_areas
 from xr_spatialtests._numerics.harmonics.rectilinear import Rectilinear
 from xr_spatialtests._numerics.harmonics.rings import Rings

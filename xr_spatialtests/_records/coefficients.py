@@ -5,9 +5,9 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.grid import read_metadata
+from xr_spatialtests._decoding.grid.description import read_metadata
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
-from xr_spatialtests.sphere._transform import Transformed, check_degrees
+from xr_spatialtests._records.harmonics import Transformed, check_degrees
 
 
 def holds_coefficients(da: xr.DataArray) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import holds_dates
-from xr_spatialtests._decoding.lattice import Axis, Lattice, as_days
+from xr_spatialtests._decoding.lattice.axes import Axis, Lattice, as_days
 from xr_spatialtests._decoding.units import strip_units, units_of
 from xr_spatialtests._decoding.values import decode_values
 

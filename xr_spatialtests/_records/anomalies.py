@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.time_axis import TimeAxis
+from xr_spatialtests._decoding.time import TimeAxis
+from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._labelled.arguments import check_integer
-from xr_spatialtests._numerics.blas import one_blas_thread
 from xr_spatialtests._numerics.cycles import Cycle
 
 

@@ -7,7 +7,7 @@ import dask.array as dsa
 import numpy as np
 from dask.graph_manipulation import clone
 
-from xr_spatialtests._numerics.blas import one_blas_thread
+from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._numerics.harmonics import blocks
 from xr_spatialtests._numerics.harmonics.basis import n_modes
 from xr_spatialtests._numerics.harmonics.layout import Block, Layout

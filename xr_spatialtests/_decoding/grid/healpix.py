@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.grid import Grid, check_cell_count, not_global, read_metadata
+from xr_spatialtests._decoding.grid.description import (
+    Grid,
+    check_cell_count,
+    not_global,
+    read_metadata,
+)
 from xr_spatialtests._numerics.harmonics import healpix
 from xr_spatialtests._numerics.harmonics.quadrature import unit_vectors
 from xr_spatialtests._numerics.harmonics.rings import Rings

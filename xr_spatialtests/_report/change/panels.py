@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from xr_spatialtests._decoding.time_axis import time_coordinate
+from xr_spatialtests._decoding.time import time_coordinate
 from xr_spatialtests._report import drawing
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
 from xr_spatialtests._report.reading import spell, spell_p

@@ -1,0 +1,1 @@
+"""Recognise the grid of a field."""

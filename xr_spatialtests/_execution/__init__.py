@@ -1,0 +1,1 @@
+"""How work runs: dask graphs, tiles and their seams, and BLAS threads."""
