@@ -32,7 +32,7 @@ def assert_same_pvalues(found, expected):
 
 def test_the_accessor_is_the_function(name):
     data, call = METHODS[name]
-    accessor, method = name.split(".")
+    accessor, method = name.split()[0].split(".")
     bound = getattr(getattr(data, accessor), method)
     xr.testing.assert_identical(bound(**getattr(call, "keywords", {})), in_memory(name))
     assert "obj" not in inspect.signature(bound).parameters
@@ -76,7 +76,7 @@ def test_a_dataset_gains_a_leading_variable(name, lazy, tmp_path):
 def test_the_result_is_labelled(name):
     result = in_memory(name)
     assert type(result) is xr.Dataset
-    assert result.attrs["method"] == name
+    assert result.attrs["method"] == name.split()[0]
     for da in result.values():
         assert da.attrs["long_name"]
         assert da.dtype.kind == "M" or da.attrs["units"]

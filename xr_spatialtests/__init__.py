@@ -1,7 +1,7 @@
-"""Statistical tests for gridded data, as the xarray accessors ``.sphere`` and ``.lattice``."""
+"""Statistical tests for gridded data, as the accessors ``.sphere``, ``.lattice``, ``.series``."""
 
 from xr_spatialtests import _accessors as _accessors
-from xr_spatialtests import lattice, simulate, sphere
+from xr_spatialtests import lattice, series, simulate, sphere
 from xr_spatialtests._labelled.results import SpatialTestWarning
 from xr_spatialtests._multiple_testing import adjust_pvalues
 from xr_spatialtests._numerics.status import Status
@@ -18,6 +18,7 @@ __all__ = [
     "lattice",
     "plot",
     "progress",
+    "series",
     "simulate",
     "sphere",
     "summary",

@@ -1,4 +1,4 @@
-"""The ``.sphere`` and ``.lattice`` accessors, which forward to the plain functions."""
+"""The accessors, which forward to the plain functions."""
 
 import inspect
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from xr_spatialtests import lattice, sphere
+from xr_spatialtests import lattice, series, sphere
 
 
 def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -42,3 +42,9 @@ class SphereAccessor(_Accessor, functions=sphere):
 @xr.register_dataset_accessor("lattice")
 class LatticeAccessor(_Accessor, functions=lattice):
     """Tests of a map on a rectangular lattice."""
+
+
+@xr.register_dataarray_accessor("series")
+@xr.register_dataset_accessor("series")
+class SeriesAccessor(_Accessor, functions=series):
+    """Tests of each cell's own series."""

@@ -27,12 +27,24 @@ _MIN_REPEATS = 3
 
 @dataclass(frozen=True, eq=False)
 class TimeAxis:
-    """Even steps. ``order`` sorts them, if they need it; ``step_days`` is None if unknown."""
+    """The steps of a record, in order of time. ``order`` sorts them, if they need it.
 
-    size: int
+    ``position`` counts usual steps from the first, so that it skips a number at an absent step. It
+    holds whole numbers unless the steps are uneven. ``elapsed`` is the true time since the first
+    step, in ``elapsed_unit``: years where that is known. ``step_days`` is None if unknown.
+    """
+
+    position: np.ndarray
+    elapsed: np.ndarray
+    elapsed_unit: str = "step"
     order: np.ndarray | None = None
     step_days: float | None = None
     year_days: float = _GREGORIAN_YEAR
+
+    @property
+    def size(self) -> int:
+        """The number of steps that are there."""
+        return len(self.position)
 
     def natural_cycle(self) -> tuple[Cycle, str]:
         """Return the annual and daily cycles that repeat at least three times, and their name."""
@@ -146,15 +158,18 @@ def decode_time(da: xr.DataArray, dim: Hashable) -> TimeAxis:
     """Describe a time dimension of at least two steps, refusing repeats and gaps."""
     coord = time_coordinate(da, dim)
     if coord is None:
-        return TimeAxis(da.sizes[dim])
+        return TimeAxis(*np.tile(np.arange(da.sizes[dim], dtype=float), (2, 1)))
     if pd.isna(coord.to_numpy()).any():
         raise ValueError(f"{coord.name!r} has missing values. Drop those steps or date them.")
     positions, unit_days, year_days = _positions(coord)
     order = np.argsort(positions, kind="stable")
     intervals = np.diff(positions[order])
     _check_even(coord.name, coord.to_numpy()[order], intervals)
+    elapsed = positions[order] - positions.min()
     return TimeAxis(
-        size=len(order),
+        position=np.arange(len(order), dtype=float),
+        elapsed=elapsed if unit_days is None else elapsed * unit_days / year_days,
+        elapsed_unit=str(coord.attrs.get("units", "1")) if unit_days is None else "year",
         order=None if (np.diff(order) == 1).all() else order,
         step_days=None if unit_days is None else float(intervals.mean() * unit_days),
         year_days=year_days,

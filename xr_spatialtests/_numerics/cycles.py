@@ -5,20 +5,28 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 # Enough to follow features of about a week, such as the onset of a monsoon.
 _ANNUAL_HARMONICS = 24
 
 
+def _terms_at(repeat: np.ndarray, year: float | None) -> np.ndarray:
+    """Return orthonormal columns that span a constant and the harmonics of ``year``."""
+    columns = np.ones((len(repeat), 1))
+    if year is not None:
+        harmonics = np.arange(1, min(_ANNUAL_HARMONICS, int(year / 2)) + 1)
+        angle = 2 * np.pi * np.outer(repeat, harmonics) / year
+        columns = np.hstack([columns, np.cos(angle), np.sin(angle)])
+    # Steps that cover only a season cannot tell all the harmonics apart.
+    basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, sizes > 1e-9 * sizes[0]]
+
+
 @lru_cache(maxsize=8)
 def _orthonormal_terms(count: int, year: float | None) -> np.ndarray:
     """Return a constant and the harmonics of ``year`` as orthonormal columns."""
-    columns = np.ones((count, 1))
-    if year is not None:
-        harmonics = np.arange(1, min(_ANNUAL_HARMONICS, int(year / 2)) + 1)
-        angle = 2 * np.pi * np.outer(np.arange(count), harmonics) / year
-        columns = np.hstack([columns, np.cos(angle), np.sin(angle)])
-    return np.linalg.qr(columns)[0]
+    return _terms_at(np.arange(count), year)
 
 
 @dataclass(frozen=True)
@@ -40,6 +48,18 @@ class Cycle:
             if stop > first:
                 steps = np.arange(first, stop)[:, None] + self.period * np.arange(count)
                 yield steps, _orthonormal_terms(count, year)
+
+    def basis(self, position: np.ndarray) -> sparse.csc_array:
+        """Return orthonormal columns of the constant and the cycle, at these places in time."""
+        phase = np.rint(position).astype(np.int64) % self.period
+        steps = np.argsort(phase, kind="stable")
+        counts = np.unique(phase, return_counts=True)[1]
+        if self.year is None:
+            values, starts = np.repeat(counts**-0.5, counts), np.r_[0, np.cumsum(counts)]
+            return sparse.csc_array((values, steps, starts), (len(position), len(counts)))
+        repeats = np.split(position[steps] / self.period, np.cumsum(counts)[:-1])
+        blocks = [sparse.csr_array(_terms_at(at, self.year / self.period)) for at in repeats]
+        return sparse.block_diag(blocks, format="csr")[np.argsort(steps)].tocsc()
 
     def remove(self, series: np.ndarray) -> np.ndarray:
         """Return the anomalies of series that run along the last axis."""

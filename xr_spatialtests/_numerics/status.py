@@ -23,4 +23,6 @@ class Status(IntEnum):
     OUTSIDE_THEORY = 10
     ON_BOUND = 11
     NOT_CONVERGED = 12
+    INCONCLUSIVE = 13
+    TOO_FEW_STEPS = 14
     POOR_FIT = 30

@@ -10,6 +10,7 @@ from xr_spatialtests._decoding.time import TimeAxis
 from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._labelled.arguments import check_integer
 from xr_spatialtests._numerics.cycles import Cycle
+from xr_spatialtests._numerics.design import Design
 
 
 def choose_cycle(cycle: Any, axis: TimeAxis) -> tuple[Cycle, dict[str, Any]]:
@@ -40,13 +41,24 @@ def whole_series(coefficients: xr.DataArray, dim: Hashable, axis: TimeAxis) -> x
 
 
 @one_blas_thread()
-def _remove(coefficients: np.ndarray, cycle: Cycle) -> np.ndarray:
-    finite = np.where(np.isfinite(coefficients), coefficients, 0)
-    return cycle.remove(np.ascontiguousarray(finite.swapaxes(-1, -2))).swapaxes(-1, -2)
+def _remove(coefficients: np.ndarray, design: Design) -> np.ndarray:
+    series = np.ascontiguousarray(coefficients.swapaxes(-1, -2))
+    present = ~np.isnan(series).all(axis=-2)
+    series = np.where(np.isfinite(series), series, 0)
+    if present.all():
+        return design.remove(series).swapaxes(-1, -2)
+    residuals = np.full(series.shape, np.nan)
+    for index in np.ndindex(present.shape[:-1]):
+        if (rows := present[index]).any():
+            residuals[index][:, rows] = design.rows(rows).remove(series[index][:, rows])
+    return residuals.swapaxes(-1, -2)
 
 
-def anomalies(series: xr.DataArray, cycle: Cycle) -> xr.DataArray:
-    """Return :func:`whole_series` less their mean and cycle. What is not finite counts as zero."""
+def anomalies(series: xr.DataArray, design: Design) -> xr.DataArray:
+    """Return :func:`whole_series` less their mean and cycle.
+
+    An absent step stays NaN. Any other value that is not finite counts as zero.
+    """
     if series.chunks is None:
-        return series.copy(data=_remove(series.data, cycle))
-    return series.copy(data=series.data.map_blocks(_remove, cycle, meta=series.data._meta))
+        return series.copy(data=_remove(series.data, design))
+    return series.copy(data=series.data.map_blocks(_remove, design, meta=series.data._meta))

@@ -1,6 +1,6 @@
 """The time series of coefficients that every test of a global field starts from."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,11 +10,13 @@ import xarray as xr
 
 from xr_spatialtests._decoding.grid.description import Grid
 from xr_spatialtests._decoding.grid.find import find_grid, grid_dims
-from xr_spatialtests._decoding.time import decode_time, find_time_dim
+from xr_spatialtests._decoding.time import TimeAxis, decode_time, find_time_dim
 from xr_spatialtests._decoding.units import units_of
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
+from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._numerics.cycles import Cycle
+from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.harmonics.blocks import ROUNDING
 from xr_spatialtests._records.anomalies import anomalies, choose_cycle, whole_series
 from xr_spatialtests._records.coefficients import holds_coefficients, select_window
@@ -33,9 +35,10 @@ from xr_spatialtests._records.harmonics import (
 class FieldRecord:
     """Anomalies of the coefficients on (..., time, mode), sorted, in one chunk of both.
 
-    ``status``, ``masked`` and ``noise_floor`` are on the other dimensions. A coefficient whose
-    standard deviation is at most ``noise_floor`` holds only rounding. ``grid`` and ``mask`` are
-    None if the input was coefficients.
+    A step that is absent from one slice is a row of NaN. ``status``, ``masked`` and
+    ``noise_floor`` are on the other dimensions. A coefficient whose standard deviation is at most
+    ``noise_floor`` holds only rounding. ``grid`` and ``mask`` are None if the input was
+    coefficients.
     """
 
     source: xr.DataArray
@@ -44,6 +47,7 @@ class FieldRecord:
     masked: xr.DataArray
     noise_floor: xr.DataArray
     dim: Hashable
+    axis: TimeAxis
     cycle: Cycle
     units: str
     settings: dict[str, Any]
@@ -69,6 +73,47 @@ class FieldRecord:
     def retained_power(self) -> np.ndarray:
         """The share of white noise that removing the cycle leaves at each ``rfft`` frequency."""
         return self.cycle.retained_power(self.n_steps)
+
+    @property
+    def design(self) -> Design:
+        """The constant and the cycle, which have been removed, at every step."""
+        return Design(self.axis.position, self.cycle)
+
+    def label(
+        self,
+        variables: Mapping[str, xr.DataArray],
+        labels: Mapping[str, tuple[str, str | None]],
+        method: str,
+        settings: Mapping[str, Any],
+    ) -> xr.Dataset:
+        """Assemble the result of a test, with what is known of the record that it was given."""
+        result = label_result(
+            variables,
+            labels,
+            method=method,
+            source=self.source,
+            settings={**self.settings, **settings},
+        )
+        if "degree" not in result.dims:
+            return result
+        degree = ("degree", np.unique(self.degree), self.coefficients["degree"].attrs)
+        return result.assign_coords(degree=degree)
+
+    def cell_sums(self, weights: xr.DataArray) -> xr.DataArray | None:
+        """Return each cell's sum over time, under ``weights`` in order of time; None if no cells.
+
+        ``weights`` are on the batch, time and any further dimensions, and 0 at absent steps. Cells
+        that the test left out are NaN.
+        """
+        if self.grid is None or self.mask is None:
+            return None
+        field = self.source
+        if self.axis.order is not None:
+            weights = weights.isel({self.dim: np.argsort(self.axis.order)})
+        weights = weights.drop_vars([self.dim], errors="ignore")
+        sums = xr.dot(weights, field.astype(np.float64).fillna(0), dim=[self.dim])
+        cells = [dim for dim in field.dims if dim in self.grid.dims]
+        return sums.where(xr.DataArray(~self.mask)).transpose(..., *cells)
 
     def maps(self, values: xr.DataArray) -> xr.DataArray:
         """Return values by mode as maps on the input's grid or, for coefficients, a regular one."""
@@ -164,11 +209,12 @@ def field_record(
     }
     return FieldRecord(
         source=da,
-        coefficients=anomalies(values, removed),
+        coefficients=anomalies(values, Design(axis.position, removed)),
         status=transformed.status,
         masked=transformed.mask_id != 0,
         noise_floor=10 * ROUNDING * abs(values).max([dim, "mode"], skipna=False),
         dim=dim,
+        axis=axis,
         cycle=removed,
         units=units_of(da),
         settings=settings,

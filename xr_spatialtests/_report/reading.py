@@ -23,6 +23,8 @@ _REASONS = {
     Status.OUTSIDE_THEORY: "α is outside the range 0 to 1/2 that the theory covers",
     Status.ON_BOUND: "the estimate is on a bound of its search",
     Status.NOT_CONVERGED: "the fit did not converge",
+    Status.INCONCLUSIVE: "the test is inconclusive, as a departure could pass for correlated noise",
+    Status.TOO_FEW_STEPS: "too few time steps are valid",
     Status.POOR_FIT: "the fitted spectrum does not match the periodogram",
 }
 

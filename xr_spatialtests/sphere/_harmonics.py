@@ -14,6 +14,7 @@ from xr_spatialtests._decoding.units import strip_units, units_of
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_status, settings_attrs
+from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._records.anomalies import anomalies, choose_cycle, whole_series
 from xr_spatialtests._records.coefficients import holds_coefficients, select_window, standardise
@@ -99,7 +100,7 @@ def harmonics(
             removed, cycle_settings = choose_cycle(cycle, axis)
             values = whole_series(values, time, axis)
             values, settings = (
-                anomalies(values, removed) + values.mean([time]),
+                anomalies(values, Design(axis.position, removed)) + values.mean([time]),
                 settings | cycle_settings,
             )
         usable = transformed.status.variable == Status.OK

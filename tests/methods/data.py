@@ -1,7 +1,6 @@
-"""Every public test, with small data that suits it, for the checks that they all must pass."""
+"""Small data for the checks that every test must pass."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -46,21 +45,6 @@ def saddle(lat, lon):
 class Method(NamedTuple):
     data: xr.DataArray
     call: Callable
-
-
-METHODS = {
-    "sphere.cusum": Method(GLOBE, partial(xst.sphere.cusum, lmax=3, n_resamples=39)),
-    "sphere.breaks": Method(
-        GLOBE, partial(xst.sphere.breaks, lmax=2, max_breaks=2, n_resamples=19)
-    ),
-    "sphere.lrd_spectrum": Method(GLOBE, partial(xst.sphere.lrd_spectrum, lmax=2, arma=(0, 0))),
-    "lattice.normality": Method(REGION, xst.lattice.normality),
-    "lattice.mosum": Method(REGION, partial(xst.lattice.mosum, f1=saddle)),
-    "lattice.cusum": Method(REGION, partial(xst.lattice.cusum, f1=saddle, null=1)),
-    "lattice.scan": Method(REGION, partial(xst.lattice.scan, n_resamples=19)),
-    "lattice.partial_sums": Method(REGION, partial(xst.lattice.partial_sums, n_resamples=19)),
-    "lattice.trend_order": Method(REGION, partial(xst.lattice.trend_order, max_degree=1)),
-}
 
 
 def assert_same(found, expected, rtol=1e-6):

@@ -1,0 +1,11 @@
+"""Every public test, with small data that suits it.
+
+A key is the method's name, then a space and a word where the method has several forms.
+"""
+
+from tests.methods import change, lattice, memory, series, stack
+from tests.methods.data import GLOBE, MEMBERS, REGION, assert_same, unevenly_chunked
+
+METHODS = change.METHODS | memory.METHODS | lattice.METHODS | stack.METHODS | series.METHODS
+
+__all__ = ["GLOBE", "MEMBERS", "METHODS", "REGION", "assert_same", "unevenly_chunked"]
