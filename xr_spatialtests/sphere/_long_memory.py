@@ -149,6 +149,8 @@ def lrd_spectrum(
     }
 
     def run(record: FieldRecord) -> xr.Dataset:
+        if np.any(np.diff(record.axis.position) != 1):
+            raise ValueError("Some time steps are absent. Select a stretch that has no gaps.")
         degrees, counts = np.unique(record.degree, return_counts=True)
         omega = 2 * np.pi * np.fft.rfftfreq(record.n_steps)[1:]
         trend = _trend_basis(record, settings["detrend"])
@@ -169,7 +171,7 @@ def lrd_spectrum(
             level=level if isinstance(srd_degrees, str) else 1.0,
             bandwidth=bandwidth,
         )
-        return labelled_analysis(analysis, record, lags, record.settings | settings)
+        return labelled_analysis(analysis, record, lags, settings)
 
     return RecordOptions(
         lmin, lmax, dim, healpix_order, weights, missing, cycle, _DEFAULT_LMAX, _MIN_STEPS

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_spatialtests._decoding.units import squared_units
 from xr_spatialtests._execution.blas import one_blas_thread
-from xr_spatialtests._labelled.results import check_names_free, label_result
+from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._numerics.memory.spectrum import Analysis
 from xr_spatialtests._records.field import FieldRecord
 
@@ -79,10 +79,9 @@ def _with_known_lags(
 def _coordinates(analysis: Analysis, record: FieldRecord, n_lags: int) -> dict[str, Any]:
     n_steps = record.n_steps
     index = np.arange(1, n_steps // 2 + 1)
-    degrees, counts = np.unique(record.degree, return_counts=True)
+    counts = np.unique(record.degree, return_counts=True)[1]
     fitted = np.isin(index, analysis.fitted).astype(np.int8)
     columns = {
-        "degree": ("degree", degrees, "spherical harmonic degree"),
         "n_coefficients": ("degree", counts, "number of coefficients"),
         "frequency": ("frequency", 2 * np.pi * index / n_steps, "angular frequency per time step"),
         "fitted": ("frequency", fitted, "1 where the frequency enters the fit"),
@@ -103,7 +102,5 @@ def labelled_analysis(
         found = _with_known_lags(found, lags)
     found["d"], found["smoothed"] = found["alpha"] / 2, (found["smoothed"] == 1).astype(np.int8)
     labels = _labels(record.units)
-    result = label_result(
-        found, labels, method="sphere.lrd_spectrum", source=record.source, settings=settings
-    )
+    result = record.label(found, labels, "sphere.lrd_spectrum", settings)
     return result.assign_coords(_coordinates(analysis, record, result.sizes["lag"]))

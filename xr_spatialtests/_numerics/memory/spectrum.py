@@ -70,6 +70,8 @@ class Analysis:
         batch = coefficients.shape[:-2]
         coefficients = coefficients.reshape(-1, *coefficients.shape[-2:])
         status, floor = (np.broadcast_to(array, batch).ravel() for array in (status, floor))
+        gappy = np.isnan(coefficients[..., 0]).any(axis=1)
+        status = np.where((status == Status.OK) & gappy, Status.TOO_FEW_STEPS, status)
         results = {
             name: np.full((status.size, *sizes.values()), np.nan)
             for name, sizes in self.shapes().items()
