@@ -12,10 +12,10 @@ from typing import Any
 import dask.array
 import numpy as np
 from dask.base import tokenize
-from dask.graph_manipulation import bind
 from dask.highlevelgraph import HighLevelGraph
 
 from xr_spatialtests._execution.blas import one_blas_thread
+from xr_spatialtests._execution.reread import reread
 from xr_spatialtests._execution.seams import (
     Place,
     Strips,
@@ -202,7 +202,7 @@ def reduce_tiles(stages: Sequence[Stage], data: Array, terms: list[Array], ndim:
     for stage in stages[1:]:
         fresh = arrays
         if held > HELD_BYTES:
-            fresh = [bind(array, state, seed=state.name) for array in arrays]
+            fresh = [reread(array, after=state) for array in arrays]
         state = _run_stage(stage, fresh, ndim, state)
     return state
 

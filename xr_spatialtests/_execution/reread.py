@@ -1,0 +1,79 @@
+"""Read a lazy array a second time, instead of holding its chunks between two passes.
+
+dask's ``clone`` and ``bind`` are meant for this, but they do not rename the keys inside ``Task``
+objects, which slicing and rechunking make. Here no task is rewritten: each runs unchanged inside
+a new one, which hands it the new inputs under their old keys.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array
+from dask._task_spec import Alias, DataNode, Task, TaskRef, convert_legacy_graph
+from dask.base import tokenize
+from dask.core import flatten
+from dask.graph_manipulation import checkpoint
+from dask.highlevelgraph import HighLevelGraph
+
+
+@dataclass(frozen=True, eq=False)
+class _Rerun:
+    """A task and the old keys of its inputs. An input past these is only waited for."""
+
+    task: Any
+    inputs: tuple[Any, ...]
+
+    def __call__(self, *values: Any) -> Any:
+        return self.task(dict(zip(self.inputs, values, strict=False)))
+
+
+def _renamed(key: Any, token: str) -> Any:
+    return (f"{key[0]}-{token}", *key[1:]) if isinstance(key, tuple) else f"{key}-{token}"
+
+
+def _repeatable(tasks: dict[Any, Any], outputs: list[Any]) -> set[Any]:
+    """Return the keys that lead to ``outputs`` and can be computed again.
+
+    Stored values and futures cannot. Nor can what comes out of a cluster's peer-to-peer rechunk,
+    whose barrier (the task that blocks fusion) releases each chunk once.
+    """
+    barriers = {key for key, task in tasks.items() if getattr(task, "block_fusion", False)}
+    found, pending = set(), list(outputs)
+    while pending:
+        key = pending.pop()
+        task = tasks.get(key)
+        if key in found or task is None or isinstance(task, DataNode):
+            continue
+        if barriers.isdisjoint(task.dependencies):
+            found.add(key)
+            pending.extend(task.dependencies)
+    return found
+
+
+def reread(array: dask.array.Array, after: Any = None) -> dask.array.Array:
+    """Return the same values under keys of their own, so that no chunk is shared with ``array``.
+
+    With ``after``, a dask collection, nothing is read until all of it has been computed. Chunks
+    that are already in memory, here or on a cluster, are shared and not copied.
+    """
+    outputs = list(flatten(array.__dask_keys__()))
+    graph = array.__dask_graph__()
+    tasks = convert_legacy_graph(dict(graph.cull(set(outputs))))
+    repeated = _repeatable(tasks, outputs)
+    if not repeated:
+        return array
+    gates = [] if after is None else [checkpoint(after)]
+    token = tokenize("reread", array.name, [gate.key for gate in gates])
+    layer: dict[Any, Any] = {
+        _renamed(key, token): Alias(_renamed(key, token), key) for key in set(outputs) - repeated
+    }
+    for key in repeated:
+        task, fresh = tasks[key], _renamed(key, token)
+        inputs = tuple(sorted(task.dependencies, key=str))
+        needs = [_renamed(old, token) if old in repeated else old for old in inputs]
+        if repeated.isdisjoint(inputs):
+            needs += [gate.key for gate in gates]
+        layer[fresh] = Task(fresh, _Rerun(task, inputs), *map(TaskRef, needs))
+    name = _renamed(array.name, token)
+    copied = HighLevelGraph.from_collections(name, layer, [array, *gates])
+    return dask.array.Array(copied, name, array.chunks, meta=array)
