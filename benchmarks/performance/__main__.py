@@ -1,20 +1,31 @@
-"""Time us beside our peers, and at scale: python -m benchmarks.performance [PART ...] [--write]."""
+"""Time us beside our peers, and at scale: python -m benchmarks.performance [PART ...] [--write].
+
+Each module of this package that defines `tables()` is a part.
+"""
 
 import argparse
 import importlib
 import os
+import pkgutil
 import platform
 from importlib.metadata import version
 from pathlib import Path
 
 PEERS = "The best of two to five runs, with one thread on each side."
-PARTS = {
+# The title and method of each part that yields `rows()` of one table.
+CAPTIONS = {
     "sphere": ("The transform", f"float32 maps. {PEERS}"),
     "lattice": ("Lattice tests", PEERS),
     "long_memory": ("Long memory", PEERS),
     "sphere_scale": ("Global fields at scale", "Memory is the peak of a whole fresh process."),
     "lattice_scale": ("Lattices at scale", "Memory is the peak of a whole fresh process."),
 }
+TOOLS = ("timing", "released")
+PARTS = [
+    module.name
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)])
+    if module.name[0] != "_" and module.name not in TOOLS
+]
 
 
 def machine():
@@ -53,8 +64,11 @@ def main():
     def tables():
         yield Table("Hardware", "All the figures come from one machine.", machine())
         for part in args.parts or PARTS:
-            rows = importlib.import_module(f"benchmarks.performance.{part}").rows()
-            yield Table(*PARTS[part], list(rows))
+            module = importlib.import_module(f"benchmarks.performance.{part}")
+            if hasattr(module, "tables"):
+                yield from module.tables()
+            else:
+                yield Table(*CAPTIONS[part], list(module.rows()))
 
     publish("performance", tables(), args.write)
 
