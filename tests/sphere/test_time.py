@@ -75,12 +75,10 @@ def test_unsorted_steps_are_sorted(order):
 
 
 @pytest.mark.parametrize("freq", ["YS", "MS", "D", "6h"])
-def test_repeats_and_gaps_are_refused_by_name(freq):
+def test_repeats_are_refused_by_name(freq):
     data = on(xr.date_range("2001-01-01", periods=20, freq=freq))
     with pytest.raises(ValueError, match="repeated steps: 2001-01-01"):
         cusum(data.isel(time=[0, *range(20)]))
-    with pytest.raises(ValueError, match="gap or an uneven step between 2001-01-01"):
-        cusum(data.drop_isel(time=1))
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 Axis = Literal["latitude", "longitude"]
@@ -22,6 +23,7 @@ _TIME_NAMES = re.compile(
     r"(valid_|ocean_|init_|forecast_)?times?(_counter|_centered|_?\d)?|(date|year|month|day|hour)s?"
     r"|datetime|yr"
 )
+_BEFORE_PRESENT = re.compile(r"\b(\w?bp|b\.p|b2k|before|ago|bce?|[km]ya)\b")
 
 
 def _text(variable: xr.Variable | xr.DataArray, key: str) -> str:
@@ -77,7 +79,17 @@ def holds_dates(coord: xr.DataArray) -> bool:
         return True
     if coord.dtype.kind != "O" or coord.size == 0:
         return False
-    return hasattr(np.asarray(coord).flat[0], "timetuple")
+    first = np.asarray(coord).flat[0]
+    return hasattr(first, "timetuple") or isinstance(first, pd.Period)
+
+
+def counts_backwards(coord: xr.DataArray) -> bool:
+    """Tell whether numbers are ages, such as years before present, which fall as time passes."""
+    units = _text(coord, "units")
+    if re.search(r"\b(since|after)\b", units):
+        return False
+    described = f"{units} {_text(coord, 'long_name')} {coord.name}".lower().replace("_", " ")
+    return units in ("ka", "ma") or _BEFORE_PRESENT.search(described) is not None
 
 
 def time_dims(da: xr.DataArray) -> list[Hashable]:
@@ -95,6 +107,7 @@ def time_dims(da: xr.DataArray) -> list[Hashable]:
             or _text(coord, "standard_name") == "time"
             or _text(coord, "axis") == "t"
             or " since " in _text(coord, "units")
+            or _BEFORE_PRESENT.search(_text(coord, "units")) is not None
         )
 
     return [dim for dim in da.dims if is_time(dim)]

@@ -1,6 +1,5 @@
-"""Find the time dimension, check that its steps are even, and work out its cycles."""
+"""Find the time dimension, give each step its place in time, and work out the cycles."""
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from fractions import Fraction
@@ -10,19 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import holds_dates, time_dims
-from xr_spatialtests._numerics.cycles import Cycle
+from xr_spatialtests._decoding.grid.description import read_metadata
+from xr_spatialtests._decoding.time_steps import even_steps
+from xr_spatialtests._decoding.time_values import GREGORIAN_YEAR, Times, read_times
+from xr_spatialtests._numerics.cycles import ANNUAL_HARMONICS, Cycle
 
 # cftime has no NaT, and xarray can neither save None among its dates nor read NaN back as missing.
 NO_DATE_YEAR = 9999
 
-_GREGORIAN_YEAR = 365.2425
-_YEAR_DAYS = {"360": 360, "365": 365, "noleap": 365, "366": 366, "all_leap": 366, "julian": 365.25}
-_UNIT_DAYS = {"d": 1, "day": 1, "h": 1 / 24, "hr": 1 / 24, "hour": 1 / 24, "week": 7}
-_UNIT_DAYS |= {"min": 1 / 1440, "minute": 1 / 1440, "sec": 1 / 86400, "second": 1 / 86400}
-_UNIT_YEARS = {"month": 1 / 12, "year": 1, "yr": 1, "common_year": 1}
-# Months differ by a tenth and dekads by a fifth; one absent step doubles an interval.
-_UNEVENNESS = 0.25
 _MIN_REPEATS = 3
+_RESAMPLING_DAYS = {"1s": 1 / 86400, "1min": 1 / 1440, "1h": 1 / 24, "1D": 1, "MS": 31, "YS": 366}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +27,8 @@ class TimeAxis:
 
     ``position`` counts usual steps from the first, so that it skips a number at an absent step. It
     holds whole numbers unless the steps are uneven. ``elapsed`` is the true time since the first
-    step, in ``elapsed_unit``: years where that is known. ``step_days`` is None if unknown.
+    step, in ``elapsed_unit``: years where that is known. ``step_days`` is the usual step, or None
+    if unknown.
     """
 
     position: np.ndarray
@@ -39,12 +36,30 @@ class TimeAxis:
     elapsed_unit: str = "step"
     order: np.ndarray | None = None
     step_days: float | None = None
-    year_days: float = _GREGORIAN_YEAR
+    year_days: float = GREGORIAN_YEAR
 
     @property
     def size(self) -> int:
         """The number of steps that are there."""
         return len(self.position)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether the steps lie on an even grid, with or without gaps."""
+        return not (self.position % 1).any()
+
+    @property
+    def n_absent(self) -> int:
+        """The number of steps that the coordinate skips; 0 if the steps are uneven."""
+        return int(self.position[-1]) + 1 - self.size if self.is_even else 0
+
+    def _repeats(self, period: float) -> bool:
+        """Tell whether the record spans three periods, and sees its phases twice on average."""
+        phases = np.unique(np.floor(self.position % period))
+        # The third summer completes three years of summers.
+        unseen = np.diff(phases, append=phases[0] + period).max()
+        spans = self.position[-1] + unseen >= _MIN_REPEATS * period * 0.998
+        return bool(spans and (self.size >= 2 * len(phases) or not self.is_even))
 
     def natural_cycle(self) -> tuple[Cycle, str]:
         """Return the annual and daily cycles that repeat at least three times, and their name."""
@@ -53,14 +68,20 @@ class TimeAxis:
         day = 1
         if self.step_days < 0.9:
             day = Fraction(1 / self.step_days).limit_denominator(24).numerator
-            day = day if self.size >= _MIN_REPEATS * day else 1
+            seen = len(np.unique(np.rint(self.position) % day))
+            day = day if self._repeats(day) and self.size >= 2 * seen else 1
         year = self.year_days / self.step_days
-        if year < 1.5 or self.size < _MIN_REPEATS * year * 0.998:
+        if year < 1.5 or not self._repeats(year):
             return Cycle(day), "daily" if day > 1 else "none"
         name = "annual and daily" if day > 1 else "annual"
+        if not self.is_even:
+            # Uneven steps may be few: keep three of them for each term.
+            harmonics = (self.size // (_MIN_REPEATS * day) - 1) // 2
+            return Cycle(day, year, int(np.clip(harmonics, 1, ANNUAL_HARMONICS))), name
         excess = abs(year - round(year))
+        drift = excess * self.position[-1] / year
         # Months stay months where a wrong calendar makes their dates drift by leap days.
-        is_whole = excess * self.size / year < 0.25 or (year < 100 and excess < 0.002 * year)
+        is_whole = drift < 0.05 or (round(year) in (2, 4, 12) and excess < 0.002 * year)
         # 1461 six-hour steps are nearly a year, but start each year at another time of day.
         if is_whole and round(year) % day == 0:
             return Cycle(round(year)), name
@@ -81,96 +102,121 @@ def find_time_dim(da: xr.DataArray, dim: Hashable | None) -> Hashable | None:
     return found[0] if found else None
 
 
+def _tells_time(coord: xr.DataArray) -> bool:
+    """Tell whether a coordinate gives each step a time of its own, in a known unit."""
+    values = coord.to_numpy()
+    if not values.size or pd.isna(values).any() or len(pd.unique(values)) < values.size:
+        return False
+    times = read_times(coord)
+    return times is not None and times.unit_days is not None
+
+
 def time_coordinate(da: xr.DataArray, dim: Hashable) -> xr.DataArray | None:
-    """Return the dimension's own coordinate or, failing that, dates that run along it."""
-    if dim in da.coords:
-        return da[dim]
-    along = (c for c in da.coords.values() if c.dims == (dim,) and c.chunks is None)
-    return next((coord for coord in along if holds_dates(coord)), None)
+    """Return the dimension's own coordinate or, if that tells no time, dates that run along it."""
+    own = da[dim] if dim in da.coords else None
+    along = [
+        coord
+        for name, coord in da.coords.items()
+        if name != dim and coord.dims == (dim,)
+        if coord.dtype.kind in "MO" or " since " in str(coord.attrs.get("units", ""))
+    ]
+    if not along or (own is not None and _tells_time(own)):
+        return own
+    loaded = [coord.copy(data=read_metadata(coord)) for coord in along]
+    dates = [coord for coord in loaded if coord.dtype.kind != "O" or holds_dates(coord)]
+    # Dates with a flaw are refused by name, where an index would leave the cycle in.
+    varying = (coord for coord in dates if len(pd.unique(coord.to_numpy())) > coord.size / 2)
+    flawed = own if own is not None and holds_dates(own) else next(varying, own)
+    return next(filter(_tells_time, dates), flawed)
 
 
-def _year_days(calendar: str) -> float:
-    matches = (days for key, days in _YEAR_DAYS.items() if calendar.lower().startswith(key))
-    return next(matches, _GREGORIAN_YEAR)
-
-
-def _days_of_dates(dates: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return days since the first date, and the length of the calendar's year."""
-    if dates.dtype.kind == "O":
-        days = np.array([(date - dates[0]).total_seconds() / 86400 for date in dates])
-        return days, _year_days(getattr(dates[0], "calendar", ""))
-    # Whole seconds first: nanoseconds overflow past 292 years.
-    seconds = dates.astype("datetime64[s]")
-    days = (seconds - seconds[0]) / np.timedelta64(1, "D")
-    days += (dates - seconds) / np.timedelta64(1, "s") / 86400
-    index = pd.DatetimeIndex(seconds)
-    if np.median(np.diff(np.sort(days))) > 1.1 or ((index.month == 2) & (index.day == 29)).any():
-        return days, _GREGORIAN_YEAR
-    # Daily model output converted from a 365-day calendar lacks leap days, but has no gap.
-    before = index.year.to_numpy() - (index.month.to_numpy() <= 2)
-    leap_days = before // 4 - before // 100 + before // 400
-    return days - leap_days, 365 if np.ptp(leap_days) else _GREGORIAN_YEAR
-
-
-def _positions(coord: xr.DataArray) -> tuple[np.ndarray, float | None, float]:
-    """Return the steps as numbers, the days in their unit if known, and the days in a year."""
-    values, units = coord.to_numpy(), str(coord.attrs.get("units", "")).strip().lower()
-    if values.dtype.kind in "iuf" and "%y%m%d" in units:
-        days = pd.to_datetime(values.astype(np.int64).astype(str), format="%Y%m%d")
-        values = (days + pd.to_timedelta(values % 1, unit="D").round("s")).to_numpy()
-    elif isinstance(values[0], pd.Period | pd.Timestamp):
-        stamps = [v.to_timestamp() if isinstance(v, pd.Period) else v for v in values]
-        values = np.array([stamp.to_datetime64() for stamp in stamps])
-    if holds_dates(xr.DataArray(values)):
-        days_since, year = _days_of_dates(values)
-        return days_since, 1, year
-    year = _year_days(str(coord.attrs.get("calendar", "")))
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "D"), 1, year
-    if values.dtype.kind not in "iuf":
+def _read_complete(coord: xr.DataArray) -> Times:
+    name, dim, values = coord.name, coord.dims[0], coord.to_numpy()
+    if pd.isna(values).any():
         raise ValueError(
-            f"The time coordinate {coord.name!r} holds {values[0]!r}, neither dates nor numbers. "
-            f"Convert it, or drop it with .drop_vars({coord.name!r}) if the steps are in order."
+            f"{name!r} has missing values. Date those steps, or leave them out with "
+            f".isel({{{dim!r}: data[{name!r}].notnull().values}})."
         )
-    unit = re.sub(r"s$", "", (units or str(coord.name).lower()).split()[0]) or "sec"
-    days_in_unit = _UNIT_YEARS[unit] * year if unit in _UNIT_YEARS else _UNIT_DAYS.get(unit)
-    return values.astype(np.float64), days_in_unit, year
-
-
-def _check_even(name: Hashable, labels: np.ndarray, intervals: np.ndarray) -> None:
-    if (repeated := np.flatnonzero(intervals == 0)).size:
+    if (times := read_times(coord)) is None:
         raise ValueError(
-            f"{name!r} has repeated steps: {labels[repeated[0]]} occurs more than once. "
-            f"Remove the copies with .drop_duplicates({name!r})."
+            f"The time coordinate {name!r} holds {values[0]!r}, neither dates nor numbers. Convert "
+            f"it, as with .assign_coords({{{name!r}: ({dim!r}, pd.to_datetime(data[{name!r}]"
+            ".values))})."
         )
+    return times
+
+
+def _as_index(coord: xr.DataArray) -> str:
+    """Return the call that makes ``coord`` the dimension's own, if it is not."""
+    return "" if coord.name in coord.dims else f".swap_dims({{{coord.dims[0]!r}: {coord.name!r}}})"
+
+
+def _repeats_message(coord: xr.DataArray, repeated: np.ndarray) -> str:
+    name = coord.name
+    start = f"{name!r} has repeated steps: {coord.to_numpy()[repeated[0]]} occurs more than once"
+    if 3 * repeated.size < coord.size:
+        return (
+            f"{start} ({repeated.size} repeats in all). If they are copies, as where files "
+            f"overlap, remove them with {_as_index(coord)}.drop_duplicates({name!r}). If they "
+            "hold other data, give each step its own date with .assign_coords()."
+        )
+    return (
+        f"{start}, and {coord.size} steps have only {coord.size - repeated.size} labels. If the "
+        "labels are too coarse, give each step its own date with .assign_coords(). If several "
+        "runs were joined along time, join them along a new dimension: xr.concat(runs, 'run')."
+    )
+
+
+def _uneven_message(coord: xr.DataArray, order: np.ndarray, intervals: np.ndarray) -> str:
+    name, labels = coord.name, coord.to_numpy()[order]
     usual = np.quantile(intervals, 0.5, method="lower")
-    if (uneven := np.flatnonzero(np.abs(intervals / usual - 1) > _UNEVENNESS)).size:
-        at = uneven[0]
-        raise ValueError(
-            f"{name!r} has a gap or an uneven step between {labels[at]} and {labels[at + 1]}, "
-            f"{intervals[at] / usual:.3g} times the usual one ({uneven.size} such in all). Select "
-            f"an unbroken stretch, resample to even steps, or .drop_vars({name!r}) to treat the "
-            "steps as consecutive."
-        )
+    ratios = intervals / usual
+    at = int(np.argmax(np.abs(ratios - np.maximum(np.rint(ratios), 1))))
+    width = float(np.quantile(intervals, 0.75))
+    if holds_dates(coord):
+        fits = (freq for freq, days in _RESAMPLING_DAYS.items() if days >= width)
+        freq = next(fits, f"{int(np.ceil(width / 365))}YS")
+        average = f".resample({{{name!r}: {freq!r}}}).mean()"
+    else:
+        bins = f"data[{name!r}].copy(data=data[{name!r}].values // {width:.2g} * {width:.2g})"
+        average = f".assign_coords({{{name!r}: {bins}.variable}}).groupby({name!r}).mean()"
+    return (
+        f"{name!r} has uneven steps, which lie on no even grid: from {labels[at]} to "
+        f"{labels[at + 1]} is {ratios[at]:.3g} times the usual one. Use the tests of .series, "
+        f"which take any times, or average over even steps with {_as_index(coord)}{average}."
+    )
 
 
-def decode_time(da: xr.DataArray, dim: Hashable) -> TimeAxis:
-    """Describe a time dimension of at least two steps, refusing repeats and gaps."""
+def decode_time(da: xr.DataArray, dim: Hashable, *, uneven: bool = False) -> TimeAxis:
+    """Describe a time dimension, whose steps may be unsorted and have gaps, but not repeat.
+
+    Times that lie on no even grid are refused, unless ``uneven`` allows them.
+    """
     coord = time_coordinate(da, dim)
-    if coord is None:
+    if coord is None or coord.size < 2:
         return TimeAxis(*np.tile(np.arange(da.sizes[dim], dtype=float), (2, 1)))
-    if pd.isna(coord.to_numpy()).any():
-        raise ValueError(f"{coord.name!r} has missing values. Drop those steps or date them.")
-    positions, unit_days, year_days = _positions(coord)
-    order = np.argsort(positions, kind="stable")
-    intervals = np.diff(positions[order])
-    _check_even(coord.name, coord.to_numpy()[order], intervals)
-    elapsed = positions[order] - positions.min()
+    times = _read_complete(coord)
+    unit_days, year_days = times.unit_days, times.year_days
+    order = np.argsort(times.values, kind="stable")
+    elapsed = times.values[order] - times.values.min()
+    intervals = np.diff(elapsed)
+    if (repeated := order[1:][intervals == 0]).size:
+        raise ValueError(_repeats_message(coord, repeated))
+    if steps := even_steps(elapsed, None if unit_days is None else year_days / unit_days):
+        position, step = steps.position, steps.step
+    elif uneven:
+        step = float(np.median(intervals))
+        if unit_days is not None and step * unit_days < 0.9:
+            # A whole number of steps a day, so that a position tells the time of day.
+            step = 1 / round(1 / (step * unit_days)) / unit_days
+        position = elapsed / step
+    else:
+        raise ValueError(_uneven_message(coord, order, intervals))
     return TimeAxis(
-        position=np.arange(len(order), dtype=float),
+        position=position,
         elapsed=elapsed if unit_days is None else elapsed * unit_days / year_days,
         elapsed_unit=str(coord.attrs.get("units", "1")) if unit_days is None else "year",
         order=None if (np.diff(order) == 1).all() else order,
-        step_days=None if unit_days is None else float(intervals.mean() * unit_days),
+        step_days=None if unit_days is None else step * unit_days,
         year_days=year_days,
     )

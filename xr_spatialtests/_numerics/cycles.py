@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 
 # Enough to follow features of about a week, such as the onset of a monsoon.
-_ANNUAL_HARMONICS = 24
+ANNUAL_HARMONICS = 24
 
 
-def _terms_at(repeat: np.ndarray, year: float | None) -> np.ndarray:
+def _terms_at(repeat: np.ndarray, year: float | None, most: int) -> np.ndarray:
     """Return orthonormal columns that span a constant and the harmonics of ``year``."""
     columns = np.ones((len(repeat), 1))
     if year is not None:
-        harmonics = np.arange(1, min(_ANNUAL_HARMONICS, int(year / 2)) + 1)
+        harmonics = np.arange(1, min(most, max(1, int(year / 2))) + 1)
         angle = 2 * np.pi * np.outer(repeat, harmonics) / year
         columns = np.hstack([columns, np.cos(angle), np.sin(angle)])
     # Steps that cover only a season cannot tell all the harmonics apart.
@@ -24,9 +24,9 @@ def _terms_at(repeat: np.ndarray, year: float | None) -> np.ndarray:
 
 
 @lru_cache(maxsize=8)
-def _orthonormal_terms(count: int, year: float | None) -> np.ndarray:
+def _orthonormal_terms(count: int, year: float | None, most: int) -> np.ndarray:
     """Return a constant and the harmonics of ``year`` as orthonormal columns."""
-    return _terms_at(np.arange(count), year)
+    return _terms_at(np.arange(count), year, most)
 
 
 @dataclass(frozen=True)
@@ -34,11 +34,12 @@ class Cycle:
     """A mean for each of ``period`` phases. A period of 1 is the plain mean.
 
     Where the year is no whole number of steps, ``year`` is its length in steps, and each phase
-    (time of day) also has its own annual harmonics.
+    (time of day) also has its own annual harmonics, up to ``harmonics`` of them.
     """
 
     period: int = 1
     year: float | None = None
+    harmonics: int = ANNUAL_HARMONICS
 
     def _phase_groups(self, n_steps: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield steps by (phase, repeat) with their terms. Early phases may repeat once more."""
@@ -47,7 +48,7 @@ class Cycle:
         for first, stop, count in ((0, longer, repeats + 1), (longer, self.period, repeats)):
             if stop > first:
                 steps = np.arange(first, stop)[:, None] + self.period * np.arange(count)
-                yield steps, _orthonormal_terms(count, year)
+                yield steps, _orthonormal_terms(count, year, self.harmonics)
 
     def basis(self, position: np.ndarray) -> sparse.csc_array:
         """Return orthonormal columns of the constant and the cycle, at these places in time."""
@@ -58,7 +59,8 @@ class Cycle:
             values, starts = np.repeat(counts**-0.5, counts), np.r_[0, np.cumsum(counts)]
             return sparse.csc_array((values, steps, starts), (len(position), len(counts)))
         repeats = np.split(position[steps] / self.period, np.cumsum(counts)[:-1])
-        blocks = [sparse.csr_array(_terms_at(at, self.year / self.period)) for at in repeats]
+        year = self.year / self.period
+        blocks = [sparse.csr_array(_terms_at(at, year, self.harmonics)) for at in repeats]
         return sparse.block_diag(blocks, format="csr")[np.argsort(steps)].tocsc()
 
     def remove(self, series: np.ndarray) -> np.ndarray:

@@ -1,0 +1,173 @@
+"""Read a time coordinate, however it is spelt, as numbers that grow with time."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xr_spatialtests._decoding.coordinates import counts_backwards, holds_dates
+
+GREGORIAN_YEAR = 365.2425
+
+_YEAR_DAYS = {"360": 360, "365": 365, "noleap": 365, "366": 366, "all_leap": 366, "julian": 365.25}
+_UNIT_SECONDS = {
+    "ns|nanosec(ond)?s?": 1e-9,
+    "[uµμ]s|usecs?|microsec(ond)?s?": 1e-6,
+    "ms|msecs?|millisec(ond)?s?": 1e-3,
+    "s|sec(ond)?s?": 1,
+    "min(ute)?s?": 60,
+    "h|hrs?|hours?": 3600,
+    "d|days?": 86400,
+    "weeks?": 7 * 86400,
+}
+_UNIT_YEARS = {
+    "mon(th)?s?": 1 / 12,
+    "a|yrs?|years?|ybp|bp|b2k|ce|ad|bce?": 1,
+    "decades?": 10,
+    "century|centuries": 100,
+    "ka|ky|kyrs?|kya|kiloyears?": 1e3,
+    "ma|my|myrs?|mya": 1e6,
+}
+_QUALIFIERS = {"cal", "calendar", "calibrated", "common", "decimal", "fractional", "model", "age"}
+# The digits that follow the year in a date written as one number.
+_DATE_DIGITS = {"mmddhh": 6, "mmdd": 4, "ddd": 3, "mm": 2}
+_PLAUSIBLE_YEARS = (1000, 3000)
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Times from an arbitrary origin, the days in their unit if known, and the days in a year."""
+
+    values: np.ndarray
+    unit_days: float | None
+    year_days: float = GREGORIAN_YEAR
+
+
+def _attribute(coord: xr.DataArray, key: str) -> str:
+    return str(coord.attrs.get(key, "")).strip().lower()
+
+
+def _year_days(calendar: str) -> float:
+    matches = (days for key, days in _YEAR_DAYS.items() if calendar.lower().startswith(key))
+    return next(matches, GREGORIAN_YEAR)
+
+
+def _from_datetime64(dates: np.ndarray) -> Times:
+    # Whole seconds first: nanoseconds overflow past 292 years.
+    seconds = dates.astype("datetime64[s]")
+    days = (seconds - seconds[0]) / np.timedelta64(1, "D")
+    days += (dates - seconds) / np.timedelta64(1, "s") / 86400
+    index = pd.DatetimeIndex(seconds)
+    leap_february = index.day[index.is_leap_year & (index.month == 2)]
+    if 28 not in leap_february or 29 in leap_february or np.median(np.diff(np.sort(days))) > 1.1:
+        return Times(days, 1)
+    # Daily model output converted from a 365-day calendar lacks leap days, but has no gap.
+    before = index.year.to_numpy() - (index.month.to_numpy() <= 2)
+    leap_days = before // 4 - before // 100 + before // 400
+    return Times(days - (leap_days - leap_days[0]), 1, 365 if np.ptp(leap_days) else GREGORIAN_YEAR)
+
+
+def _from_objects(dates: np.ndarray) -> Times:
+    if hasattr(dates[0], "calendar"):
+        days = np.array([(date - dates[0]).total_seconds() / 86400 for date in dates])
+        return Times(days, 1, _year_days(dates[0].calendar))
+    stamps = [v.to_timestamp() if isinstance(v, pd.Period) else pd.Timestamp(v) for v in dates]
+    return _from_datetime64(np.array([stamp.to_datetime64() for stamp in stamps]))
+
+
+def _from_digits(values: np.ndarray, layout: str) -> Times | None:
+    """Read numbers such as 19790131 as dates, if every one of them is a date."""
+    year, rest = np.divmod(values.astype(np.int64), 10 ** _DATE_DIGITS[layout])
+    month, day, hour = np.ones_like(rest), np.ones_like(rest), 24 * (values % 1)
+    if layout == "mmddhh":
+        rest, hour = np.divmod(rest, 100)
+    if layout == "mm":
+        month = rest
+    elif layout == "ddd":
+        day = rest
+    else:
+        month, day = np.divmod(rest, 100)
+    last_day = 366 if layout == "ddd" else 31
+    if ((month < 1) | (month > 12) | (day < 1) | (day > last_day) | (hour > 24)).any():
+        return None
+    if ((month == 2) & (day == 30)).any():
+        return Times(360 * year + 30 * month + day + hour / 24, 1, 360)
+    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    seconds = np.rint(86400 * (day - 1) + 3600 * hour).astype("timedelta64[s]")
+    return _from_datetime64(months + seconds)
+
+
+def _from_written_dates(coord: xr.DataArray) -> Times | None:
+    """Read YYYYMMDD and its kin, where the metadata says so or the numbers leave no doubt."""
+    values, units = coord.to_numpy(), _attribute(coord, "units")
+    described = f"{units} {_attribute(coord, 'long_name')} {coord.name}".lower()
+    described = described.replace("%y%m%d", "yyyymmdd").replace("%y%m", "yyyymm")
+    low, high = _PLAUSIBLE_YEARS
+    for layout, digits in _DATE_DIGITS.items():
+        declared = re.search(rf"yyyy{layout}\b", described) and " since " not in units
+        evident = (
+            units in ("", "1")
+            and low <= float(values.min()) / 10**digits <= float(values.max()) / 10**digits < high
+            and not (values % 1).any()
+        )
+        if (declared or evident) and (times := _from_digits(values, layout)):
+            return times
+    return None
+
+
+def _unit_days(text: str, year_days: float) -> float | None:
+    """Return the days in the unit with which ``text`` starts, or None if that is no time."""
+    words = (word for word in re.findall(r"[^\W_]+", text) if word not in _QUALIFIERS)
+    if (word := next(words, "")).isdigit():
+        rest = _unit_days(" ".join(words), year_days)
+        return None if rest is None else int(word) * rest
+    for table, days in ((_UNIT_SECONDS, 1 / 86400), (_UNIT_YEARS, year_days)):
+        for pattern, size in table.items():
+            if re.fullmatch(pattern, word):
+                return size * days
+    return None
+
+
+def _are_decimal_years(values: np.ndarray) -> bool:
+    """Tell whether bare numbers are fractions of plausible years, or twelfths of any."""
+    if not (values % 1).any():
+        return False
+    low, high = _PLAUSIBLE_YEARS
+    intervals = np.diff(np.unique(values))
+    short = intervals[intervals < 1.5 / 12]
+    monthly = 2 * short.size > intervals.size and abs(12 * short.mean() - 1) < 0.01
+    return bool(monthly or low <= values.min() <= values.max() < high)
+
+
+def _from_numbers(coord: xr.DataArray) -> Times:
+    if times := _from_written_dates(coord):
+        return times
+    values, units = coord.to_numpy(), _attribute(coord, "units")
+    year = _year_days(_attribute(coord, "calendar"))
+    bare = units in ("", "1")
+    unit_days = _unit_days(str(coord.name).lower() if bare else units, year)
+    if unit_days is None and bare and _are_decimal_years(values):
+        unit_days = year
+    # Integers first: float64 cannot tell nanoseconds since 1970 apart.
+    wide = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
+    since = (wide - wide.min()).astype(np.float64)
+    if not counts_backwards(coord):
+        return Times(since, unit_days, year)
+    # Some models write 22 ka BP as -22, which runs forwards. A true age is no later than today.
+    signed = np.median(wide) < 0 and wide.min() * (unit_days or year) < -150 * year
+    return Times(since if signed else -since, unit_days, year)
+
+
+def read_times(coord: xr.DataArray) -> Times | None:
+    """Read a coordinate that is in memory and complete; None if it holds no dates or numbers."""
+    values = coord.to_numpy()
+    if values.dtype.kind == "M":
+        return _from_datetime64(values)
+    if values.dtype.kind == "m":
+        days = (values - values[0]) / np.timedelta64(1, "s") / 86400
+        return Times(days, 1, _year_days(_attribute(coord, "calendar")))
+    if holds_dates(coord):
+        return _from_objects(values)
+    return _from_numbers(coord) if values.dtype.kind in "iuf" else None
