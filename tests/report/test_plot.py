@@ -62,10 +62,10 @@ def test_the_shift_is_drawn_where_it_is(grid):
     assert bar.get_ylabel().endswith("(K)")
 
 
-def test_normality_has_a_point_for_each_slice():
-    result = REGION.lattice.normality()
-    points = np.vstack([c.get_offsets() for c in xst.plot(result).axes[0].collections])
-    assert_allclose(np.sort(points[:, 0]), np.sort(result.z_skewness))
+@pytest.mark.parametrize("name", METHODS)
+def test_every_batch_is_drawn(name):
+    data, call = METHODS[name]
+    assert xst.plot(call(data)).axes[0].has_data()
 
 
 @pytest.mark.parametrize("wrapped", [False, True])
@@ -88,9 +88,9 @@ def test_a_scan_along_time_is_drawn(cftime):
     assert right - left == (10 if cftime else np.timedelta64(10, "D"))
 
 
-def test_a_batch_and_an_unknown_panel_are_refused():
+def test_an_unknown_panel_is_refused():
     result = GLOBE.sphere.cusum(n_resamples=0)
     with pytest.raises(ValueError, match=r"isel\(member=0\)"):
-        xst.plot(result)
+        xst.plot(result, panel="process")
     with pytest.raises(ValueError, match="'process'"):
         xst.plot(result.isel(member=0), panel="shift")

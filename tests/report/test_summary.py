@@ -84,9 +84,10 @@ def test_a_caution_for_low_efficiency():
 
 def test_verdicts_follow_the_level_and_the_adjustment():
     result = REGION.lattice.normality().assign(pvalue=("member", [0.03, 0.5, 0.9]))
-    assert "1 of 3 tests reject" in xst.summary(result)
-    assert "0 of 3 tests reject" in xst.summary(result, level=0.01)
-    assert "0 of 3 tests reject" in xst.summary(xst.adjust_pvalues(result))
+    assert "0 of 3 tests reject" in xst.summary(result)
+    assert "1 would unadjusted" in xst.summary(result)
+    assert "1 of 3 tests reject" in xst.summary(result, level=0.1)
+    assert "0 of 3 tests reject" in xst.summary(xst.adjust_pvalues(result, method="by"), level=0.1)
 
 
 def test_what_is_no_result_or_from_a_later_format_is_refused():

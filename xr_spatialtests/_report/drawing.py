@@ -1,14 +1,18 @@
-"""What the panels share: colours, labels, and maps on any global grid."""
+"""What the panels share: colours, labels and axes."""
 
+from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import spatial
 
-from xr_spatialtests._decoding.coordinates import Axis, evidence_for
+from xr_spatialtests._decoding.coordinates import Axis, evidence_for, holds_dates
 from xr_spatialtests._decoding.grid.find import cell_angles
+from xr_spatialtests._decoding.time import time_coordinate
 from xr_spatialtests._numerics.harmonics.quadrature import unit_vectors
+from xr_spatialtests._report.reading import spell_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,11 +31,11 @@ def plain(text: Any) -> str:
 def axis_label(da: xr.DataArray, name: str | None = None) -> str:
     """Return a name with its units."""
     name = name or str(da.attrs.get("long_name", da.name))
-    units = str(da.attrs.get("units", "1")).replace("^2", "²")
+    units = spell_units(da.attrs.get("units", "1"))
     for axis, unit in _GEOGRAPHIC.items():
         if evidence_for(axis, da.name, da) and units.startswith("deg"):
             name, units = axis, unit
-    return plain(name[:1].upper() + name[1:] + ("" if units in ("1", "") else f" ({units})"))
+    return plain(name[:1].upper() + name[1:] + (f" ({units})" if units else ""))
 
 
 def whole_ticks(ax: "Axes") -> None:
@@ -44,6 +48,34 @@ def whole_ticks(ax: "Axes") -> None:
 def legend(ax: "Axes", **options: Any) -> None:
     """Add a small legend."""
     ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", **options)
+
+
+def time_axis(ax: "Axes", da: xr.DataArray, dim: Hashable | None = None) -> np.ndarray:
+    """Label the horizontal axis as ``dim``, by default the first, and return its positions."""
+    dim = da.dims[0] if dim is None else dim
+    coord = time_coordinate(da, dim)
+    values = np.array([]) if coord is None else coord.to_numpy()
+    if values.size and isinstance(values[0], pd.Period | pd.Timestamp):
+        stamps = (v.to_timestamp() if isinstance(v, pd.Period) else v for v in values)
+        values = np.array([stamp.to_datetime64() for stamp in stamps])
+    if values.dtype.kind == "M":
+        from matplotlib import dates
+
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        ax.set_xlabel("Date")
+        return values
+    if values.dtype.kind == "m":
+        ax.set_xlabel("Time (days)")
+        return values / np.timedelta64(1, "D")
+    if coord is not None and holds_dates(coord):  # matplotlib does not know cftime dates.
+        ax.set_xlabel(f"Year ({coord.dt.calendar} calendar)")
+        return coord.dt.decimal_year.to_numpy()
+    if coord is not None and values.dtype.kind in "iuf":
+        ax.set_xlabel(axis_label(coord))
+        return values
+    ax.set_xlabel("Time step")
+    return np.arange(da.sizes[dim])
 
 
 def signed_map(ax: "Axes", x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str) -> None:

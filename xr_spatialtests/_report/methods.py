@@ -1,5 +1,41 @@
 """The report of every method, by the name that its results carry."""
 
-from xr_spatialtests._report import change, lattice, memory, series
+from collections.abc import Callable
+from typing import Any
 
-REPORTS = change.REPORTS | memory.REPORTS | lattice.REPORTS | series.REPORTS
+import xarray as xr
+
+from xr_spatialtests._labelled.results import FORMAT_VERSION
+from xr_spatialtests._report import change, lattice, memory, series
+from xr_spatialtests._report.report import Report
+
+# A method with several forms lists a function that chooses the report of a result.
+REPORTS: dict[str, Report | Callable[[xr.Dataset], Report]] = {
+    **change.REPORTS,
+    **memory.REPORTS,
+    **lattice.REPORTS,
+    **series.REPORTS,
+}
+
+
+def with_report(result: Any) -> tuple[xr.Dataset, Report]:
+    """Return a result, prepared for reading, and its report. Anything else is refused."""
+    if not isinstance(result, xr.Dataset) or result.attrs.get("method") not in REPORTS:
+        raise TypeError(
+            f"Expected the Dataset that a test returns, with its attrs. The tests are {[*REPORTS]}."
+        )
+    if result.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        raise ValueError(
+            "A later release of xr_spatialtests wrote this result. Upgrade to read it."
+        )
+    listed = REPORTS[result.attrs["method"]]
+    report = listed if isinstance(listed, Report) else listed(result)
+    return report.prepare(result), report
+
+
+def results_in(tree: xr.DataTree) -> dict[str, tuple[xr.Dataset, Report]]:
+    """Return the result and the report of each node that holds data, by its path."""
+    found = {node.path: with_report(node.to_dataset()) for node in tree.subtree if node.data_vars}
+    if not found:
+        raise TypeError("Expected the DataTree that a test returns, but this one holds no data.")
+    return found

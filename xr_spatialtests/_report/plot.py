@@ -1,77 +1,120 @@
 """Lay out the figure of a result."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_choice
-from xr_spatialtests._report import reading
+from xr_spatialtests._report import batch, reading
 from xr_spatialtests._report.drawing import plain
-from xr_spatialtests._report.methods import REPORTS
-from xr_spatialtests._report.report import Panels
+from xr_spatialtests._report.methods import results_in, with_report
+from xr_spatialtests._report.report import MapPanel, Panel, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-def _one_slice(result: xr.Dataset) -> xr.Dataset:
-    """Return the only slice, with any units that a Dataset's result keeps by variable."""
-    dims = reading.batch_dims(result)
-    if several := [dim for dim in dims if result.sizes[dim] > 1]:
+class _Drawing(NamedTuple):
+    """A panel, the result that it shows, and the path of that result in its tree."""
+
+    panel: Panel
+    result: xr.Dataset
+    path: str = ""
+
+
+def _not_tested(ax: "Axes", result: xr.Dataset) -> None:
+    words = f"Not tested:\n{reading.reason(result['status'].max())}"
+    ax.text(0.5, 0.5, words, ha="center", va="center", transform=ax.transAxes)
+    ax.set_axis_off()
+
+
+def _drawings(result: xr.Dataset, report: Report, panel: str | None) -> list[_Drawing]:
+    dims = report.batch_dims(result)
+    result = reading.select_slice(result, {dim: 0 for dim in dims if result.sizes[dim] == 1})
+    is_batch = bool(report.batch_dims(result))
+    if is_batch and report.batch_panels is None:
+        result = result.drop_vars(report.drawn_only, errors="ignore")
+    result = result.compute()
+    if not any(result[name].notnull().any() for name in ("statistic", "pvalue") if name in result):
+        return [_Drawing(_not_tested, result)]
+    if not is_batch:
+        panels = report.panels(result)
+    elif report.batch_panels is None:
+        panels = batch.panels(result, report)
+    else:
+        panels = report.batch_panels(result)
+    if panel is not None and is_batch and panel not in panels:
         raise ValueError(
-            f"This plot shows one slice, and the result has several along {several}. "
-            f"Choose one, as in result.isel({several[0]}=0)."
+            f"panel={panel!r} is not one of a batch's panels, {list(panels)}. For the panels of "
+            f"one slice, choose it, as in result.isel({report.batch_dims(result)[0]}=0)."
         )
-    result = result.squeeze(dims).copy()
-    for name, da in result.data_vars.items():
-        if f"{name}_units" in result.coords:
-            da.attrs["units"] = result[f"{name}_units"].item()
-    return result
-
-
-def _choose_panels(result: xr.Dataset, panel: str | None, only_one: bool) -> Panels:
-    panels = REPORTS[result.attrs["method"]].panels(result)
     if panel is not None:
         check_choice("panel", panel, panels)
-    if panel is not None or only_one:
-        panel = panel or next(iter(panels))
-        return {panel: panels[panel]}
-    return panels
+    return [_Drawing(draw, result) for name, draw in panels.items() if panel in (name, None)]
 
 
-def _new_axes(count: int) -> list[Any]:
+def _tree_drawings(tree: xr.DataTree, panel: str | None) -> list[_Drawing]:
+    """Show all the p-values together, if each slice has one; else a panel of each node."""
+    nodes = results_in(tree)
+    if len(nodes) == 1:
+        return _drawings(*next(iter(nodes.values())), panel)
+    if panel is None and all(report.is_one_test(result) for result, report in nodes.values()):
+        tests = {path: r[["pvalue", "status"]].compute() for path, (r, _) in nodes.items()}
+        return [_Drawing(batch.pvalues, reading.all_tests(tests))]
+    return [_drawings(*node, panel)[0]._replace(path=path) for path, node in nodes.items()]
+
+
+def _new_axes(panels: list[Panel], projection: Any) -> list[Any]:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("xst.plot needs matplotlib: pip install matplotlib") from error
+    count = len(panels)
     # With an odd count, the first panel takes a whole row.
-    places = [0] * (count % 2) + list(range(count))
-    mosaic = np.reshape(places, (-1, 2)).tolist()
+    mosaic = np.reshape([0] * (count % 2) + list(range(count)), (-1, 2)).tolist()
     size = (6.4, 4.2) if count == 1 else (10.5, 3.1 * len(mosaic) + 0.7)
-    return list(plt.subplot_mosaic(mosaic, figsize=size, layout="constrained")[1].values())
+    maps = [place for place, panel in enumerate(panels) if isinstance(panel, MapPanel)]
+    options: dict[Any, Any] = {place: {"projection": projection} for place in maps}
+    axes = plt.subplot_mosaic(mosaic, figsize=size, layout="constrained", per_subplot_kw=options)[1]
+    return list(axes.values())
 
 
-def plot(result: xr.Dataset, ax: "Axes | None" = None, *, panel: str | None = None) -> "Figure":
+def plot(
+    result: xr.Dataset | xr.DataTree,
+    ax: "Axes | None" = None,
+    *,
+    panel: str | None = None,
+    projection: Any = None,
+) -> "Figure":
     """Draw a result. This needs the ``plot`` extra.
 
     Parameters
     ----------
-    result : Dataset
-        What a test returned, also if reopened from disk. A lazy one is computed. ``normality``
-        draws a whole batch; for the others, select one slice.
+    result : Dataset or DataTree
+        What a test returned, also if reopened from disk. A lazy one is computed. A batch is drawn
+        as its p-values and estimates; select one slice for that slice's own figure.
     ax : matplotlib.axes.Axes, optional
-        Draw one panel here: ``panel``, or else the first.
+        Draw one panel here: ``panel``, or else the first. On a cartopy axis it is the first map.
     panel : str, optional
-        One panel of a figure that has several: ``"process"``, ``"degrees"`` or ``"shift"`` of
-        ``breaks``; ``"alpha"`` or ``"spectra"`` of ``lrd_spectrum``; ``"map"`` or ``"law"`` of
-        ``scan`` and ``partial_sums``.
+        The name of one panel of a figure that has several, such as ``"shift"`` of ``breaks``.
+        An unknown name raises an error that lists them.
+    projection : cartopy.crs.Projection, optional
+        The projection of the maps. They get coastlines if cartopy's Natural Earth files are
+        already on this computer; nothing is downloaded.
 
     Returns
     -------
     matplotlib.figure.Figure
         The figure that holds the panels.
+
+    Raises
+    ------
+    ValueError
+        If ``panel`` is unknown, or a projection is asked of a map without latitude and longitude.
+    ImportError
+        If matplotlib is not installed.
 
     Examples
     --------
@@ -80,20 +123,23 @@ def plot(result: xr.Dataset, ax: "Axes | None" = None, *, panel: str | None = No
     >>> figure.axes[0].get_ylabel()
     'CUSUM process'
     """
-    result = reading.checked(result, REPORTS)
-    method = result.attrs["method"]
-    result = (result if method == "lattice.normality" else _one_slice(result)).compute()
-    tested = bool(result["statistic"].notnull().any())
-    panels = _choose_panels(result, panel, only_one=ax is not None or not tested)
-    axes: list[Any] = _new_axes(len(panels)) if ax is None else [ax]
-    for draw, target in zip(panels.values(), axes, strict=True):
-        if tested:
-            draw(target, result)
-        else:
-            words = f"Not tested:\n{reading.reason(result['status'].max())}"
-            target.text(0.5, 0.5, words, ha="center", va="center", transform=target.transAxes)
-            target.set_axis_off()
+    if ax is not None and projection is not None:
+        raise ValueError("Pass ax or projection, not both: an axis has its own projection.")
+    if isinstance(result, xr.DataTree):
+        drawings = _tree_drawings(result, panel)
+        report = next(iter(results_in(result).values()))[1]
+    else:
+        result, report = with_report(result)
+        drawings = _drawings(result, report, panel)
     if ax is None:
-        title = f"{REPORTS[method].name}: {reading.subject(result)}"
-        axes[0].figure.suptitle(plain(title), wrap=True)
+        axes = _new_axes([drawing.panel for drawing in drawings], projection)
+        subjects = dict.fromkeys(reading.subject(drawing.result) for drawing in drawings)
+        axes[0].figure.suptitle(plain(f"{report.name}: {', '.join(subjects)}"), wrap=True)
+    else:
+        maps = [d for d in drawings if isinstance(d.panel, MapPanel) and hasattr(ax, "projection")]
+        axes, drawings = [ax], (maps or drawings)[:1]
+    for drawing, target in zip(drawings, axes, strict=True):
+        drawing.panel(target, drawing.result)
+        if drawing.path:
+            target.set_title(f"{plain(drawing.path)}\n{target.get_title()}")
     return axes[0].figure

@@ -1,13 +1,17 @@
 """Read a result, fresh or reopened from disk, and spell its values."""
 
-from collections.abc import Collection, Hashable
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from itertools import product
+from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xr_spatialtests._decoding.time import NO_DATE_YEAR
-from xr_spatialtests._labelled.results import FORMAT_VERSION
+from xr_spatialtests._multiple_testing import adjust_pvalues
 from xr_spatialtests._numerics.status import Status
 
 _REASONS = {
@@ -29,32 +33,40 @@ _REASONS = {
 }
 
 
-def checked(result: Any, methods: Collection[str]) -> xr.Dataset:
-    """Return a result of one of ``methods``, with any selected degree or break on its dimension."""
-    if not isinstance(result, xr.Dataset) or result.attrs.get("method") not in methods:
-        raise TypeError(
-            f"Expected the Dataset that a test returns, with its attrs. The tests are {[*methods]}."
-        )
-    if result.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
-        raise ValueError(
-            "A later release of xr_spatialtests wrote this result. Upgrade to read it."
-        )
-    own = {
-        "degree": ["pvalue_by_degree", "effective_steps"] if "n_breaks" in result else list(result),
-        "change": [name for name in result if str(name).startswith(("break_", "shift"))],
-    }
-    for dim, names in own.items():
-        if dim in result.coords and dim not in result.dims:
-            label = result[dim].variable.set_dims(dim)
-            result = result.drop_vars(dim)
-            result = result.assign({n: result[n].expand_dims(dim) for n in names if n in result})
-            result = result.assign_coords({dim: label})
-    return result
+def restore_dim(result: xr.Dataset, dim: str, names: Iterable[Hashable]) -> xr.Dataset:
+    """Give the variables ``names`` their dimension back, if one label of it was selected."""
+    if dim not in result.coords or dim in result.dims:
+        return result
+    label = result[dim].variable.set_dims(dim)
+    result = result.drop_vars(dim)
+    result = result.assign({n: result[n].expand_dims(dim) for n in names if n in result})
+    return result.assign_coords({dim: label})
 
 
-def batch_dims(result: xr.Dataset) -> list[Hashable]:
-    """Return the dimensions along which the test was repeated."""
-    return [dim for dim in result["pvalue"].dims if dim != "degree"]
+def select_slice(result: xr.Dataset, index: Mapping[Hashable, int]) -> xr.Dataset:
+    """Return one slice, with any units that a Dataset's result keeps by variable."""
+    one = result.isel(index).copy()
+    for name, da in one.data_vars.items():
+        if f"{name}_units" in one.coords and one[f"{name}_units"].size == 1:
+            da.attrs["units"] = one[f"{name}_units"].item()
+    return one
+
+
+def level_of(result: xr.Dataset) -> float:
+    """Return the test's own level, else 5%."""
+    return float(result.attrs.get("level", 0.05))
+
+
+def inconclusive(result: xr.Dataset) -> xr.DataArray:
+    """Tell where the test could not have seen a departure."""
+    return result["status"] == Status.INCONCLUSIVE
+
+
+def adjusted_pvalue(result: xr.Dataset) -> xr.DataArray:
+    """Return the user's adjusted p-values, else Benjamini and Hochberg's over all of them."""
+    if "pvalue_adjusted" in result:
+        return result["pvalue_adjusted"]
+    return adjust_pvalues(result["pvalue"])
 
 
 def decisive_pvalue(result: xr.Dataset) -> xr.DataArray:
@@ -84,6 +96,8 @@ def spell_p(value: Any) -> str:
 
 def spell(value: Any) -> str:
     """Spell a number, a date or a label briefly."""
+    if isinstance(value, tuple):  # A label of a stacked dimension.
+        return ", ".join(map(spell, value))
     value = np.asarray(value)
     if value.dtype.kind == "M":
         return str(np.datetime_as_string(value.astype("datetime64[s]"), unit="auto"))
@@ -93,6 +107,93 @@ def spell(value: Any) -> str:
     if isinstance(item, float):
         return f"{item:.3g}" if abs(item) < 1000 else f"{item:.7g}"
     return str(item)
+
+
+def spell_units(units: Any) -> str:
+    """Spell a unit for a reader; nothing if there is none."""
+    text = str(units).replace("^2", "²")
+    text = re.sub(r"[ *]*(year|yr)(\^|\*\*)?-1$|\s*/\s*(year|yr)$", " per year", text)
+    return text.removeprefix("1 ").strip() if text != "1" else ""
+
+
+def spell_size(value: Any, units: Any = None, *, signed: bool = False) -> str:
+    """Spell a size to two or three figures with its unit, by default the DataArray's own."""
+    if units is None:
+        units = getattr(value, "attrs", {}).get("units", "1")
+    size = float(value)
+    digits = f"{abs(size):.0f}" if 10 <= abs(size) < 1e6 else f"{abs(size):#.2g}".rstrip(".")
+    return f"{'−' if size < 0 else '+' * signed}{digits} {spell_units(units)}".rstrip()
+
+
+def _iso(date: Any) -> str | None:
+    """Return a date of any kind as YYYY-MM-DDThh:mm:ss, and None for anything else."""
+    if isinstance(date, pd.Period):
+        date = date.to_timestamp()
+    if isinstance(date, np.datetime64):
+        return None if np.isnat(date) else str(date.astype("datetime64[s]"))
+    if hasattr(date, "timetuple") and date is not pd.NaT and date.year != NO_DATE_YEAR:
+        return date.isoformat()[:19]
+    return None
+
+
+def _digits_to_cut(steps: np.ndarray) -> int | None:
+    """Return how much of an ISO date is finer than ``steps``; None if they are not dates."""
+    dates = [iso for step in steps[:400] if (iso := _iso(step))]
+    if len(dates) < 2:
+        return None
+    # The coarsest of years, months, days and minutes that tells the steps apart.
+    for cut in (15, 12, 9, 3):
+        if len({date[:-cut] for date in dates}) == len(set(dates)):
+            return cut
+    return 0
+
+
+def _spell_cut(date: Any, cut: int | None) -> str:
+    iso = _iso(date)
+    return spell(date) if iso is None or cut is None else iso[: len(iso) - cut].replace("T", " ")
+
+
+def spell_date(result: xr.Dataset, date: Any) -> str:
+    """Spell a date as finely as the result's steps: "1977" for years, "1977-03" for months.
+
+    The steps are the result's longest coordinate of dates or, failing that, its ``step_days``.
+    """
+    along = sorted((c for c in result.coords.values() if c.ndim == 1), key=lambda c: -c.size)
+    cuts = (_digits_to_cut(c.to_numpy()) for c in along if c.dtype.kind in "MO")
+    cut = next((cut for cut in cuts if cut is not None), None)
+    if cut is None and isinstance(days := result.attrs.get("step_days"), Real):
+        cut = 15 if days >= 359 else 12 if days >= 28 else 9 if days >= 1 else None
+    return _spell_cut(np.asarray(date)[()], cut)
+
+
+def spell_labels(coord: xr.DataArray) -> list[str]:
+    """Spell each label of a dimension, which may be stacked."""
+    index = coord.indexes.get(coord.name)
+    if isinstance(index, pd.MultiIndex):
+        levels = (spell_labels(xr.DataArray(coord[name].to_numpy())) for name in index.names)
+        return [", ".join(parts) for parts in zip(*levels, strict=True)]
+    values = coord.to_numpy()
+    cut = _digits_to_cut(pd.unique(values)) if values.dtype.kind in "MO" else None
+    return [_spell_cut(value, cut) for value in values]
+
+
+def slice_labels(da: xr.DataArray, dims: Iterable[Hashable]) -> list[str]:
+    """Spell each combination of the labels of ``dims``, the last varying fastest."""
+    return [", ".join(parts) for parts in product(*(spell_labels(da[dim]) for dim in dims))]
+
+
+def all_tests(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Return the p-values and statuses of several results along one dimension ``node``."""
+    parts = []
+    for path, result in results.items():
+        pvalue = result["pvalue"]
+        labels = [f"{path} {label}".strip() for label in slice_labels(pvalue, pvalue.dims)]
+        flat = {
+            name: ("node", result[name].variable.set_dims(pvalue.sizes).to_numpy().ravel())
+            for name in ("pvalue", "status")
+        }
+        parts.append(xr.Dataset(flat, {"node": np.array(labels, object)}, result.attrs))
+    return xr.concat(parts, "node", combine_attrs="drop_conflicts")
 
 
 def spell_list(values: Any) -> str:

@@ -1,6 +1,5 @@
 """A result in a few lines, as text and as HTML."""
 
-from collections.abc import Sequence
 from html import escape
 from itertools import islice
 from math import prod
@@ -9,16 +8,14 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_probability
+from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report import reading
 from xr_spatialtests._report.cautions import cautions
-from xr_spatialtests._report.methods import REPORTS
-from xr_spatialtests._report.report import Report
+from xr_spatialtests._report.methods import results_in, with_report
+from xr_spatialtests._report.report import Report, Table
 
 _MAX_ROWS = 20
-_LARGE = ("shift", "moving_sum", "process", "periodogram", "spectral_density")
 _NOT_SETTINGS = ("method", "format_version", "source_name", "source_long_name", "cycle_period")
-
-Table = Sequence[Sequence[str]]
 
 
 class Summary(str):
@@ -53,53 +50,127 @@ def _render(title: str, findings: list[str], table: Table, notes: list[tuple[str
 def _findings(one: xr.Dataset, report: Report, level: float) -> list[str]:
     if one["pvalue"].notnull().any():
         return report.verdict(one, level)
+    if reading.inconclusive(one).any():
+        return [f"No verdict: {reading.reason(Status.INCONCLUSIVE)}."]
     if one["status"].any():
         return [f"Not tested: {reading.reason(one['status'].max())}."]
-    return [f"No verdict: resampling was skipped (statistic {reading.spell(one['statistic'])})."]
+    statistic = f" (statistic {reading.spell(one['statistic'])})" if "statistic" in one else ""
+    return [f"No verdict: resampling was skipped{statistic}."]
 
 
-def _cell(values: xr.DataArray) -> str:
-    spelled = [reading.spell(value) for value in values.to_numpy().ravel()]
+def _cell(result: xr.Dataset, values: xr.DataArray) -> str:
+    flat = values.to_numpy().ravel()
+    if "flag_meanings" in values.attrs:
+        words = values.attrs["flag_meanings"].replace("_", "-").split()
+        meanings = dict(zip(np.ravel(values.attrs["flag_values"]), words, strict=True))
+        spelled = [meanings.get(value, "nan") for value in flat]
+    elif flat.dtype.kind in "MO":
+        spelled = [reading.spell_date(result, value) for value in flat]
+    else:
+        spelled = [reading.spell(value) for value in flat]
     return ", ".join(word for word in spelled if word not in ("nan", "NaT")) or "–"
 
 
+def _counts(result: xr.Dataset, level: float) -> list[str]:
+    """Count the tests that reject once adjusted, and those without a verdict."""
+    pvalue, doubtful = reading.adjusted_pvalue(result), reading.inconclusive(result)
+    lines = []
+    if tested := int(pvalue.count()):
+        rejected = int(((pvalue <= level) & ~doubtful).sum())
+        alone = int(((result["pvalue"] <= level) & ~doubtful).sum())
+        control = f" ({pvalue.attrs['adjustment']})" if "adjustment" in pvalue.attrs else ""
+        lines.append(
+            f"{rejected} of {tested} tests reject at the {100 * level:g}% level, adjusted for "
+            f"their number{control}" + (f"; {alone} would unadjusted." if alone > rejected else ".")
+        )
+    if doubtful.any():
+        lines.append(f"{int(doubtful.sum())} of {pvalue.size} are inconclusive.")
+    if untested := int((pvalue.isnull() & ~doubtful).sum()):
+        lines.append(f"{untested} of {pvalue.size} could not be tested.")
+    return lines
+
+
+def _short_verdict(one: xr.Dataset, report: Report, level: float) -> str:
+    if one["pvalue"].ndim or one["pvalue"].isnull():
+        return _findings(one, report, level)[0]
+    if reading.inconclusive(one).any():
+        return "inconclusive"
+    return "rejected" if reading.rejects(one, level) else "not rejected"
+
+
 def _batch(result: xr.Dataset, report: Report, level: float) -> tuple[list[str], Table]:
-    dims, pvalue = reading.batch_dims(result), reading.decisive_pvalue(result)
+    dims, findings = report.batch_dims(result), []
+    if report.is_one_test(result):
+        findings = _counts(result, level)
+        result = result.assign(pvalue_adjusted=reading.adjusted_pvalue(result).variable)
     shape = [result.sizes[dim] for dim in dims]
     columns = [name for name in report.columns if name in result]
-    if "pvalue" in columns and pvalue.name != "pvalue":
-        columns.insert(columns.index("pvalue") + 1, str(pvalue.name))
+    if "pvalue" in columns and "pvalue_adjusted" in result:
+        columns.insert(columns.index("pvalue") + 1, "pvalue_adjusted")
+    labels = [reading.spell_labels(result[dim][:_MAX_ROWS]) for dim in dims]
     table = [[*map(str, dims), *columns, "verdict"]]
     for index in islice(np.ndindex(*shape), _MAX_ROWS):
-        one = result.isel(dict(zip(dims, index, strict=True)))
-        labels = [_cell(result[dim][i]) for dim, i in zip(dims, index, strict=True)]
-        verdict = _findings(one, report, level)[0]
-        if "degree" not in pvalue.dims and one["pvalue"].notnull():
-            verdict = "rejected" if reading.decisive_pvalue(one) <= level else "not rejected"
-        table.append([*labels, *(_cell(one[name]) for name in columns), verdict])
-    tested, untested = int(pvalue.count()), int(pvalue.isnull().sum())
-    findings = []
-    if tested and "selected" not in result:
-        control = f" ({pvalue.attrs['adjustment']})" if "adjustment" in pvalue.attrs else ""
-        rejected = int((pvalue <= level).sum())
-        findings.append(
-            f"{rejected} of {tested} tests reject at the {100 * level:g}% level{control}."
+        one = reading.select_slice(result, dict(zip(dims, index, strict=True)))
+        table.append(
+            [
+                *(spelled[i] for spelled, i in zip(labels, index, strict=True)),
+                *(_cell(one, one[name]) for name in columns),
+                _short_verdict(one, report, level),
+            ]
         )
-    if untested:
-        findings.append(f"{untested} of {pvalue.size} could not be tested.")
     if prod(shape) > _MAX_ROWS:
         findings.append(f"The first {_MAX_ROWS} of {prod(shape)} slices:")
     return findings, table
 
 
-def summary(result: xr.Dataset, *, level: float | None = None) -> Summary:
+def _summarise(result: xr.Dataset, report: Report, level: float, where: str = "") -> Summary:
+    table: Table = []
+    if report.batch_dims(result):
+        whole = report.batch_verdict
+        findings, table = whole(result, level) if whole else _batch(result, report, level)
+    else:
+        findings = _findings(reading.select_slice(result, {}), report, level)
+    settings = (
+        f"{key}={' '.join(map(reading.spell, np.ravel(value)))}"
+        for key, value in ({**result.attrs, "level": level}).items()
+        if key not in _NOT_SETTINGS and (key == "cycle" or str(value) != "none")
+    )
+    notes = [("Caution", line) for line in cautions(result, report, level, findings)]
+    notes += [("Settings", ", ".join(settings)), ("Method", report.citation)]
+    title = f"{where}{report.name}: {report.question.format(reading.subject(result))}"
+    return _render(title, findings, table, notes)
+
+
+def _level(result: xr.Dataset, level: float | None) -> float:
+    return check_probability("level", reading.level_of(result) if level is None else level)
+
+
+def _worded(result: xr.Dataset, report: Report) -> xr.Dataset:
+    return result.drop_vars(report.drawn_only, errors="ignore")
+
+
+def _summarise_tree(tree: xr.DataTree, level: float | None) -> Summary:
+    nodes = {
+        p: (_worded(r, report).compute(), report) for p, (r, report) in results_in(tree).items()
+    }
+    parts = [_summarise(r, report, _level(r, level), f"{p}: ") for p, (r, report) in nodes.items()]
+    if len(nodes) > 1 and all(report.is_one_test(r) for r, report in nodes.values()):
+        tests = reading.all_tests({path: result for path, (result, _) in nodes.items()})
+        parts.insert(0, _render("The whole tree", _counts(tests, _level(tests, level)), [], []))
+    text = Summary("\n\n".join(parts))
+    text._html = "".join(part._html for part in parts)
+    return text
+
+
+def summary(result: xr.Dataset | xr.DataTree, *, level: float | None = None) -> Summary:
     """Say in plain words what was tested, the verdict, any cautions, the settings and the source.
 
     Parameters
     ----------
-    result : Dataset
+    result : Dataset or DataTree
         What a test returned, also if reopened from disk. A lazy one is computed. A batch gets a
-        table, and verdicts use ``pvalue_adjusted`` where :func:`adjust_pvalues` has added it.
+        table, whose verdicts are adjusted for their number: by ``pvalue_adjusted`` where
+        :func:`adjust_pvalues` has added it, else by the false discovery rate.
     level : float, optional
         The level of the verdicts: by default the test's own ``level``, else 0.05.
 
@@ -108,30 +179,23 @@ def summary(result: xr.Dataset, *, level: float | None = None) -> Summary:
     str
         Text, which a notebook shows as HTML.
 
+    Raises
+    ------
+    TypeError
+        If ``result`` is not what a test returned, or has lost its attributes.
+
     Examples
     --------
     >>> import xr_spatialtests as xst
     >>> field = xst.simulate.spherical_ar(73, 12, step=0.05)
     >>> print(xst.summary(field.sphere.cusum()))  # doctest: +ELLIPSIS
     Spherical CUSUM test: has the mean of simulated field changed?
-    The mean has changed (statistic ..., p = 0.0010).
+    The mean has changed...
     Settings: lmin=0, lmax=12, ...
     Method: Caponera, Marinucci and Vidotto (2026), ...
     """
-    result = reading.checked(result, REPORTS).drop_vars(_LARGE, errors="ignore").compute()
-    level = check_probability("level", result.attrs.get("level", 0.05) if level is None else level)
-    report = REPORTS[result.attrs["method"]]
-    table: Table = []
-    if reading.batch_dims(result):
-        findings, table = _batch(result, report, level)
-    else:
-        findings = _findings(result, report, level)
-    settings = (
-        f"{key}={' '.join(map(reading.spell, np.ravel(value)))}"
-        for key, value in ({**result.attrs, "level": level}).items()
-        if key not in _NOT_SETTINGS and (key == "cycle" or str(value) != "none")
-    )
-    notes = [("Caution", line) for line in cautions(result, level)]
-    notes += [("Settings", ", ".join(settings)), ("Method", report.citation)]
-    title = f"{report.name}: {report.question.format(reading.subject(result))}"
-    return _render(title, findings, table, notes)
+    if isinstance(result, xr.DataTree):
+        return _summarise_tree(result, level)
+    result, report = with_report(result)
+    level = _level(result, level)
+    return _summarise(_worded(result, report).compute(), report, level)

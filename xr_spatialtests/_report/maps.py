@@ -1,0 +1,223 @@
+"""Draw a field on any grid: global or regional, a mesh, stations or a plain lattice."""
+
+from collections.abc import Hashable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import spatial
+
+from xr_spatialtests._decoding.coordinates import evidence_for, find_coordinate, in_radians
+from xr_spatialtests._decoding.grid.find import cell_angles
+from xr_spatialtests._numerics.harmonics.quadrature import unit_vectors
+from xr_spatialtests._report.drawing import BLUE, axis_label
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MAX_PIXELS = 1500
+_RASTER = (240, 480)
+_MAX_STATIONS = 5000
+_STIPPLES = 70
+
+
+class _Picture(NamedTuple):
+    """Positions, and the flat index of the cell that each shows, or −1.
+
+    ``cell`` is by (y, x) for an image, and along the points for stations.
+    """
+
+    x: np.ndarray
+    y: np.ndarray
+    cell: np.ndarray
+    labels: tuple[str, str] = ("Longitude (°E)", "Latitude (°N)")
+    geographic: bool = True
+
+
+def colour_limit(*fields: Any) -> float:
+    """Return the largest finite size in any of the fields, for maps that share their colours."""
+    sizes = (np.abs(np.asarray(field, float)) for field in fields)
+    return max(float(np.max(size, where=np.isfinite(size), initial=0)) for size in sizes) or 1.0
+
+
+def _unbroken(longitude: np.ndarray) -> np.ndarray:
+    """Let a region's longitudes run on across the meridian at which they wrap."""
+    stored = np.unique(longitude)
+    gaps = np.diff(stored)
+    if not gaps.size or gaps.max() < 1.5 * max(360 - np.ptp(stored), np.median(gaps)):
+        return longitude
+    joined = np.where(longitude <= stored[gaps.argmax()], longitude + 360, longitude)
+    return joined - 360 * (joined.max() > 360)
+
+
+def positions(field: xr.DataArray, dim: Hashable) -> np.ndarray:
+    """Return where ``draw_map`` puts each cell along one axis of a lattice."""
+    values = field[dim].to_numpy()
+    if evidence_for("longitude", dim, field[dim]):
+        return _unbroken(values.astype(float))
+    return values if values.dtype.kind in "iufM" else np.arange(len(values))
+
+
+def data_transform(ax: "Axes") -> Any:
+    """Return the transform with which to draw at a map's positions, on any kind of axis."""
+    if not hasattr(ax, "projection"):
+        return ax.transData
+    from cartopy import crs
+
+    return crs.PlateCarree()
+
+
+def _image(x: np.ndarray, y: np.ndarray, cell: np.ndarray) -> _Picture:
+    columns, rows = (np.argsort(v)[:: -(-len(v) // _MAX_PIXELS)] for v in (x, y))
+    return _Picture(x[columns], y[rows], cell[np.ix_(rows, columns)])
+
+
+def _reach(points: np.ndarray, tree: spatial.KDTree, nearest: np.ndarray) -> np.ndarray:
+    """Return how far from its centre each of the cells ``nearest`` is drawn."""
+    if points.ndim == 3 and min(points.shape[:2]) > 1:
+        sides = (np.linalg.norm(np.gradient(points, axis=axis), axis=-1) for axis in (0, 1))
+        return 0.6 * np.hypot(*sides).ravel()[nearest]
+    cells, inverse = np.unique(nearest, return_inverse=True)
+    fourth = tree.query(tree.data[cells], [min(5, tree.n)])[0][:, 0]
+    return 0.8 * np.maximum(fourth, np.median(fourth))[inverse].reshape(nearest.shape)
+
+
+def _scattered(lat: np.ndarray, lon: np.ndarray) -> _Picture:
+    """Give each pixel its nearest cell; or keep the points, if they are few and irregular."""
+    points = unit_vectors(np.radians(90 - lat), np.radians(lon))
+    placed = np.flatnonzero(np.isfinite(lat + lon))
+    north, east = lat.ravel()[placed], _unbroken(lon.ravel()[placed])
+    tree = spatial.KDTree(points.reshape(-1, 3)[placed])
+    if lat.ndim == 1 and tree.n <= _MAX_STATIONS:
+        close, far = np.quantile(tree.query(tree.data, [min(2, tree.n)])[0], [0.25, 0.9])
+        if tree.n < 12 or far > 1.6 * close:
+            return _Picture(east, north, placed)
+    margin = np.sqrt(np.ptp(east) * np.ptp(north) / tree.n) or 1
+    west, width = east.min() - margin / 2, np.ptp(east) + margin
+    west, width = (-180, 360) if width + margin > 355 else (west, width)
+    south, top = north.min() - margin / 2, north.max() + margin / 2
+    south, top = (-90 if south - margin < -90 else south), (90 if top + margin > 90 else top)
+    y, x = (
+        start + span * (np.arange(n) + 0.5) / n
+        for start, span, n in zip((south, west), (top - south, width), _RASTER, strict=True)
+    )
+    pixels = unit_vectors(*np.meshgrid(np.radians(90 - y), np.radians(x), indexing="ij"))
+    distance, nearest = tree.query(pixels)
+    reach = _reach(points if len(placed) == lat.size else tree.data, tree, nearest)
+    return _Picture(x, y, np.where(distance <= reach, placed[nearest], -1))
+
+
+def _degrees(field: xr.DataArray, healpix_order: str | None) -> list[xr.Variable] | None:
+    """Return latitude and longitude, if they place every cell of the field."""
+    lat, lon = find_coordinate(field, "latitude"), find_coordinate(field, "longitude")
+    if lat is not None and lon is not None and {*lat.dims, *lon.dims} == set(field.dims):
+        if in_radians(lat) is False or np.abs(lat).max() > np.pi / 2 + 1e-5:
+            return [coord.variable.to_base_variable().astype(float) for coord in (lat, lon)]
+    elif field.ndim > 1:
+        return None
+    try:
+        colatitude, longitude = cell_angles(field, healpix_order)
+    except ValueError:  # Cells without a place on Earth.
+        return None
+    return [90 - np.degrees(colatitude), np.degrees(longitude)]
+
+
+def _picture(field: xr.DataArray, healpix_order: str | None) -> _Picture | None:
+    cell = xr.Variable(field.dims, np.arange(field.size).reshape(field.shape))
+    if (degrees := _degrees(field, healpix_order)) is not None:
+        lat, lon = degrees
+        if lat.ndim == lon.ndim == 1 and field.ndim == 2:
+            return _image(_unbroken(lon.values), lat.values, cell.transpose(*lat.dims, ...).values)
+        return _scattered(*(angle.set_dims(field.sizes).to_numpy() for angle in degrees))
+    if field.ndim == 1:
+        return None
+    # Further dimensions would need a panel each.
+    y, x = field.dims
+    if str(y).lower() in ("x", "rlon", "col") or evidence_for("longitude", y, field[y]):
+        x, y = y, x
+    picture = _image(positions(field, x), positions(field, y), cell.transpose(y, x).values)
+    return picture._replace(labels=(axis_label(field[x]), axis_label(field[y])), geographic=False)
+
+
+def _coastlines(ax: Any) -> None:
+    """Draw coastlines if their file is there: cartopy would otherwise download it."""
+    import cartopy
+
+    folders = [cartopy.config.get(key) for key in ("pre_existing_data_dir", "data_dir")]
+    for scale in ("110m", "50m", "10m"):
+        file = f"shapefiles/natural_earth/physical/ne_{scale}_coastline.shp"
+        if any(folder and Path(folder, file).exists() for folder in folders):
+            ax.coastlines(scale, linewidth=0.5)
+            return
+
+
+def _frame(ax: Any, picture: _Picture) -> None:
+    """Label the axes or, on a projection, fit them to the region and add the coasts."""
+    if not hasattr(ax, "projection"):
+        ax.set(xlabel=picture.labels[0], ylabel=picture.labels[1])
+        if picture.geographic and picture.cell.ndim == 2:
+            ax.set_ylim(*np.clip(ax.get_ylim(), -90, 90))
+        return
+    if np.ptp(picture.x) > 330 and np.ptp(picture.y) > 150:
+        ax.set_global()
+    _coastlines(ax)
+
+
+def _stipple(ax: "Axes", picture: _Picture, marked: np.ndarray) -> None:
+    x, y, shown = picture.x, picture.y, marked[picture.cell] & (picture.cell >= 0)
+    if shown.ndim == 2:
+        columns, rows = -(-len(x) // _STIPPLES), -(-2 * len(y) // _STIPPLES)
+        x, y = np.meshgrid(x[columns // 2 :: columns], y[rows // 2 :: rows])
+        shown = shown[rows // 2 :: rows, columns // 2 :: columns]
+    ax.scatter(x[shown], y[shown], 2, "black", linewidths=0, transform=data_transform(ax))
+
+
+def draw_map(
+    ax: "Axes",
+    field: xr.DataArray,
+    label: str,
+    *,
+    limit: float | tuple[float, float] | None = None,
+    signed: bool = True,
+    stipple: xr.DataArray | None = None,
+    healpix_order: str | None = None,
+) -> Any:
+    """Draw one map with its colour bar, and return that bar. Missing cells are grey.
+
+    ``signed`` colours run from −``limit`` to ``limit``, and sequential ones over the values or
+    the pair ``limit``. ``stipple`` marks cells with dots. A single axis is drawn as a line.
+    """
+    field = field.squeeze(drop=True) if field.size > 1 else field
+    picture = _picture(field, None if healpix_order == "none" else healpix_order)
+    if hasattr(ax, "projection") and (picture is None or not picture.geographic):
+        raise ValueError("This map has no latitude and longitude, so it takes no projection.")
+    values = field.to_numpy().astype(float).ravel()
+    marked = np.zeros(field.size, bool)
+    if stipple is not None:
+        marked = stipple.variable.squeeze().set_dims(field.sizes).to_numpy().ravel() == 1
+    if picture is None:
+        x = positions(field, field.dims[0])
+        ax.plot(np.sort(x), values[np.argsort(x)], color=BLUE)
+        if marked.any():
+            ax.plot(x[marked], values[marked], ".", color="black")
+        ax.set(xlabel=axis_label(field[field.dims[0]]), ylabel=label)
+        return None
+    if limit is None and signed:
+        limit = colour_limit(values)
+    low, high = limit if isinstance(limit, tuple) else (-limit if signed and limit else None, limit)
+    style: dict[str, Any] = {"cmap": "RdBu_r" if signed else "viridis", "vmin": low, "vmax": high}
+    style["transform"] = data_transform(ax)
+    shown = np.where(picture.cell >= 0, values[picture.cell], np.nan)
+    artist: Any
+    if shown.ndim == 2:
+        ax.set_facecolor("0.8")
+        artist = ax.pcolormesh(picture.x, picture.y, shown, rasterized=True, **style)
+    else:
+        artist = ax.scatter(picture.x, picture.y, 30, shown, edgecolors="0.4", lw=0.4, **style)
+    if marked.any():
+        limits = ax.get_xlim(), ax.get_ylim()
+        _stipple(ax, picture, marked)
+        ax.set(xlim=limits[0], ylim=limits[1])
+    _frame(ax, picture)
+    return ax.figure.colorbar(artist, ax=ax, label=label)
