@@ -9,6 +9,9 @@ from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report.reading import reason, spell_list
 from xr_spatialtests._report.report import Condition, Report
 
+# A share that would be spelled as 100%.
+_WHOLE = 0.995
+
 
 def _statuses(result: xr.Dataset, findings: list[str]) -> Iterator[Condition]:
     """Yield the meaning of each status that the findings have not given."""
@@ -22,6 +25,29 @@ def _statuses(result: xr.Dataset, findings: list[str]) -> Iterator[Condition]:
             )
 
 
+def _span(values: xr.DataArray, form: str) -> str:
+    """Spell the one value, or the range of several."""
+    ends = (format(float(end), form) for end in (values.min(), values.max()))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _left_out(result: xr.Dataset) -> Iterator[Condition]:
+    """Yield what the test did not use."""
+    tested = result["pvalue"].notnull() | (result["status"] == Status.OK)
+    if "coverage" in result:
+        partly = (result["coverage"] < _WHOLE) & _anywhere(tested, result["coverage"])
+        share = _span(result["coverage"].where(partly), ".0%")
+        yield partly, f"The test used {share} of the grid's area"
+    if "n_absent" in result:
+        some = (result["n_absent"] > 0) & _anywhere(tested, result["n_absent"])
+        count = _span(result["n_absent"].where(some), ".0f")
+        yield some, f"Absent time steps were left out: {count}"
+
+
+def _anywhere(holds: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    return holds.any([dim for dim in holds.dims if dim not in like.dims])
+
+
 def _where(applies: xr.DataArray, batch: list[Hashable]) -> str:
     if batch and set(batch) & set(applies.dims):
         slices = applies.any([dim for dim in applies.dims if dim not in batch])
@@ -33,6 +59,6 @@ def _where(applies: xr.DataArray, batch: list[Hashable]) -> str:
 
 def cautions(result: xr.Dataset, report: Report, level: float, findings: list[str]) -> list[str]:
     """Return each caution that applies, saying where."""
-    conditions = [*_statuses(result, findings), *report.cautions(result, level)]
+    conditions = [*_statuses(result, findings), *_left_out(result), *report.cautions(result, level)]
     batch = report.batch_dims(result)
     return [f"{words}{_where(applies, batch)}." for applies, words in conditions if applies.any()]

@@ -120,7 +120,7 @@ def _degrees(field: xr.DataArray, healpix_order: str | None) -> list[xr.Variable
         colatitude, longitude = cell_angles(field, healpix_order)
     except ValueError:  # Cells without a place on Earth.
         return None
-    return [90 - np.degrees(colatitude), np.degrees(longitude)]
+    return [90 - colatitude * (180 / np.pi), longitude * (180 / np.pi)]
 
 
 def _picture(field: xr.DataArray, healpix_order: str | None) -> _Picture | None:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from itertools import product
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,10 @@ _REASONS = {
     Status.CONSTANT: "the values do not vary",
     Status.INFINITE_VALUES: "some values are infinite",
     Status.NON_POSITIVE_VARIANCE: "the variance estimate is not positive; try another bandwidth",
-    Status.MOVING_GAPS: "the missing cells move in time; missing='drop' leaves them out",
+    Status.MOVING_GAPS: (
+        "the missing cells move in time, which would look like a change; pass missing='drop' (to "
+        "harmonics, for coefficients) to use the cells that are always there"
+    ),
     Status.TOO_FEW_CELLS: "too few cells are valid",
     Status.TOO_SMOOTH: "the map is so smooth that it holds too few independent patches",
     Status.COLLINEAR_ON_VALID_CELLS: "the valid cells cannot tell the model's terms apart",
@@ -161,7 +163,7 @@ def spell_date(result: xr.Dataset, date: Any) -> str:
     along = sorted((c for c in result.coords.values() if c.ndim == 1), key=lambda c: -c.size)
     cuts = (_digits_to_cut(c.to_numpy()) for c in along if c.dtype.kind in "MO")
     cut = next((cut for cut in cuts if cut is not None), None)
-    if cut is None and isinstance(days := result.attrs.get("step_days"), Real):
+    if cut is None and isinstance(days := result.attrs.get("step_days"), int | float | np.number):
         cut = 15 if days >= 359 else 12 if days >= 28 else 9 if days >= 1 else None
     return _spell_cut(np.asarray(date)[()], cut)
 
