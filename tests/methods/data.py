@@ -25,17 +25,29 @@ REGION = _field(
         ("member", "lat", "lon"),
     )
 )
-UNEVEN = {
-    "member": (2, 1),
-    "time": (3, 26, 11),
-    "lat": {9: (2, 7), 40: (3, 21, 16)},
-    "lon": {16: (5, 1, 10), 48: (31, 17)},
-}
+# Twelve maps a member, for the tests that take replicates="time".
+STACK = _field(
+    xr.DataArray(
+        288
+        + xst.simulate.blurred_field((20, 24), 0.6, replicates=36).values.reshape(3, 12, 20, 24),
+        {
+            "time": xr.date_range("1950", periods=12, freq="YS"),
+            "lat": np.arange(20.0) - 10,
+            "lon": np.arange(24.0) + 170,
+        },
+        ("member", "time", "lat", "lon"),
+    )
+)
+# Where the chunks of each dimension end, as shares of its length.
+_CUTS = {"member": (0.67,), "time": (0.08, 0.73), "lat": (0.08, 0.6), "lon": (0.65,)}
 
 
 def unevenly_chunked(da):
-    sizes = {dim: UNEVEN[dim] for dim in da.dims}
-    return da.chunk({d: s[da.sizes[d]] if isinstance(s, dict) else s for d, s in sizes.items()})
+    def chunks(dim, size):
+        stops = {int(np.ceil(share * size - 0.1)) for share in _CUTS.get(dim, (0.4,))}
+        return tuple(np.diff(sorted(stops | {0, size})).tolist())
+
+    return da.chunk({dim: chunks(dim, size) for dim, size in da.sizes.items()})
 
 
 def saddle(lat, lon):
@@ -43,6 +55,13 @@ def saddle(lat, lon):
 
 
 class Method(NamedTuple):
+    """Data that meets the null hypothesis, and the call that tests it.
+
+    The data is named ``tas``, is in K, and has ``member`` first, then any of ``time``, ``lat`` and
+    ``lon``. The call is the function or a ``partial`` of it with keywords, and must be able to
+    give p = 0.05.
+    """
+
     data: xr.DataArray
     call: Callable
 

@@ -62,7 +62,7 @@ def reread(array: dask.array.Array, after: Any = None) -> dask.array.Array:
     repeated = _repeatable(tasks, outputs)
     if not repeated:
         return array
-    gates = [] if after is None else [checkpoint(after)]
+    gates: list[Any] = [] if after is None else [checkpoint(after)]
     token = tokenize("reread", array.name, [gate.key for gate in gates])
     layer: dict[Any, Any] = {
         _renamed(key, token): Alias(_renamed(key, token), key) for key in set(outputs) - repeated
@@ -75,5 +75,5 @@ def reread(array: dask.array.Array, after: Any = None) -> dask.array.Array:
             needs += [gate.key for gate in gates]
         layer[fresh] = Task(fresh, _Rerun(task, inputs), *map(TaskRef, needs))
     name = _renamed(array.name, token)
-    copied = HighLevelGraph.from_collections(name, layer, [array, *gates])
+    copied = HighLevelGraph.from_collections(name, layer, [array, *gates])  # type: ignore[list-item]
     return dask.array.Array(copied, name, array.chunks, meta=array)

@@ -1,6 +1,6 @@
 """Measure pairs of cells across the tiles of a map, without ever holding two tiles at once.
 
-Along each axis that goes on, a tile's last cells are its margin. The rest finds its halo inside the
+Along each axis on which another tile follows, a tile's last cells are its margin. The rest finds its halo inside the
 tile. The margins, which are thin, are joined with the first cells of the tiles that follow.
 """
 
@@ -17,13 +17,13 @@ from xr_spatialtests._numerics.missing import as_native_float
 Strips = dict[Shape, list[np.ndarray]]
 
 
-class Place(NamedTuple):
-    """A tile's first cell and size, and the axes along which lags reach it and leave it."""
+class TileBounds(NamedTuple):
+    """A tile's first cell and size, and the axes along which lags link it to a neighbour."""
 
     origin: Shape
     shape: Shape
-    follows: Shape
-    goes_on: Shape
+    has_previous: Shape
+    has_next: Shape
 
 
 def subsets(axes: Shape) -> Iterator[Shape]:
@@ -31,49 +31,49 @@ def subsets(axes: Shape) -> Iterator[Shape]:
     return itertools.product(*(range(1 + used) for used in axes))
 
 
-def _box(place: Place, margin: Shape, reach: Shape) -> tuple[Shape, Shape]:
+def _box(bounds: TileBounds, margin: Shape, reach: Shape) -> tuple[Shape, Shape]:
     """Return the origin and core of the part of a tile that is margin along the given axes."""
-    inner = np.subtract(place.shape, np.multiply(place.goes_on, reach))
-    origin = place.origin + inner * margin
-    core = np.where(margin, place.shape - inner, inner)
+    inner = np.subtract(bounds.shape, np.multiply(bounds.has_next, reach))
+    origin = bounds.origin + inner * margin
+    core = np.where(margin, bounds.shape - inner, inner)
     return tuple(origin.tolist()), tuple(core.tolist())
 
 
-def _strips(arrays: Sequence[np.ndarray], place: Place, step: Shape, reach: Shape) -> Strips:
+def _strips(arrays: Sequence[np.ndarray], bounds: TileBounds, step: Shape, reach: Shape) -> Strips:
     """Cut what the margins of the tile ``step`` tiles back need. Copies let the tile be freed."""
     strips = {}
-    for margin in subsets(tuple(map(max, step, place.goes_on))):
+    for margin in subsets(tuple(map(max, step, bounds.has_next))):
         if any(margin) and min(np.subtract(margin, step)) >= 0:
             box = [
                 slice(lag) if back else slice(size - lag if thin else 0, None)
-                for back, thin, size, lag in zip(step, margin, place.shape, reach, strict=True)
+                for back, thin, size, lag in zip(step, margin, bounds.shape, reach, strict=True)
             ]
             strips[margin] = [np.array(as_native_float(array[(..., *box)])) for array in arrays]
     return strips
 
 
 def measure_inside(
-    stage: Stage, state: State, reach: Shape, place: Place, blocks: Sequence[np.ndarray]
+    stage: Stage, state: State, reach: Shape, bounds: TileBounds, blocks: Sequence[np.ndarray]
 ) -> tuple[list[Any], dict[Shape, Strips]]:
     """Measure a tile but for its margins, and cut strips for itself and each tile before it."""
     values, *terms = blocks
-    values = values.reshape(-1, *place.shape)
-    origin, core = _box(place, (0,) * len(reach), reach)
+    values = values.reshape(-1, *bounds.shape)
+    origin, core = _box(bounds, (0,) * len(reach), reach)
     region = Region(values, terms, origin, core)
-    arrays = [values, *(np.broadcast_to(as_native_float(term), place.shape) for term in terms)]
+    arrays = [values, *(np.broadcast_to(as_native_float(term), bounds.shape) for term in terms)]
     return (
         [measure_region(stage, region, state, reach)] if all(core) else [],
-        {step: _strips(arrays, place, step, reach) for step in subsets(place.follows)},
+        {step: _strips(arrays, bounds, step, reach) for step in subsets(bounds.has_previous)},
     )
 
 
 def measure_margins(
-    stage: Stage, state: State, reach: Shape, place: Place, strips: Sequence[Strips]
+    stage: Stage, state: State, reach: Shape, bounds: TileBounds, strips: Sequence[Strips]
 ) -> list[Any]:
-    """Measure a tile's margins, from the strips of the tiles at ``subsets(place.goes_on)``."""
-    by_step, measured = dict(zip(subsets(place.goes_on), strips, strict=True)), []
+    """Measure a tile's margins, from the strips of the tiles at ``subsets(bounds.has_next)``."""
+    by_step, measured = dict(zip(subsets(bounds.has_next), strips, strict=True)), []
     for margin, own in strips[0].items():
-        origin, core = _box(place, margin, reach)
+        origin, core = _box(bounds, margin, reach)
         joined = []
         for index in range(len(own)):
             nested = np.empty(np.add(margin, 1), object)

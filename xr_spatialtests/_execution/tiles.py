@@ -17,8 +17,8 @@ from dask.highlevelgraph import HighLevelGraph
 from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._execution.reread import reread
 from xr_spatialtests._execution.seams import (
-    Place,
     Strips,
+    TileBounds,
     measure_inside,
     measure_margins,
     subsets,
@@ -122,13 +122,17 @@ def map_whole_maps(
 
 
 def _measure(
-    function: Callable[..., Any], place: Place, shared: _Shared, state: State, inputs: list[Any]
+    function: Callable[..., Any],
+    bounds: TileBounds,
+    shared: _Shared,
+    state: State,
+    inputs: list[Any],
 ) -> Any:
     stage = shared.value
     # A lazy pass cannot be repeated on demand, so one that widens takes all its lags at once.
-    reach = stage.halo if stage.widens else first_reach(stage, state, len(place.shape))
+    reach = stage.halo if stage.widens else first_reach(stage, state, len(bounds.shape))
     with numerics():
-        return function(stage, state, reach, place, inputs)
+        return function(stage, state, reach, bounds, inputs)
 
 
 def _strips_for(step: Shape, inside: tuple[list[Any], dict[Shape, Strips]]) -> Strips:
@@ -146,7 +150,7 @@ def _conclude(shared: _Shared, state: State, parts: list[list[Any]]) -> State:
         return shared.value.conclude(state, *_merge(shared, parts))
 
 
-def _places(chunks: Sequence[Shape], halo: Shape) -> dict[Shape, Place]:
+def _tile_bounds(chunks: Sequence[Shape], halo: Shape) -> dict[Shape, TileBounds]:
     axes = [
         [
             (stop - size, size, int(lag > 0 and index > 0), int(lag > 0 and index < len(sizes) - 1))
@@ -156,8 +160,8 @@ def _places(chunks: Sequence[Shape], halo: Shape) -> dict[Shape, Place]:
         ]
         for sizes, lag in zip(chunks, halo, strict=True)
     ]
-    places = (Place(*zip(*along, strict=True)) for along in itertools.product(*axes))
-    return dict(zip(np.ndindex(*map(len, chunks)), places, strict=True))
+    tiles = (TileBounds(*zip(*along, strict=True)) for along in itertools.product(*axes))
+    return dict(zip(np.ndindex(*map(len, chunks)), tiles, strict=True))
 
 
 def _run_stage(stage: Stage, arrays: list[Array], ndim: int, previous: Array | None) -> Array:
@@ -167,23 +171,23 @@ def _run_stage(stage: Stage, arrays: list[Array], ndim: int, previous: Array | N
         f"{step}-{name}" for step in ("settings", "tile", "inner", "strips", "margins", "merge")
     )
     layer: dict[Any, Any] = {shared: _Shared(stage)}
-    places = _places(data.chunks[-ndim:], stage.halo or (0,) * ndim)
+    tiles = _tile_bounds(data.chunks[-ndim:], stage.halo or (0,) * ndim)
     varying = [(term.name, [int(count > 1) for count in term.numblocks]) for term in terms]
     for batch in np.ndindex(data.numblocks[:-ndim]):
         state = {} if previous is None else (previous.name, *batch)
         keys: list[Any] = []
-        for tile, place in places.items():
+        for tile, bounds in tiles.items():
             at = (*batch, *tile)
             blocks = [(data.name, *at), *((key, *map(mul, tile, on)) for key, on in varying)]
-            layer[inside, *at] = (partial(_measure, measure_inside, place), shared, state, blocks)
+            layer[inside, *at] = (partial(_measure, measure_inside, bounds), shared, state, blocks)
             layer[measured, *at] = (getitem, (inside, *at), 0)
             keys.append((measured, *at))
-            if any(place.goes_on):
-                cut = {(strips, *at, *step): step for step in subsets(place.goes_on)}
+            if any(bounds.has_next):
+                cut = {(strips, *at, *step): step for step in subsets(bounds.has_next)}
                 for key, step in cut.items():
                     source = (inside, *batch, *map(add, tile, step))
                     layer[key] = (partial(_strips_for, step), source)
-                measure = partial(_measure, measure_margins, place)
+                measure = partial(_measure, measure_margins, bounds)
                 layer[margins, *at] = (measure, shared, state, list(cut))
                 keys.append((margins, *at))
         while len(keys) > _FAN_IN:

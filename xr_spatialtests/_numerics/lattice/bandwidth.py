@@ -13,7 +13,7 @@ from xr_spatialtests._numerics.lattice.lags import (
     per_pair,
     reach_of,
 )
-from xr_spatialtests._numerics.lattice.tiles import Shape, Wider, per_slice, total
+from xr_spatialtests._numerics.lattice.tiles import MoreLags, Shape, per_slice, total
 
 # A correlation that matters whatever the size of the map.
 STRONG = 0.2
@@ -173,16 +173,19 @@ def find_dependence(sums: np.ndarray, pairs: np.ndarray, *, follow_weak: bool) -
     return Dependence(extent + (extent > 0), _extent(core), patch_of(peak))
 
 
-def wider_search(
+def more_lags_needed(
     flat: np.ndarray, bandwidth: np.ndarray, reach: Shape, limit: Shape
-) -> Wider | None:
+) -> MoreLags | None:
     """Ask for more lags if some slice's dependence or bandwidth may go past those seen."""
     needed = np.array(reach_for(np.maximum(bandwidth, flat + _LOOK_AHEAD), limit))
     if (needed <= reach).all():
         return None
     unseen = flat.max(axis=0) + _LOOK_AHEAD > reach
     wanted = np.maximum(np.where(unseen, 2 * needed, needed), reach)
-    return Wider(reach_for(wanted[None], limit))
+    return MoreLags(reach_for(wanted[None], limit))
+
+
+wider_search = more_lags_needed
 
 
 def within_limit(bandwidth: np.ndarray, limit: Shape, shape: Shape) -> np.ndarray:

@@ -72,10 +72,13 @@ class Tile:
         return np.count_nonzero(self.own(self.valid), axis=1)
 
 
-class Wider(NamedTuple):
+class MoreLags(NamedTuple):
     """A conclusion that asks for the same pass again, out to longer lags."""
 
     reach: Shape
+
+
+Wider = MoreLags
 
 
 def add(first: State, second: State) -> State:
@@ -195,8 +198,8 @@ def run_stages(
     state: State = {}
     for index, stage in enumerate(stages):
         first = first_reach(stage, state, len(region.core))
-        outcome = Wider(tuple(map(max, first, hints.get(index, first))))
-        while isinstance(outcome, Wider):
+        outcome = MoreLags(tuple(map(max, first, hints.get(index, first))))
+        while isinstance(outcome, MoreLags):
             if whole is None:
                 measured = measure_region(stage, region, state, outcome.reach)
             else:
