@@ -1,0 +1,50 @@
+"""The averaged t test against dense algebra and classical tests."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+from tests.series.literal import averaged_test
+from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.trend.coefficient import fit_coefficient, mean_by_model
+from xr_spatialtests._numerics.trend.noise import noise_models
+
+
+def red(shape, phi=0.5, seed=0):
+    return signal.lfilter([1], [1, -phi], np.random.default_rng(seed).standard_normal(shape))
+
+
+@pytest.mark.parametrize("mean", [False, True])
+@pytest.mark.parametrize("steps", ["even", "uneven", "shared gaps", "own gaps"])
+def test_equals_dense_algebra(steps, mean):
+    rng = np.random.default_rng(1)
+    t = np.cumsum(rng.uniform(0.3, 2, 40)) if steps == "uneven" else np.arange(40.0)
+    index = rng.standard_normal(40)
+    y = red((60, 40)) + index + np.linspace(0, 3, 60)[:, None] * (t / 40) ** 2
+    if "gaps" in steps:
+        y[np.broadcast_to(rng.random(40 if "shared" in steps else y.shape) < 0.2, y.shape)] = np.nan
+    found = fit_coefficient(y, Design(t, terms=index[:, None]), None if mean else t)
+    for i in (0, 30, 59):
+        expected = averaged_test(y[i], t, noise_models("auto"), covariates=[index], mean=mean)
+        assert_allclose([found.estimate[i], found.pvalue[i], found.half_width[i]], expected, 3e-4)
+
+
+def test_white_noise_gives_the_classical_tests():
+    y, t = red((5, 300)), np.arange(300.0)
+    found = fit_coefficient(y, Design(t), t, noise="white")
+    expected = stats.linregress(t, y, axis=1)
+    assert_allclose(found.pvalue, expected.pvalue)
+    assert_allclose(found.stderr, expected.stderr)
+    assert_allclose(found.effective_steps, 300)
+    expected = stats.ttest_1samp(y, 0, axis=1)
+    assert_allclose(fit_coefficient(y, Design(t), noise="white").pvalue, expected.pvalue)
+
+
+def test_the_models_average_to_the_test():
+    y, design, models = red((4, 50)) + 0.5, Design(np.arange(50.0)), noise_models("auto")
+    each = mean_by_model(y, design, models)
+    posterior = models.prior[:, None] * np.exp(each.log_likelihood)
+    pvalues = 2 * stats.t.sf(abs(each.estimate) / each.stderr, each.dof)
+    expected = fit_coefficient(y, design).pvalue
+    assert_allclose(np.average(pvalues, 0, posterior), expected, 3e-4)
