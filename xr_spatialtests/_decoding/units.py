@@ -9,9 +9,10 @@ import sys
 from typing import Any
 
 import xarray as xr
+from dask.array.utils import meta_from_array
 
 _TEMPERATURE = re.compile(
-    r"(?:delta)?(?:°|º|deg(?:ree)?s?)?(c|celsius|centigrade|f|fahrenheit|k|kelvins?)"
+    r"(?:delta)?(?:°|º|deg(?:ree)?s?)?(c|celsius|centigrade|f|fahrenheit|k|kelvins?|(?<=[°g])r)"
 )
 
 
@@ -26,12 +27,15 @@ def _magnitude(block: Any) -> Any:
 
 
 def _strip_variable(variable: xr.Variable) -> xr.Variable:
-    # Reading `.data` of a variable that is still on disk would load it.
-    data: Any = variable._data
+    if "pint" not in sys.modules:
+        return variable
+    # The data of a variable that is still on disk would be loaded, so look at none of it.
+    sample = variable if variable.chunks else variable.isel(dict.fromkeys(variable.dims, slice(0)))
+    data: Any = sample.data
     if is_quantity(data):
-        unit, plain = data.units, data.magnitude
-    elif is_quantity(getattr(data, "_meta", None)):
-        unit, plain = data._meta.units, data.map_blocks(_magnitude, meta=data._meta.magnitude)
+        unit, plain = data.units, variable.data.magnitude
+    elif variable.chunks is not None and is_quantity(meta := meta_from_array(data)):
+        unit, plain = meta.units, data.map_blocks(_magnitude, meta=meta.magnitude)
     else:
         return variable
     attrs = {**variable.attrs, "units": f"{unit:~C}" or "1"}
@@ -64,7 +68,24 @@ def difference_units(units: str) -> str:
     match = _TEMPERATURE.fullmatch(re.sub(r"[\s_Δ]", "", units.replace("℃", "C")).lower())
     if match is None:
         return units
-    return "degR" if match[1].startswith("f") else "K"
+    return "degR" if match[1].startswith(("f", "r")) else "K"
+
+
+def coefficient_units(da: xr.DataArray) -> dict[str, str]:
+    """Return the unit attributes of the coefficients of a field, or of other coefficients.
+
+    Coefficients convert as differences do. ``source_units`` keeps the field's own unit.
+    """
+    units = field_units(da)
+    difference = difference_units(units)
+    return {"units": difference} | ({} if difference == units else {"source_units": units})
+
+
+def field_units(da: xr.DataArray) -> str:
+    """Return the unit of a field, or of the field that these coefficients stand for."""
+    units, source = units_of(da), str(da.attrs.get("source_units"))
+    converted = difference_units(source) != difference_units(units)
+    return units if converted or "degree" not in da.coords else source
 
 
 def squared_units(units: str) -> str:

@@ -1,6 +1,8 @@
 """Remove the mean cycle from coefficients, where it is cheap."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from functools import partial
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,25 +13,81 @@ from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._labelled.arguments import check_integer
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.evident_cycle import evident_cycle
+
+EVIDENT_CYCLE_LABEL = {"evident_cycle": ("period in steps of a cycle that was left in", "1")}
 
 
-def choose_cycle(cycle: Any, axis: TimeAxis) -> tuple[Cycle, dict[str, Any]]:
-    """Return the cycle that the argument ``cycle`` stands for, and the settings that record it."""
+def check_cycle(cycle: Any) -> Any:
+    """Return ``cycle`` as None, ``"auto"``, a whole period or a fractional one."""
+    if cycle is None or (isinstance(cycle, str) and cycle == "auto"):
+        return cycle
+    if isinstance(cycle, str):
+        raise ValueError(f"cycle={cycle!r} is not known. Use 'auto', None or a period in steps.")
+    if isinstance(cycle, Real) and not isinstance(cycle, Integral) and 2 <= float(cycle) < np.inf:
+        return float(cycle) if float(cycle) % 1 else int(float(cycle))
+    return check_integer("cycle", cycle, 1)
+
+
+def _repeats(period: float, axis: TimeAxis) -> bool:
+    """Tell whether the record sees the phases of ``period`` twice, on average."""
+    if period > axis.position[-1]:
+        return period == 1
+    return axis.size >= 2 * len(np.unique(np.rint(axis.position) % round(period)))
+
+
+def _mean_step(axis: TimeAxis) -> float:
+    return float(axis.elapsed[-1] / max(axis.position[-1], 1))
+
+
+def _stored_cycle(attrs: Mapping[Hashable, Any], axis: TimeAxis) -> Any:
+    """Return the cycle that ``harmonics`` took out, in the steps that the record has since got.
+
+    The attributes outlive a resample, after which the period in steps is another.
+    """
+    period = float(attrs.get("cycle_period", 1))
+    if period == 1:
+        return None
+    if axis.step_days is not None and str(attrs.get("cycle")).startswith(("annual", "daily")):
+        return "auto"
+    if "cycle_step" in attrs and attrs.get("cycle_step_unit") == axis.elapsed_unit:
+        period *= attrs["cycle_step"] / _mean_step(axis)
+        # Mean steps differ a little between parts of a record, as months do.
+        period = round(period) if abs(period - round(period)) < 0.02 * period else period
+        if abs(period / attrs["cycle_period"] - 1) < 0.02:
+            period = float(attrs["cycle_period"])
+    return check_cycle(period) if period >= 2 and _repeats(period, axis) else None
+
+
+def choose_cycle(
+    cycle: Any, axis: TimeAxis, stored: Mapping[Hashable, Any] | None = None
+) -> tuple[Cycle, dict[str, Any]]:
+    """Return the cycle that the argument ``cycle`` stands for, and the settings that record it.
+
+    ``stored`` are the attributes of coefficients. Where ``cycle`` removes nothing, the tests must
+    still allow for what went with a cycle that ``harmonics`` took out.
+    """
+    cycle, settings = check_cycle(cycle), {}
     if cycle is None:
         chosen, name = Cycle(), "none"
-    elif isinstance(cycle, str):
-        if cycle != "auto":
-            raise ValueError(
-                f"cycle={cycle!r} is not known. Use 'auto', None or a period in steps."
-            )
+    elif cycle == "auto":
         chosen, name = axis.natural_cycle()
+        years = axis.elapsed[-1] + _mean_step(axis)
+        if axis.step_days is not None and _mean_step(axis) < 0.5 and 0.5 <= years < 1.99:
+            # Too short even for `evident_cycle`, which needs two repeats.
+            settings = {"cycle_years_spanned": round(float(years), 2)}
+    elif _repeats(cycle, axis):
+        chosen = Cycle(cycle) if isinstance(cycle, int) else Cycle(1, cycle)
+        name = f"every {cycle} steps"
+        settings = {"cycle_step": _mean_step(axis), "cycle_step_unit": axis.elapsed_unit}
     else:
-        chosen, name = Cycle(check_integer("cycle", cycle, 1)), f"every {cycle} steps"
-        if 2 * chosen.period > axis.size:
-            raise ValueError(
-                f"cycle={cycle} does not repeat in {axis.size} steps. Use a shorter one or None."
-            )
-    return chosen, {"cycle": name, "cycle_period": chosen.year or chosen.period}
+        raise ValueError(
+            f"cycle={cycle} does not repeat in {axis.size} steps. Subtract the mean cycle of a "
+            "longer record from the data, and pass cycle=None."
+        )
+    if chosen == Cycle() and stored is not None and stored.get("cycle_period", 1) != 1:
+        return choose_cycle(_stored_cycle(stored, axis), axis)
+    return chosen, {"cycle": name, "cycle_period": chosen.year or chosen.period, **settings}
 
 
 def whole_series(coefficients: xr.DataArray, dim: Hashable, axis: TimeAxis) -> xr.DataArray:
@@ -61,4 +119,42 @@ def anomalies(series: xr.DataArray, design: Design) -> xr.DataArray:
     """
     if series.chunks is None:
         return series.copy(data=_remove(series.data, design))
-    return series.copy(data=series.data.map_blocks(_remove, design, meta=series.data._meta))
+    return series.copy(
+        data=series.data.map_blocks(_remove, design, meta=np.empty((0,) * series.ndim))
+    )
+
+
+def nearest_natural_period(period: np.ndarray, axis: TimeAxis) -> np.ndarray:
+    """Return estimated periods, as the length of the year or the day where they are near it."""
+    if axis.step_days is None:
+        return period
+    # Whole days, so that the year's phases hold the daily cycle too.
+    year = axis.year_days if axis.step_days > 0.9 else round(axis.year_days)
+    for days in (year, 1):
+        natural = round(days / axis.step_days, 2)
+        period = np.where(np.abs(period - natural) < 0.1 * natural, natural, period)
+    return period
+
+
+def _evident_cycles(records: np.ndarray, axis: TimeAxis) -> np.ndarray:
+    periods = np.empty(records.shape[:-2])
+    for index in np.ndindex(periods.shape):
+        periods[index] = evident_cycle(records[index], axis.position)
+    return nearest_natural_period(periods, axis)
+
+
+def cycle_left_in(series: xr.DataArray, axis: TimeAxis, removed: str) -> xr.DataArray:
+    """Return the period of an evident cycle in each slice of :func:`anomalies`, or NaN.
+
+    ``removed`` names the cycle that is gone. What remains of an annual cycle is not looked for,
+    since no ``cycle=`` would remove more of it.
+    """
+    core = series.dims[-2:]
+    slices = series.isel(dict.fromkeys(core, 0), drop=True).drop_attrs(deep=False)
+    if removed.startswith("annual"):
+        return slices.copy(data=np.full(slices.shape, np.nan))
+    if series.chunks is None:
+        return slices.copy(data=_evident_cycles(series.data, axis))
+    meta, last = np.empty((0,) * slices.ndim), (slices.ndim, slices.ndim + 1)
+    function = partial(_evident_cycles, axis=axis)
+    return slices.copy(data=series.data.map_blocks(function, drop_axis=last, meta=meta))

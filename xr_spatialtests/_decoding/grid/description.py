@@ -22,12 +22,19 @@ class Grid:
     max_lmax: int
 
 
-def not_global(reason: str) -> ValueError:
-    """Return the error for a grid that leaves part of the sphere out."""
-    return ValueError(
-        f"The grid is not global: {reason}. Spherical harmonics need the whole sphere. Use "
-        ".lattice for a region, or place it on a global grid with NaN elsewhere."
-    )
+class NotGlobalError(ValueError):
+    """The grid leaves part of the sphere out, for this ``reason``."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+    def __str__(self) -> str:
+        return (
+            f"The grid is not global: {self.reason}. Spherical harmonics need the whole sphere. "
+            "sphere.breaks, sphere.trend and sphere.lrd_spectrum take a regional 2-D grid as it "
+            "is, .series tests each cell, and .lattice tests each map."
+        )
 
 
 def check_cell_count(n_cells: int) -> None:

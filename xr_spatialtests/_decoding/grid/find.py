@@ -11,8 +11,8 @@ from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians, t
 from xr_spatialtests._decoding.grid import healpix, latlon, mesh
 from xr_spatialtests._decoding.grid.description import (
     Grid,
+    NotGlobalError,
     check_cell_count,
-    not_global,
     read_metadata,
 )
 from xr_spatialtests._decoding.units import is_quantity, strip_units
@@ -40,7 +40,7 @@ def _angles(lat: xr.DataArray, lon: xr.DataArray) -> tuple[np.ndarray, np.ndarra
     return np.clip(np.pi / 2 - north, 0, np.pi), east
 
 
-def _cell_areas(da: xr.DataArray, dims: tuple[Hashable, ...], weights: Any) -> np.ndarray | None:
+def cell_areas(da: xr.DataArray, dims: tuple[Hashable, ...], weights: Any) -> np.ndarray | None:
     if weights is None:
         return None
     if isinstance(weights, str):
@@ -112,12 +112,12 @@ def _from_coordinates(
             "global, use .lattice."
         )
     if grid is None:
-        return mesh.from_points(dims, colatitude, longitude, _cell_areas(da, dims, weights))
+        return mesh.from_points(dims, colatitude, longitude, cell_areas(da, dims, weights))
     return _weighted(da, grid, weights)
 
 
 def _weighted(da: xr.DataArray, grid: Grid, weights: Any) -> Grid:
-    areas = _cell_areas(da, grid.dims, weights)
+    areas = cell_areas(da, grid.dims, weights)
     return grid if areas is None else mesh.with_areas(grid, areas)
 
 
@@ -129,7 +129,7 @@ def _no_grid(da: xr.DataArray, others: set[Hashable]) -> ValueError:
         or str(coord.attrs.get("standard_name")).startswith(("grid_l", "projection_"))
     ]
     if rotated:
-        return not_global(
+        return NotGlobalError(
             f"{rotated} are the axes of a rotated or projected region (if they do cover the "
             "globe, attach the true latitude and longitude as coordinates)"
         )

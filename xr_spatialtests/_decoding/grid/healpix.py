@@ -10,8 +10,8 @@ import xarray as xr
 
 from xr_spatialtests._decoding.grid.description import (
     Grid,
+    NotGlobalError,
     check_cell_count,
-    not_global,
     read_metadata,
 )
 from xr_spatialtests._numerics.harmonics import healpix
@@ -138,7 +138,9 @@ def _stored_cells(da: xr.DataArray, dim: Hashable) -> np.ndarray | None:
     if cells[0] in (0, 1) and (np.diff(cells) == 1).all():
         return None
     if cells.min() < 0 or cells.max() >= len(cells) or np.bincount(cells).max() > 1:
-        raise not_global(f"{index.name!r} does not hold each of the cells 0 to {len(cells) - 1}")
+        raise NotGlobalError(
+            f"{index.name!r} does not hold each of the cells 0 to {len(cells) - 1}"
+        )
     return cells
 
 
@@ -150,7 +152,9 @@ def from_metadata(
     nside = None if dim is None else nside_of(da.sizes[dim])
     if dim is None or nside is None or declared.nside not in (None, nside):
         wanted = "12 nside²" if declared.nside is None else f"{12 * declared.nside**2:,}"
-        raise not_global(f"a HEALPix map has {wanted} cells, and the sizes are {dict(da.sizes)}")
+        raise NotGlobalError(
+            f"a HEALPix map has {wanted} cells, and the sizes are {dict(da.sizes)}"
+        )
     check_cell_count(da.sizes[dim])
     check_order(order, declared.order, "the metadata")
     cells = _stored_cells(da, dim)

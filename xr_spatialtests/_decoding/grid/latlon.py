@@ -4,7 +4,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from xr_spatialtests._decoding.grid.description import Grid, not_global
+from xr_spatialtests._decoding.grid.description import Grid, NotGlobalError
 from xr_spatialtests._numerics.harmonics.quadrature import even_slots, gaps_after, latitude_rule
 from xr_spatialtests._numerics.harmonics.rectilinear import Rectilinear
 from xr_spatialtests._numerics.harmonics.rings import Rings
@@ -18,7 +18,7 @@ def _widest_gap(gaps: np.ndarray, what: str) -> float:
     """Return the widest of the gaps round a great or small circle, refusing a hole."""
     widest = float(gaps.max())
     if widest > max(_HOLE_STEPS * np.median(gaps), _NARROW) or widest > 0.51 * np.pi:
-        raise not_global(f"its {what} leave a gap of {np.degrees(widest):.4g}°")
+        raise NotGlobalError(f"its {what} leave a gap of {np.degrees(widest):.4g}°")
     return widest
 
 
@@ -26,7 +26,7 @@ def _latitude_lmax(colatitude: np.ndarray) -> int:
     """Return the highest degree that these circles resolve, refusing a band."""
     nodes = np.sort(colatitude)
     if len(nodes) < 2:
-        raise not_global("it has a single latitude")
+        raise NotGlobalError("it has a single latitude")
     if (np.diff(nodes) == 0).any():
         raise ValueError("A latitude is repeated. Remove the copy with .drop_duplicates().")
     over_poles = 2 * nodes[0], 2 * (np.pi - nodes[-1])

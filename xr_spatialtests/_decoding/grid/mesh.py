@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xr_spatialtests._decoding.grid.description import Grid, not_global
+from xr_spatialtests._decoding.grid.description import Grid, NotGlobalError
 from xr_spatialtests._numerics.harmonics.quadrature import largest_hole, unit_vectors, voronoi_areas
 from xr_spatialtests._numerics.harmonics.rectilinear import Rectilinear
 from xr_spatialtests._numerics.harmonics.rings import Rings
@@ -34,7 +34,9 @@ def from_points(
     points = unit_vectors(colatitude, longitude).reshape(-1, 3)
     hole = largest_hole(points if areas is None else points[areas.ravel() > 0])
     if hole > min(max(_TOLERATED_HOLE, 2.5 * np.sqrt(4 * np.pi / len(points))), 1):
-        raise not_global(f"there is no cell within {min(np.degrees(hole), 60):.0f}° of some places")
+        raise NotGlobalError(
+            f"there is no cell within {min(np.degrees(hole), 60):.0f}° of some places"
+        )
     if areas is None:
         if len(points) > MAX_VORONOI_CELLS:
             raise ValueError(
