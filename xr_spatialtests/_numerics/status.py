@@ -26,3 +26,4 @@ class Status(IntEnum):
     INCONCLUSIVE = 13
     TOO_FEW_STEPS = 14
     POOR_FIT = 30
+    NOT_APPLICABLE = 40
