@@ -18,7 +18,7 @@ def test_it_names_the_data_the_settings_and_the_source(name):
     one, batch = xst.summary(result.isel(member=0)), xst.summary(result)
     assert "air temperature" in one.splitlines()[0]
     assert "level=0.05" in one
-    assert any(author in one.splitlines()[-1] for author in ("Caponera", "Horv", "Somay", "Ovalle"))
+    assert any(year in one.splitlines()[-1] for year in ("(19", "(20"))
     assert "<table>" not in one._repr_html_()
     assert batch._repr_html_().count("<tr>") == 4
 

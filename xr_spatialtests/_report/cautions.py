@@ -5,7 +5,9 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 import xarray as xr
 
+from xr_spatialtests._decoding.coordinates import time_dims
 from xr_spatialtests._numerics.status import Status
+from xr_spatialtests._numerics.surrogates import MIN_MAPS
 from xr_spatialtests._report.reading import reason, spell_list
 from xr_spatialtests._report.report import Condition, Report
 
@@ -37,7 +39,8 @@ def _left_out(result: xr.Dataset) -> Iterator[Condition]:
     if "coverage" in result:
         partly = (result["coverage"] < _WHOLE) & _anywhere(tested, result["coverage"])
         share = _span(result["coverage"].where(partly), ".0%")
-        yield partly, f"The test used {share} of the grid's area"
+        whole = "grid's area" if result.attrs["method"].startswith("sphere") else "cells"
+        yield partly, f"The test used {share} of the {whole}"
     if "n_absent" in result:
         some = (result["n_absent"] > 0) & _anywhere(tested, result["n_absent"])
         count = _span(result["n_absent"].where(some), ".0f")
@@ -46,6 +49,21 @@ def _left_out(result: xr.Dataset) -> Iterator[Condition]:
 
 def _anywhere(holds: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     return holds.any([dim for dim in holds.dims if dim not in like.dims])
+
+
+def try_replicates(result: xr.Dataset) -> Iterator[Condition]:
+    """Point to ``replicates=`` where single maps were tested along a dimension of many."""
+    pvalue = result["pvalue"]
+    dims = [
+        d for d in pvalue.dims if d not in ("variable", "degree") and pvalue.sizes[d] >= MIN_MAPS
+    ]
+    if dims and "replicates" not in result.attrs:
+        dim = next(iter(d for d in time_dims(pvalue) if d in dims), dims[0])
+        yield (
+            xr.DataArray(True),
+            "Each map was tested alone, which takes the field to be stationary, and real fields "
+            f"seldom are. If the maps repeat one random field, pass replicates={dim!r}",
+        )
 
 
 def _where(applies: xr.DataArray, batch: list[Hashable]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xr_spatialtests._labelled.results import FORMAT_VERSION
-from xr_spatialtests._report import change, lattice, memory, series
+from xr_spatialtests._report import change, lattice, memory, normality, series
 from xr_spatialtests._report.report import Report
 
 # A method with several forms lists a function that chooses the report of a result.
@@ -14,6 +14,7 @@ REPORTS: dict[str, Report | Callable[[xr.Dataset], Report]] = {
     **change.REPORTS,
     **memory.REPORTS,
     **lattice.REPORTS,
+    **normality.REPORTS,
     **series.REPORTS,
 }
 

@@ -15,7 +15,14 @@ from xr_spatialtests._report.methods import results_in, with_report
 from xr_spatialtests._report.report import Report, Table
 
 _MAX_ROWS = 20
-_NOT_SETTINGS = ("method", "format_version", "source_name", "source_long_name", "cycle_period")
+_NOT_SETTINGS = (
+    "method",
+    "format_version",
+    "source_name",
+    "source_long_name",
+    "cycle_period",
+    "seasons_remain",
+)
 
 
 class Summary(str):

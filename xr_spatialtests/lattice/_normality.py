@@ -1,18 +1,30 @@
 """The normality test for spatially dependent data."""
 
+from collections.abc import Hashable, Iterable
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
+from xr_spatialtests._decoding.coordinates import find_coordinate, time_dims
+from xr_spatialtests._decoding.grid.find import _cell_areas
 from xr_spatialtests._decoding.lattice.axes import Lattice
-from xr_spatialtests._decoding.lattice.dims import Dims
+from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
 from xr_spatialtests._decoding.lattice.windows import per_axis
 from xr_spatialtests._labelled.arguments import check_choice
+from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.bandwidth import KERNELS, rule_bandwidth
 from xr_spatialtests._numerics.lattice.normality import MIN_CELLS, Normality
+from xr_spatialtests._records.replicates import check_replicates
+from xr_spatialtests._records.stack_normality import (
+    MOMENT_LABELS,
+    PROBABILITY,
+    QUANTILE_LABEL,
+    StackOptions,
+)
 from xr_spatialtests.lattice._model import check_lags
 from xr_spatialtests.lattice._run import (
     COUNT_LABEL,
@@ -23,14 +35,11 @@ from xr_spatialtests.lattice._run import (
 )
 
 _LABELS = {
-    "statistic": ("sum of the squared z-scores of skewness and kurtosis", "1"),
-    "pvalue": ("p-value of the hypothesis that the field is Gaussian", "1"),
-    "skewness": ("skewness", "1"),
-    "kurtosis": ("excess kurtosis", "1"),
-    "z_skewness": ("z-score of the skewness", "1"),
-    "z_kurtosis": ("z-score of the excess kurtosis", "1"),
+    **MOMENT_LABELS,
+    "variance_ratio": ("largest over smallest variance among blocks of the map", "1"),
     **COUNT_LABEL,
     "bandwidth": ("bandwidth of the kernel, in cells", "1"),
+    **QUANTILE_LABEL,
 }
 
 
@@ -53,51 +62,158 @@ def _fixed_bandwidth(bandwidth: Any, kernel: str, lattice: Lattice) -> tuple[flo
     return tuple(map(float, widths))
 
 
+def _stack_cells(da: xr.DataArray, dims: Dims, replicates: Hashable) -> tuple[Hashable, ...]:
+    """Return the dimensions of the cells, which need form no lattice."""
+    others = [dim for dim in da.dims if dim != check_replicates(da, replicates)]
+    if dims is not None:
+        named = tuple(dims) if isinstance(dims, Iterable) and not isinstance(dims, str) else (dims,)
+        if len(set(named)) < len(named) or not set(named) <= set(others):
+            raise ValueError(f"dims={dims!r} must name different dimensions among {others}.")
+        return named
+    places = (find_coordinate(da, "latitude"), find_coordinate(da, "longitude"))
+    placed = {dim for coord in places if coord is not None for dim in coord.dims}
+    if all(coord is not None for coord in places):
+        return tuple(dim for dim in others if dim in placed and dim not in time_dims(da))
+    if len(timeless := [dim for dim in others if dim not in time_dims(da)]) < 2:
+        return tuple(timeless)
+    return lattice_dims(da.isel({replicates: 0}, drop=True), None)
+
+
+def _of_stack(
+    obj: xr.DataArray | xr.Dataset,
+    dims: Dims,
+    replicates: Hashable,
+    weights: Any,
+    options: StackOptions,
+) -> xr.Dataset:
+    def run(da: xr.DataArray) -> xr.Dataset:
+        cells = _stack_cells(da, dims, replicates)
+        shape, given = [da.sizes[dim] for dim in cells], _cell_areas(da, cells, weights)
+        shares = xr.Variable(cells, np.broadcast_to(1.0, shape) if given is None else given)
+        settings = {
+            "dims": [str(dim) for dim in cells],
+            "shape": shape,
+            "weights": None if weights is None else "given",
+        }
+        return options.test(da, replicates, shares, "lattice.normality", settings)
+
+    return apply_method(obj, run, lambda da: (replicates, *_stack_cells(da, dims, replicates)))
+
+
+def _refuse_unused(given: dict[str, bool], remedy: str) -> None:
+    if names := [name for name, is_given in given.items() if is_given]:
+        raise ValueError(f"{names[0]}= {remedy}")
+
+
 def normality(
     obj: xr.DataArray | xr.Dataset,
     dims: Dims = None,
     *,
-    estimator: str = "power",
-    kernel: str = "flat-top",
+    estimator: Literal["power", "kernel"] = "power",
+    kernel: Literal["flat-top", "bartlett", "truncated"] = "flat-top",
     bandwidth: Any = "auto",
+    replicates: Hashable | None = None,
+    weights: Any = None,
+    cycle: Literal["auto"] | int | None = "auto",
+    detrend: Literal["auto"] | int = "auto",
+    missing: Literal["drop", "strict"] = "drop",
+    n_resamples: int = 999,
+    seed: int = 0,
 ) -> xr.Dataset:
-    """Test whether a stationary field is Gaussian, allowing for its spatial dependence.
+    """Test whether a field is Gaussian, from a stack of maps or from each map alone.
 
-    The test of Horváth, Kokoszka and Wang (2020) compares skewness and kurtosis with their
-    long-run standard errors. Remove any trend or climatology first.
+    With ``replicates``, the stack's skewness and kurtosis are compared with those of Gaussian
+    surrogates that have its covariance in space and time. The mean, variance and correlation may
+    change from place to place. Use this form whenever there are ten maps or more.
+
+    Without it, each map gets the test of Horváth, Kokoszka and Wang (2020). A rejection then
+    means "not one stationary Gaussian field", and an uneven variance is enough to cause one.
 
     Parameters
     ----------
     obj : xarray.DataArray or xarray.Dataset
         The field. Missing cells are passed over.
     dims : str or sequence of str, optional
-        The lattice's dimensions, in any number; the horizontal ones by default.
+        The dimensions of a map, in any number; the horizontal ones by default. With
+        ``replicates`` they may list any cells, such as stations or a mesh.
     estimator : {"power", "kernel"}
-        Take the long-run variances from powers of the field's autocorrelation, or from the
-        autocovariances of its third and fourth Hermite polynomials. The latter raises false
-        alarms on small or smooth maps.
+        For single maps: take the long-run variances from powers of the field's autocorrelation,
+        or from the autocovariances of its third and fourth Hermite polynomials. The latter raises
+        false alarms on small or smooth maps.
     kernel : {"flat-top", "bartlett", "truncated"}
-        The weights of the lags.
+        For single maps: the weights of the lags.
     bandwidth : "auto", "rule", number, or sequence or dict of numbers
-        In cells. ``"auto"`` follows each slice's own dependence along each axis. ``"rule"`` is the
-        paper's, which depends on the size alone and raises false alarms on smooth fields.
+        For single maps, in cells. ``"auto"`` follows each slice's own dependence along each axis.
+        ``"rule"`` is the paper's, which depends on the size alone and raises false alarms on
+        smooth fields.
+    replicates : str, optional
+        A dimension of at least ten maps that repeat one random field, such as ``"time"`` or
+        ``"member"``. They may be serially correlated. The arguments below need it.
+    weights : xarray.DataArray or str, optional
+        The weight of each cell, such as its area, or the name of such a coordinate. By default
+        all cells count alike.
+    cycle : "auto", int or None
+        The cycle whose mean and spread are taken out of each cell: the annual and daily ones that
+        repeat at least three times, a period in steps, or none.
+    detrend : "auto" or int
+        The degree of the polynomial trend that is taken out of each cell, since a warming that
+        gathers pace looks like skewness. ``"auto"`` is a cubic along time (a line under 20 maps,
+        a quadratic under 30), and no trend along any other dimension.
+    missing : {"drop", "strict"}
+        Leave out the cells that are missing from some maps, or give such a stack no p-value. A
+        wholly missing map is an absent step in either case.
+    n_resamples : int
+        The number of surrogates. The time taken is in proportion to it.
+    seed : int
+        The same seed gives the same p-values, whatever the chunks.
 
     Returns
     -------
     xarray.Dataset
         ``statistic``, ``pvalue``, ``skewness``, ``kurtosis`` (excess), ``z_skewness``,
-        ``z_kurtosis``, ``n``, ``bandwidth(axis)`` and ``status``.
+        ``z_kurtosis``, ``n``, ``sample_quantile(probability)`` and ``status``. Single maps add
+        ``variance_ratio`` and ``bandwidth(axis)``. A stack adds ``pvalue_by_map``,
+        ``skewness_by_map``, ``kurtosis_by_map``, ``coverage``, ``n_absent``, and what the
+        surrogates show: ``skewness_se``, ``kurtosis_null``, ``kurtosis_se`` and ``null_quantile``
+        with its bounds.
+
+    Raises
+    ------
+    ValueError
+        If there are too few cells or replicates, or an argument belongs to the other form.
+
+    References
+    ----------
+    Horváth, L., Kokoszka, P. and Wang, S. (2020). Testing normality of data on a multivariate
+    grid. Journal of Multivariate Analysis 179, 104640.
+
+    Prichard, D. and Theiler, J. (1994). Generating surrogate data for time series with several
+    simultaneously measured variables. Physical Review Letters 73, 951–954.
 
     Examples
     --------
     >>> import numpy as np
     >>> import xr_spatialtests as xst
-    >>> field = xst.simulate.blurred_field((120, 120), blur=3, seed=1)
-    >>> bool(field.lattice.normality().pvalue < 0.05)
+    >>> maps = xst.simulate.blurred_field((30, 30), blur=1, replicates=20, seed=1)
+    >>> uneven = maps * np.exp(maps.x / 10)
+    >>> bool(uneven.isel(replicate=0).lattice.normality().pvalue < 0.05)
+    True
+    >>> bool(uneven.lattice.normality(replicates="replicate").pvalue < 0.05)
     False
-    >>> bool(np.exp(field).lattice.normality().pvalue < 0.05)
+    >>> bool(np.exp(maps).lattice.normality(replicates="replicate").pvalue < 0.05)
     True
     """
+    if replicates is not None:
+        given = {"estimator": estimator != "power", "kernel": kernel != "flat-top"}
+        given["bandwidth"] = not isinstance(bandwidth, str) or bandwidth != "auto"
+        _refuse_unused(given, "belongs to the test of single maps. Leave it out with replicates=.")
+        options = StackOptions(cycle, detrend, missing, n_resamples, seed)
+        return _of_stack(obj, dims, replicates, weights, options)
+    given = {"weights": weights is not None, "cycle": cycle != "auto", "detrend": detrend != "auto"}
+    _refuse_unused(
+        given | {"missing": missing != "drop"},
+        "belongs to the test of a stack. Name the dimension of its maps with replicates=.",
+    )
     check_choice("estimator", estimator, ("power", "kernel"))
     check_choice("kernel", kernel, KERNELS)
 
@@ -112,6 +228,7 @@ def normality(
         check_lags(test.limit)
         outputs = dict.fromkeys(_LABELS, Output()) | COUNTS
         outputs["bandwidth"] = Output({"axis": len(lattice.axes)})
+        outputs["sample_quantile"] = Output({"probability": PROBABILITY.size})
         settings = {
             "estimator": estimator,
             "kernel": kernel,
@@ -123,6 +240,6 @@ def normality(
             method="lattice.normality",
             source=da,
             settings=lattice_settings(lattice) | settings,
-        )
+        ).assign_coords(probability=PROBABILITY)
 
     return on_lattice(obj, dims, run)

@@ -1,5 +1,6 @@
 """The skewness and kurtosis test of Horváth, Kokoszka and Wang (2020)."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from xr_spatialtests._numerics.lattice.tiles import (
     per_slice,
     total,
 )
+from xr_spatialtests._numerics.quantiles import histograms, quantile_bins
 from xr_spatialtests._numerics.status import Status
 
 MIN_CELLS = 8
@@ -24,6 +26,7 @@ MIN_PATCHES = 8
 # skewness's variance. So it keeps at least this many patches' share of its positive terms, up to
 # half of them. Set by simulation.
 _KEPT_PATCHES = 20
+_FEWEST_BINS, _MOST_BINS = 32, 1024
 
 
 def _measure_range(tile: Tile, state: State) -> State:
@@ -52,7 +55,8 @@ def _conclude_range(state: State, found: State) -> State:
     )
     # Dividing by the range keeps fourth powers from overflowing; a failed slice becomes zeros.
     scale = np.where(status == 0, 1 / (high - low), 0)
-    return {"n": n, "mean": found["sum"] / np.maximum(n, 1), "scale": scale, "status": status}
+    mean, low = found["sum"] / np.maximum(n, 1), np.where(status == 0, low, 0)
+    return {"n": n, "mean": mean, "low": low, "scale": scale, "status": status}
 
 
 def _centred(tile: Tile, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -62,6 +66,47 @@ def _centred(tile: Tile, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         part = np.subtract(values[rows, cells], mean[rows, None], out=centred[rows, cells])
         part *= scale[rows, None]
     return tile.masked(centred.reshape(tile.values.shape))
+
+
+def _histogram(tile: Tile, state: State, n_bins: int) -> np.ndarray:
+    """Count each slice's valid cells in even bins of its range."""
+    values = tile.own(tile.values)
+    valid = None if tile.valid is None else np.broadcast_to(tile.own(tile.valid), values.shape)
+    counts = np.zeros((len(values), n_bins))
+    for rows, cells in cache_sized(values):
+        place = values[rows, cells] - state["low"][rows, None]
+        place *= n_bins * state["scale"][rows, None]
+        bins = np.clip(place, 0, n_bins - 1, out=place).astype(np.intp)
+        counts[rows] += histograms(bins, n_bins, None if valid is None else valid[rows, cells])
+    return counts
+
+
+def _block_sums(field: np.ndarray, tile: Tile, shape: Shape) -> np.ndarray:
+    """Sum a field on the tile's own cells over each block of the whole map, by (slice, block)."""
+    # Sixteen blocks on a plane: enough to show a gradient or a hot spot, and each still large.
+    per_axis = max(2, round(16 ** (1 / len(shape))))
+    for start, count, size in zip(tile.origin, tile.core, shape, strict=True):
+        block = np.arange(start, start + count) * per_axis // size
+        field = np.moveaxis(field, 1, -1) @ (block[:, None] == np.arange(per_axis)).astype(float)
+    return field.reshape(len(field), -1)
+
+
+def _block_powers(centred: np.ndarray, tile: Tile, shape: Shape) -> State:
+    core = (slice(None), *map(slice, tile.core))
+    values = centred[core]
+    valid = np.ones((1, *tile.core)) if tile.valid is None else tile.valid[core].astype(float)
+    fields = {"block_n": valid, "block_sum": values, "block_squares": values * values}
+    return {name: _block_sums(field, tile, shape) for name, field in fields.items()}
+
+
+def _variance_ratio(found: State) -> np.ndarray:
+    """Return the largest variance within a block over the smallest, among the fuller blocks."""
+    n = found["block_n"]
+    variance = (found["block_squares"] - found["block_sum"] ** 2 / n) / (n - 1)
+    full = n >= np.maximum(MIN_CELLS, n.max(axis=1, keepdims=True) / 4)
+    largest = np.where(full, variance, 0).max(axis=1)
+    smallest = np.maximum(np.where(full, variance, np.inf).min(axis=1), 1e-6 * largest)
+    return np.where(full.sum(axis=1) > 1, largest / smallest, np.nan)
 
 
 def _measure_hermite_lags(tile: Tile, state: State) -> State:
@@ -93,6 +138,8 @@ def _verdict(state: State, skewness_variance: np.ndarray, kurtosis_variance: np.
         "kurtosis": np.where(measured, state["kurtosis"], np.nan),
         "z_skewness": z_skewness,
         "z_kurtosis": z_kurtosis,
+        "variance_ratio": np.where(measured, state["variance_ratio"], np.nan),
+        "sample_quantile": np.where(measured[:, None], state["sample_quantile"], np.nan),
         "n": state["n"],
         "bandwidth": np.where(measured[:, None], state["bandwidth"], np.nan),
         "status": status,
@@ -123,6 +170,11 @@ class Normality:
             return least
         return tuple(map(max, least, bw.longest_lags(self.shape)))
 
+    @property
+    def n_bins(self) -> int:
+        """The size of the histogram from which the quantiles are read."""
+        return min(max(math.prod(self.shape) // 4, _FEWEST_BINS), _MOST_BINS)
+
     def stages(self) -> list[Stage]:
         """Return the passes: the range, moments and lags, and for one estimator further lags."""
         stages = [
@@ -151,6 +203,8 @@ class Normality:
             powers[:, rows] += np.vecdot(x, x), np.vecdot(square, x), np.vecdot(square, square)
         return {
             **dict(zip(("second", "third", "fourth"), powers, strict=True)),
+            **_block_powers(centred, tile, self.shape),
+            "histogram": _histogram(tile, state, self.n_bins),
             "sums": lag_sums(centred, tile.core, tile.reach),
             "pairs": pair_counts(tile),
         }
@@ -169,7 +223,11 @@ class Normality:
             status = np.where(measured & smooth, Status.TOO_SMOOTH, status)
             kept = np.minimum(0.5, _KEPT_PATCHES * dependence.patch / n)
         variance = np.where(measured, found["second"] / n, np.inf)
+        lowest = (state["low"] - state["mean"]) * state["scale"]
+        quantiles = lowest[:, None] + quantile_bins(found["histogram"]) / self.n_bins
         state = state | {
+            "sample_quantile": quantiles / np.sqrt(variance)[:, None],
+            "variance_ratio": _variance_ratio(found),
             "scale": state["scale"] / np.sqrt(variance),
             "skewness": found["third"] / np.maximum(n, 1) / variance**1.5,
             "kurtosis": found["fourth"] / np.maximum(n, 1) / variance**2 - 3,

@@ -1,0 +1,265 @@
+"""Is a stack of maps Gaussian? Its pooled skewness and kurtosis beside those of surrogates."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.missing import as_native_float, unseen_to_nan
+from xr_spatialtests._numerics.quantiles import histograms, quantile_bins
+from xr_spatialtests._numerics.resampling import batches, resampled_pvalue
+from xr_spatialtests._numerics.seasons import Seasons
+from xr_spatialtests._numerics.status import Status
+from xr_spatialtests._numerics.surrogates import MIN_MAPS, MIN_WAVES, Waves
+
+# Values worked on at once, so that the temporaries stay in the cache.
+_CACHED_VALUES = 2**16
+# The first surrogates are also measured map by map, and give the band of the Q–Q plot.
+_DETAILED_SURROGATES = 39
+# Bins are even in arcsinh: fine in the middle, and out to 200 standard deviations.
+_BINS, _ARCSINH_REACH = 1023, 6.0
+# A variance under this share of a cell's largest square is rounding.
+_ROUNDING = 1e-24
+_NO_SPREAD = 1e-6
+_QUARTILE_RANGE = 2 * special.ndtri(0.75)
+
+
+class Sums(NamedTuple):
+    """Weighted sums over cells, for the data and then each surrogate along the first axis.
+
+    ``pooled`` holds the third and fourth moments, ``by_map`` the first four powers at each step,
+    and ``histogram`` the standardised values.
+    """
+
+    pooled: np.ndarray
+    by_map: np.ndarray
+    histogram: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """What some cells of one stack show. Adding two joins their cells.
+
+    ``present`` marks the maps with a value in any cell. Only the ``n_complete`` cells with a value
+    in all of those count, and ``n`` of them vary.
+    """
+
+    present: np.ndarray
+    infinite: bool = False
+    moving_gaps: bool = False
+    n_complete: int = 0
+    n: int = 0
+    weight: float = 0.0
+    sums: Sums | None = None
+
+    def __add__(self, other: "Measured") -> "Measured":
+        present = self.present | other.present
+        # A part that lacks a map which the other has holds no complete cell after all. So the
+        # absent maps are found in the same pass as everything else.
+        parts = [part for part in (self, other) if part.present.any()]
+        kept = [part for part in parts if np.array_equal(part.present, present)]
+        sums = [part.sums for part in kept if part.sums is not None]
+        return Measured(
+            present,
+            self.infinite or other.infinite,
+            self.moving_gaps or other.moving_gaps or len(kept) < len(parts),
+            sum(part.n_complete for part in kept),
+            sum(part.n for part in kept),
+            sum(part.weight for part in kept),
+            Sums(*map(sum, zip(*sums, strict=True))) if sums else None,  # type: ignore[arg-type]
+        )
+
+
+@lru_cache(maxsize=4)
+def _bases(design: Design, present: bytes) -> tuple[Waves, Seasons]:
+    rows = design.rows(np.frombuffer(present, bool))
+    return Waves.of(rows), Seasons.of(rows)
+
+
+def _scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return z-scores along the first axis, with their centre and spread.
+
+    The data is treated as its surrogates are, which keeps the test exact. Quartiles keep it from
+    inflating the spread when it lies far out.
+    """
+    low, centre, high = np.quantile(values, [0.25, 0.5, 0.75], axis=0)
+    spread = (high - low) / _QUARTILE_RANGE
+    # With three repeats of a cycle, the kurtosis of every cell is 3/2.
+    flat = np.ptp(values, axis=0) < _NO_SPREAD
+    return np.where(flat, 0, (values - centre) / np.maximum(spread, _NO_SPREAD)), centre, spread
+
+
+def _each_map(powers: np.ndarray) -> dict[str, np.ndarray]:
+    """Test the shape of each map, from its mean powers by (1 + surrogate, power, step)."""
+    mean, second, third, fourth = powers.swapaxes(0, 1)
+    variance = np.where(second - mean**2 > _NO_SPREAD, second - mean**2, np.nan)
+    skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
+    # Each step has its own scores, so those of all the steps can serve as one reference.
+    statistic = _scores(skewness)[0] ** 2 + _scores(np.log(kurtosis))[0] ** 2
+    reference = np.sort(statistic[1:][np.isfinite(statistic[1:])])
+    larger = len(reference) - np.searchsorted(reference, statistic[0] * (1 - 1e-7))
+    pvalue = np.where(np.isnan(statistic[0]), np.nan, (larger + 1) / (len(reference) + 1))
+    return {
+        "pvalue_by_map": pvalue,
+        "skewness_by_map": skewness[0],
+        "kurtosis_by_map": kurtosis[0] - 3,
+    }
+
+
+def _quantiles(histogram: np.ndarray) -> dict[str, np.ndarray]:
+    quantiles = np.sinh((2 * quantile_bins(histogram) / _BINS - 1) * _ARCSINH_REACH)
+    return {
+        "sample_quantile": quantiles[0],
+        "null_quantile": np.median(quantiles[1:], axis=0),
+        "null_quantile_lower": quantiles[1:].min(axis=0),
+        "null_quantile_upper": quantiles[1:].max(axis=0),
+    }
+
+
+@dataclass(frozen=True, eq=False)
+class StackNormality:
+    """The test's settings. ``order`` sorts the stored maps into the rows of ``design``."""
+
+    design: Design
+    order: np.ndarray
+    total_weight: float
+    n_resamples: int
+    seed: int
+    strict: bool
+
+    def seconds_per_value(self) -> float:
+        """Return a rough cost for each value of the stack, as the benchmarks measured it."""
+        return self.n_resamples * (5e-9 + 5e-11 * min(len(self.design), 512))
+
+    def has_enough(self, present: np.ndarray) -> bool:
+        """Tell whether these maps leave enough waves to flip."""
+        count = int(present.sum())
+        return count >= MIN_MAPS and count - self.design.rows(present).rank >= MIN_WAVES
+
+    def measure(self, block: np.ndarray, weights: np.ndarray) -> Measured:
+        """Measure stored values by (step, cell)."""
+        counted = weights > 0
+        values = unseen_to_nan(as_native_float(block))[np.ix_(self.order, counted)].astype(float)
+        known = ~np.isnan(values)
+        present = known.any(axis=1)
+        complete = known[present].all(axis=0) & present.any()
+        found = Measured(
+            present,
+            infinite=bool(np.isinf(values).any()),
+            moving_gaps=bool((known.any(axis=0) & ~complete).any()),
+            n_complete=int(complete.sum()),
+        )
+        if found.infinite or not complete.any() or not self.has_enough(present):
+            return found
+        waves, seasons = _bases(self.design, present.tobytes())
+        values = values[np.ix_(present, complete)]
+        values /= np.maximum(np.abs(values).max(axis=0), 1e-300)
+        residuals = waves.design.remove(values.T).T
+        variance = np.mean(residuals**2, axis=0)
+        if not (varies := variance > _ROUNDING).any():
+            return found
+        residuals = residuals[:, varies] / np.sqrt(variance[varies])
+        spread = np.sqrt(seasons.smooth @ (seasons.average @ residuals**2) + _NO_SPREAD**2)
+        weights = weights[counted][complete][varies]
+        sums = self._sums(waves.analyse(residuals / spread[seasons.index]), weights, waves, seasons)
+        return replace(found, n=len(weights), weight=float(weights.sum()), sums=sums)
+
+    def _sums(
+        self, amplitudes: np.ndarray, weights: np.ndarray, waves: Waves, seasons: Seasons
+    ) -> Sums:
+        n_steps, signs = len(waves.design), waves.signs(self.n_resamples, self.seed)
+        n_detailed = 1 + min(self.n_resamples, _DETAILED_SURROGATES)
+        sums = Sums(
+            np.zeros((1 + self.n_resamples, 2)),
+            np.zeros((n_detailed, 4, n_steps)),
+            np.zeros((n_detailed, _BINS)),
+        )
+        width = min(len(weights), max(16, _CACHED_VALUES // n_steps))
+        sizes, first = batches(self.n_resamples, n_steps * width, _CACHED_VALUES), 0
+        for size in chain([1], sizes):
+            rows = slice(first, first := first + size)
+            for start in range(0, len(weights), width):
+                cells = slice(start, start + width)
+                flipped = signs[:, rows, None] * amplitudes[:, None, cells]
+                series = waves.synthesize(flipped.reshape(len(flipped), -1))
+                _add(Sums(*(part[rows] for part in sums)), series, weights[cells], seasons)
+        return sums
+
+    def _status(self, found: Measured) -> Status:
+        if found.infinite:
+            return Status.INFINITE_VALUES
+        if not found.present.any():
+            return Status.EMPTY
+        if found.moving_gaps and self.strict:
+            return Status.MOVING_GAPS
+        if not self.has_enough(found.present):
+            return Status.TOO_FEW_STEPS
+        if not found.n_complete:
+            return Status.TOO_FEW_CELLS
+        return Status.OK if found.n else Status.CONSTANT
+
+    def conclude(self, found: Measured) -> dict[str, Any]:
+        """Return the results of a whole stack; those by map are in the stored order."""
+        result: dict[str, Any] = {
+            "n": found.n,
+            "coverage": min(1.0, found.weight / self.total_weight),
+            "n_absent": int((~found.present).sum()),
+            "status": self._status(found),
+        }
+        if result["status"] or found.sums is None:
+            return result
+        skewness, kurtosis = found.sums.pooled.T / found.weight
+        (z_skewness, _, skewness_se), (z_kurtosis, centre, spread) = map(
+            _scores, (skewness, np.log(kurtosis))
+        )
+        statistic = z_skewness**2 + z_kurtosis**2
+        for name, values in _each_map(found.sums.by_map / found.weight).items():
+            result[name] = np.full(len(self.order), np.nan)
+            result[name][self.order[found.present]] = values
+        return (
+            result
+            | _quantiles(found.sums.histogram)
+            | {
+                "statistic": statistic[0],
+                "pvalue": resampled_pvalue(statistic[0], statistic[1:]),
+                "skewness": skewness[0],
+                "skewness_se": skewness_se,
+                "kurtosis": kurtosis[0] - 3,
+                "kurtosis_null": np.exp(centre) - 3,
+                "kurtosis_se": np.exp(centre) * spread,
+                "z_skewness": z_skewness[0],
+                "z_kurtosis": z_kurtosis[0],
+                "status": Status.OK if statistic.any() else Status.INCONCLUSIVE,
+            }
+        )
+
+
+def _add(sums: Sums, series: np.ndarray, weights: np.ndarray, seasons: Seasons) -> None:
+    """Add series by (step, surrogate × cell) to the sums of those surrogates."""
+    n_steps, shape = len(series), (-1, len(weights))
+    square = series * series
+    variance = seasons.average @ square + _NO_SPREAD**2
+    # Any unevenness of the spread looks like heavy tails, so the kurtosis takes each season's own
+    # variance. It cannot look like skewness, which gains power from a steadier estimate.
+    steady = seasons.smooth @ variance
+    third = seasons.average @ (square * series) / (steady * np.sqrt(steady))
+    fourth = seasons.average @ np.square(square, out=square) / (variance * variance)
+    for column, moment in enumerate((third, fourth)):
+        sums.pooled[:, column] += (seasons.counts @ moment).reshape(shape) @ weights / n_steps
+    if not (count := len(sums.by_map)):
+        return
+    taken = slice(count * len(weights))
+    values = series[:, taken] / np.sqrt(variance[:, taken])[seasons.index]
+    values = np.ascontiguousarray(values.reshape(n_steps, count, -1).swapaxes(0, 1))
+    power = np.ones_like(values)
+    for order in range(4):
+        power *= values
+        sums.by_map[:, order] += power @ weights
+    bins = ((np.arcsinh(values) / _ARCSINH_REACH + 1) * (_BINS / 2)).astype(np.intp)
+    bins = np.clip(bins, 0, _BINS - 1).reshape(count, -1)
+    sums.histogram[:] += histograms(bins, _BINS, np.tile(weights, n_steps))
