@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.missing import as_native_float, unseen_to_nan
+from xr_spatialtests._numerics.missing import as_native_float, fill_to_nan
 from xr_spatialtests._numerics.quantiles import histograms, quantile_bins
 from xr_spatialtests._numerics.resampling import batches, resampled_pvalue
 from xr_spatialtests._numerics.seasons import Seasons
@@ -144,7 +144,7 @@ class StackNormality:
     def measure(self, block: np.ndarray, weights: np.ndarray) -> Measured:
         """Measure stored values by (step, cell)."""
         counted = weights > 0
-        values = unseen_to_nan(as_native_float(block))[np.ix_(self.order, counted)].astype(float)
+        values = fill_to_nan(as_native_float(block))[np.ix_(self.order, counted)].astype(float)
         known = ~np.isnan(values)
         present = known.any(axis=1)
         complete = known[present].all(axis=0) & present.any()

@@ -65,7 +65,7 @@ def pvalues(ax: "Axes", result: xr.Dataset) -> None:
         x, y = batch_axis(ax, pvalue), pvalue.to_numpy()
         kinds.append((np.isfinite(y) & ~rejected & ~doubtful, BLUE, "o", "Not rejected"))
         ax.axhline(level, color=RED, linestyle="--", linewidth=0.8)
-        ax.set(yscale="log", ylim=(1.3, least / 4), ylabel=label)
+        ax.set(yscale="log", ylim=(1.3, least**1.2 / 1.5), ylabel=label)
     else:
         _image(ax, pvalue, label, cmap="Blues_r", norm=LogNorm(least, 1))
         y, x = np.divmod(np.arange(pvalue.size), pvalue.shape[-1])

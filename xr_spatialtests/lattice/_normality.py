@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import find_coordinate, time_dims
-from xr_spatialtests._decoding.grid.find import _cell_areas
+from xr_spatialtests._decoding.grid.find import cell_areas
 from xr_spatialtests._decoding.lattice.axes import Lattice
 from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
 from xr_spatialtests._decoding.lattice.windows import per_axis
@@ -88,7 +88,7 @@ def _of_stack(
 ) -> xr.Dataset:
     def run(da: xr.DataArray) -> xr.Dataset:
         cells = _stack_cells(da, dims, replicates)
-        shape, given = [da.sizes[dim] for dim in cells], _cell_areas(da, cells, weights)
+        shape, given = [da.sizes[dim] for dim in cells], cell_areas(da, cells, weights)
         shares = xr.Variable(cells, np.broadcast_to(1.0, shape) if given is None else given)
         settings = {
             "dims": [str(dim) for dim in cells],

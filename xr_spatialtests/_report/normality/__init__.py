@@ -105,6 +105,10 @@ def _stack_cautions(result: xr.Dataset, level: float) -> Iterator[Condition]:
             "anomalies already, use three years or more with cycle='auto'",
         )
     yield (
+        result["pvalue"] > level,
+        "Skewness of opposite signs in different regions cancels; test a region alone to see it",
+    )
+    yield (
         result["status"] == Status.TOO_FEW_CELLS,
         "A cell counts only if it has a value in every map. Drop the sparsest maps, or take a "
         "shorter period",

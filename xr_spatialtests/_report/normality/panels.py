@@ -29,14 +29,20 @@ def z_scores(ax: "Axes", result: xr.Dataset) -> None:
     style: dict[str, Any] = {"s": 14 if len(x) > 30 else 40, "alpha": 0.75, "linewidths": 0}
     for chosen, colour, marker, name in (
         (pvalue > _LEVEL, BLUE, "o", "Not rejected"),
-        (pvalue <= _LEVEL, RED, "^", "Rejected, adjusted" if len(x) > 1 else "Rejected"),
+        (pvalue <= _LEVEL, RED, "^", "Rejected, adjusted"),
     ):
         if chosen.any():
-            label = f"{name} ({chosen.sum()})" if len(x) > 1 else f"{name}, {spell_p(pvalue[0])}"
+            label = f"{name} ({chosen.sum()})"
             ax.scatter(x[chosen], y[chosen], c=colour, marker=marker, label=label, **style)
     ax.set(xlabel="z-score of skewness", ylabel="z-score of kurtosis", title="The two moments")
-    ax.set_aspect("equal", adjustable="datalim")
-    drawing.legend(ax)
+    if len(x) > 1:
+        drawing.legend(ax)
+    else:
+        ax.set_aspect("equal", adjustable="datalim")
+        ax.margins(0.1)
+        ax.set_title(f"The two moments, {spell_p(pvalue[0])}")
+        ax.text(0, -3.1, "The circle holds about 95% if Gaussian", ha="center", size="small")
+        ax.update_datalim([(0, -3.1)])
 
 
 def qq(ax: "Axes", result: xr.Dataset) -> None:
