@@ -105,7 +105,7 @@ def test_48_regional_cells_are_no_global_map():
             field.sphere.harmonics(1, healpix_order=order)
 
 
-@pytest.mark.parametrize("bad", [np.nan, -1.0])
+@pytest.mark.parametrize("bad", [np.inf, -1.0])
 def test_bad_weights_are_refused(bad):
     with pytest.raises(ValueError, match="finite area"):
         recovered(LATLON, weights=xr.ones_like(LATLON.lat).where(LATLON.lat > 0, bad))

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 Axis = Literal["latitude", "longitude"]
 
@@ -23,6 +24,7 @@ _TIME_NAMES = re.compile(
     r"(valid_|ocean_|init_|forecast_)?times?(_counter|_centered|_?\d)?|(date|year|month|day|hour)s?"
     r"|datetime|yr"
 )
+_MAPPING_KEYS = {"grid_mapping_name", "healpix_nside", "crs_wkt"}
 _BEFORE_PRESENT = re.compile(r"\b(\w?bp|b\.p|b2k|before|ago|bce?|[km]ya)\b")
 
 
@@ -40,6 +42,28 @@ def evidence_for(axis: Axis, name: Hashable, variable: xr.Variable | xr.DataArra
     return int(_NAMES[axis].fullmatch(str(name).lower()) is not None)
 
 
+def _geographic_mappings(da: xr.DataArray) -> set[bool]:
+    """Return, for each grid mapping, whether it is plain latitude and longitude."""
+    return {
+        _text(coord, "grid_mapping_name") == "latitude_longitude"
+        for coord in da.coords.values()
+        if is_grid_mapping(coord)
+    }
+
+
+def is_projected(da: xr.DataArray) -> bool:
+    """Tell whether the grid mapping is another than latitude and longitude."""
+    return _geographic_mappings(da) == {False}
+
+
+def _raster_axis(da: xr.DataArray, axis: Axis) -> xr.DataArray | None:
+    """Return ``y`` or ``x`` where only the grid mapping, as in rioxarray, says what they are."""
+    name = "y" if axis == "latitude" else "x"
+    if name not in da.coords or da[name].ndim != 1 or _geographic_mappings(da) != {True}:
+        return None
+    return da[name].assign_attrs(units=da[name].attrs.get("units", "degree"))
+
+
 def find_coordinate(da: xr.DataArray, axis: Axis) -> xr.DataArray | None:
     """Return the non-scalar latitude or longitude of ``da``, or None if it has none."""
     # A model with staggered grids attaches every grid's coordinates, and names the right ones.
@@ -50,7 +74,15 @@ def find_coordinate(da: xr.DataArray, axis: Axis) -> xr.DataArray | None:
         if coord.ndim > 0 and (evidence := evidence_for(axis, name, coord))
     }
     if not ranks:
-        return None
+        return _raster_axis(da, axis)
+    # Ocean models label their axes with nominal positions, beside the true ones of each cell.
+    meshes = [da[name].dims for name in ranks if da[name].ndim == 2]
+    meshed = {dim for dims in meshes if not set(dims) & set(time_dims(da)) for dim in dims}
+    ranks = {
+        name: rank
+        for name, rank in ranks.items()
+        if da[name].ndim > 1 or da[name].dims[0] not in meshed
+    }
     first, *others = (name for name, rank in ranks.items() if rank == max(ranks.values()))
     if any(not da[name].variable.equals(da[first].variable) for name in others):
         raise ValueError(
@@ -70,7 +102,25 @@ def in_radians(coord: xr.DataArray) -> bool | None:
 
 def is_grid_mapping(variable: xr.DataArray) -> bool:
     """Tell whether a variable only carries the attributes of a grid, as ``crs`` does."""
-    return variable.size == 1 and bool({"grid_mapping_name", "healpix_nside"} & set(variable.attrs))
+    return variable.size == 1 and bool(_MAPPING_KEYS & set(variable.attrs))
+
+
+def index_of(da: xr.DataArray, dim: Hashable) -> pd.Index:
+    """Return the labels along ``dim``, whatever index xarray holds for them, or none."""
+    index = da.xindexes.get(dim)
+    return index.index if isinstance(index, PandasIndex) else pd.Index(da[dim].to_numpy())
+
+
+def with_plain_indexes(da: xr.DataArray) -> xr.DataArray:
+    """Return ``da`` with a pandas index on each labelled dimension, and no index of another kind.
+
+    xarray cannot align, or even list, most indexes of other kinds.
+    """
+    if others := [name for name, ix in da.xindexes.items() if not isinstance(ix, PandasIndex)]:
+        da = da.drop_indexes(others)
+    bare = [d for d in da.dims if d in da.coords and d not in da.xindexes and da[d].ndim == 1]
+    labels = {d: xr.Variable(d, da[d].to_numpy(), da[d].attrs, da[d].encoding) for d in bare}
+    return da.drop_vars(bare).assign_coords(labels) if bare else da
 
 
 def holds_dates(coord: xr.DataArray) -> bool:

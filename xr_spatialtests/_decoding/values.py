@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from xr_spatialtests._decoding.coordinates import with_plain_indexes
 from xr_spatialtests._decoding.units import strip_units
 from xr_spatialtests._decoding.valid_range import RANGE_ATTRIBUTES, mask_invalid, valid_range
 from xr_spatialtests._numerics.missing import as_native_float
@@ -56,7 +57,7 @@ def decode_values(da: xr.DataArray) -> xr.DataArray:
     Durations and data with a valid range are read if they are still in their file, so chunk a
     large variable first.
     """
-    da = strip_units(da)
+    da = with_plain_indexes(strip_units(da))
     if not is_real(da):
         name = "The data" if da.name is None else repr(da.name)
         remedy = _REMEDIES.get(da.dtype.kind, "If it spells numbers, use .astype(float).")

@@ -67,7 +67,8 @@ def choose_cycle(
     ``stored`` are the attributes of coefficients. Where ``cycle`` removes nothing, the tests must
     still allow for what went with a cycle that ``harmonics`` took out.
     """
-    cycle, settings = check_cycle(cycle), {}
+    cycle = check_cycle(cycle)
+    settings: dict[str, Any] = {}
     if cycle is None:
         chosen, name = Cycle(), "none"
     elif cycle == "auto":

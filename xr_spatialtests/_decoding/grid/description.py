@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._numerics.harmonics.layout import Layout
+from xr_spatialtests._numerics.missing import as_native_float
 
 MAX_LMAX = 1800
 MAX_CELLS = 12 * 8192**2
@@ -14,12 +15,34 @@ MAX_CELLS = 12 * 8192**2
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A global grid: its dimensions, its cells, and the highest degree that it resolves."""
+    """A global grid: its dimensions, its cells, and the highest degree that it resolves.
+
+    ``unknown`` marks the cells whose position or area is missing, if there are any.
+    """
 
     name: str
     dims: tuple[Hashable, ...]
     layout: Layout
     max_lmax: int
+    unknown: np.ndarray | None = None
+
+    def mask_unknown(self, da: xr.DataArray) -> xr.DataArray:
+        """Return the field with NaN in the cells whose position or area is missing."""
+        if self.unknown is None:
+            return da
+        dtype = as_native_float(np.empty(0, da.dtype)).dtype
+        masked = xr.apply_ufunc(
+            _mask,
+            da.variable,
+            xr.Variable(self.dims, self.unknown),
+            dask="parallelized",
+            output_dtypes=[dtype],
+        )
+        return da.copy(deep=False, data=masked.data)
+
+
+def _mask(values: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    return np.where(unknown, np.nan, as_native_float(values))
 
 
 class NotGlobalError(ValueError):

@@ -1,13 +1,21 @@
 """Choose the decoder that a field's metadata calls for."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from math import prod
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians, time_dims
+from xr_spatialtests._decoding.coordinates import (
+    find_coordinate,
+    in_radians,
+    index_of,
+    is_projected,
+    time_dims,
+)
 from xr_spatialtests._decoding.grid import healpix, latlon, mesh
 from xr_spatialtests._decoding.grid.description import (
     Grid,
@@ -15,32 +23,61 @@ from xr_spatialtests._decoding.grid.description import (
     check_cell_count,
     read_metadata,
 )
-from xr_spatialtests._decoding.units import is_quantity, strip_units
+from xr_spatialtests._decoding.grid.unplaced import with_stand_ins
+from xr_spatialtests._decoding.units import is_quantity
+from xr_spatialtests._decoding.values import decode_values
 from xr_spatialtests._numerics.harmonics.rings import Rings
+from xr_spatialtests._numerics.missing import fill_to_nan
 
 
 def _angles(lat: xr.DataArray, lon: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
-    """Return colatitude and longitude in radians."""
-    north, east = (read_metadata(coord).astype(np.float64) for coord in (lat, lon))
-    if not (np.isfinite(north).all() and np.isfinite(east).all()):
-        raise ValueError(
-            f"{lat.name!r} or {lon.name!r} has missing values. Give every cell its position."
-        )
+    """Return colatitude and longitude in radians, with NaN where a mesh gives no position."""
+    north, east = (fill_to_nan(read_metadata(coord).astype(np.float64)) for coord in (lat, lon))
+    on_mesh = set(lat.dims) == set(lon.dims)
+    for values in (north, east):
+        if np.isinf(values).any() or (np.isnan(values).all if on_mesh else np.isnan(values).any)():
+            raise ValueError(
+                f"{lat.name!r} or {lon.name!r} has missing values. Give those cells their "
+                "position with .assign_coords()."
+            )
+    highest, width = np.nanmax(np.abs(north)), np.nanmax(east) - np.nanmin(east)
     # Without units: a patch of exactly ±1.57° by 6.28° is far less likely than radians.
-    spans_globe = 1 < np.abs(north).max() < 1.571 and 4.5 < np.ptp(east) < 6.284
+    spans_globe = 1 < highest < 1.571 and 4.5 < width < 6.284
     north, east = (
         values if (spans_globe if stated is None else stated) else np.radians(values)
         for values, stated in ((north, in_radians(lat)), (east, in_radians(lon)))
     )
-    if np.abs(north).max() > np.pi / 2 + 1e-5:
+    if (highest := np.nanmax(np.abs(north))) > np.pi / 2 + 1e-5:
         raise ValueError(
-            f"{lat.name!r} reaches {np.degrees(np.abs(north).max()):.6g}°, so it is not a "
+            f"{lat.name!r} reaches {np.degrees(highest):.6g}°, so it is not a "
             "latitude. Check its units attribute, or convert colatitudes with 90 - θ."
         )
     return np.clip(np.pi / 2 - north, 0, np.pi), east
 
 
-def cell_areas(da: xr.DataArray, dims: tuple[Hashable, ...], weights: Any) -> np.ndarray | None:
+def _positions(
+    da: xr.DataArray, lat: xr.DataArray, lon: xr.DataArray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """Return every cell's colatitude and longitude, and which of those are only stand-ins."""
+    sizes = {dim: da.sizes[dim] for dim in lat.dims + lon.dims}
+    colatitude, longitude = (
+        xr.Variable(coord.dims, angle).set_dims(sizes).to_numpy()
+        for coord, angle in zip((lat, lon), _angles(lat, lon), strict=True)
+    )
+    if set(lat.dims) != set(lon.dims):
+        return colatitude, longitude, None
+    unplaced = np.isnan(colatitude) | np.isnan(longitude)
+    # NEMO leaves 0 or -1 in both where a processor held only land. A halo makes at most 4 copies.
+    for blank in np.radians([0, -1]):
+        at_blank = (colatitude == np.pi / 2 - blank) & (longitude == blank)
+        unplaced |= at_blank & (4 < np.count_nonzero(at_blank) < at_blank.size)
+    if not unplaced.any() or unplaced.all():
+        return colatitude, longitude, None
+    angles = (np.where(unplaced, np.nan, angle) for angle in (colatitude, longitude))
+    return *with_stand_ins(*angles), unplaced
+
+
+def _given_areas(da: xr.DataArray, dims: tuple[Hashable, ...], weights: Any) -> np.ndarray | None:
     if weights is None:
         return None
     if isinstance(weights, str):
@@ -54,21 +91,47 @@ def cell_areas(da: xr.DataArray, dims: tuple[Hashable, ...], weights: Any) -> np
         if values.shape != tuple(sizes[dim] for dim in stored):
             raise ValueError(f"weights has shape {values.shape}. Pass a DataArray on {sizes}.")
         weights = xr.DataArray(values, dims=stored)
-    weights = strip_units(weights)
+    weights = decode_values(weights)
     if any(sizes.get(dim) != size for dim, size in weights.sizes.items()):
         raise ValueError(f"weights has sizes {dict(weights.sizes)}. Pass cell areas on {sizes}.")
-    for dim in set(weights.indexes) & set(da.indexes) & set(dims):
-        if not weights.indexes[dim].equals(da.indexes[dim]):
-            weights = weights.reindex({dim: da.indexes[dim]}, fill_value=-1)
+    for dim in set(weights.coords) & set(da.coords) & set(dims):
+        weights = _in_order_of(weights, index_of(da, dim), dim)
     areas = xr.Variable(weights.dims, read_metadata(weights)).set_dims(sizes).transpose(*dims)
-    values = areas.to_numpy().astype(np.float64)
+    values = fill_to_nan(areas.to_numpy().astype(np.float64))
+    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
     # The cosine of a pole's latitude in float32 is just under zero.
-    if not (np.isfinite(values).all() and values.min() > -1e-6 * values.max() and values.max() > 0):
+    if not (0 < high < np.inf and low > -1e-6 * high):
         raise ValueError(
-            "weights must give every cell a finite area that is not negative, on the field's own "
-            "coordinates. Mask cells in the field instead, with NaN."
+            "weights must give each cell a finite area that is not negative, or NaN to leave it "
+            f"out, but they run from {low:g} to {high:g}. Pass the cells' areas."
         )
     return np.maximum(values, 0)
+
+
+def _in_order_of(weights: xr.DataArray, wanted: pd.Index, dim: Hashable) -> xr.DataArray:
+    """Return ``weights`` at the field's labels, which a separate file may hold rounded."""
+    own = index_of(weights, dim)
+    if own.equals(wanted):
+        return weights
+    if own.is_unique:
+        if ((index := own.get_indexer(wanted)) >= 0).all():
+            return weights.isel({dim: index})
+        if own.dtype.kind == wanted.dtype.kind == "f":
+            order = own.argsort()
+            tolerance = 1e-3 * np.ptp(own) / len(own)
+            index = own[order].get_indexer(wanted, method="nearest", tolerance=tolerance)
+            if (index >= 0).all():
+                return weights.isel({dim: order[index]})
+    raise ValueError(
+        f"weights has other labels along {dim!r} than the field. Put it on the field's own "
+        "coordinates, after the same changes of longitude as the field had."
+    )
+
+
+def cell_areas(da: xr.DataArray, dims: tuple[Hashable, ...], weights: Any) -> np.ndarray | None:
+    """Return the areas that ``weights`` gives the cells on ``dims``, with 0 for a missing one."""
+    areas = _given_areas(da, dims, weights)
+    return None if areas is None else np.nan_to_num(areas)
 
 
 def _from_positions(
@@ -100,25 +163,39 @@ def _from_coordinates(
             "positions, as open_mfdataset does with coords='minimal', compat='override'."
         )
     grid: Grid | None
+    unplaced = None
     if lat.ndim == lon.ndim == 1 and len(dims) == 2:
         grid = latlon.from_axes(dims, *_angles(lat, lon))
     else:
-        colatitude, longitude = (angle.to_numpy() for angle in cell_angles(da, order))
+        colatitude, longitude, unplaced = _positions(da, lat, lon)
         grid = _from_positions(dims, colatitude, longitude, order)
     if order is not None and (grid is None or not grid.name.startswith("HEALPix")):
         raise ValueError(
             f"healpix_order={order!r} was given, but {lat.name!r} and {lon.name!r} are not the "
             "cell centres of a global HEALPix map. Leave the argument out; if the cells are not "
-            "global, use .lattice."
+            "global, test each with .series."
         )
-    if grid is None:
-        return mesh.from_points(dims, colatitude, longitude, cell_areas(da, dims, weights))
-    return _weighted(da, grid, weights)
+    if grid is not None:
+        if unplaced is not None:
+            unplaced = xr.Variable(dims, unplaced).transpose(*grid.dims).to_numpy()
+        return _weighted(da, replace(grid, unknown=unplaced), weights)
+    areas = _given_areas(da, dims, weights)
+    if areas is not None and unplaced is not None:
+        areas = np.where(unplaced, np.nan, areas)
+    grid = mesh.from_points(dims, colatitude, longitude, areas)
+    return _with_unknown(replace(grid, unknown=unplaced), areas)
+
+
+def _with_unknown(grid: Grid, areas: np.ndarray | None) -> Grid:
+    if areas is None or not (unknown := np.isnan(areas)).any():
+        return grid
+    return replace(grid, unknown=unknown if grid.unknown is None else unknown | grid.unknown)
 
 
 def _weighted(da: xr.DataArray, grid: Grid, weights: Any) -> Grid:
-    areas = cell_areas(da, grid.dims, weights)
-    return grid if areas is None else mesh.with_areas(grid, areas)
+    if (areas := _given_areas(da, grid.dims, weights)) is None:
+        return grid
+    return _with_unknown(replace(mesh.with_areas(grid, areas), unknown=grid.unknown), areas)
 
 
 def _no_grid(da: xr.DataArray, others: set[Hashable]) -> ValueError:
@@ -127,6 +204,7 @@ def _no_grid(da: xr.DataArray, others: set[Hashable]) -> ValueError:
         for name, coord in da.coords.items()
         if name in ("rlat", "rlon")
         or str(coord.attrs.get("standard_name")).startswith(("grid_l", "projection_"))
+        or (name in ("x", "y") and is_projected(da))
     ]
     if rotated:
         return NotGlobalError(
@@ -180,12 +258,9 @@ def cell_angles(da: xr.DataArray, healpix_order: str | None) -> tuple[xr.Variabl
     """Return the colatitude and longitude of every cell, in radians, on the grid's dimensions."""
     lat, lon = find_coordinate(da, "latitude"), find_coordinate(da, "longitude")
     if lat is not None and lon is not None:
-        sizes = {dim: da.sizes[dim] for dim in lat.dims + lon.dims}
-        colatitude, longitude = _angles(lat, lon)
-        return (
-            xr.Variable(lat.dims, colatitude).set_dims(sizes),
-            xr.Variable(lon.dims, longitude).set_dims(sizes),
-        )
+        dims = tuple(dict.fromkeys(lat.dims + lon.dims))
+        colatitude, longitude, _ = _positions(da, lat, lon)
+        return xr.Variable(dims, colatitude), xr.Variable(dims, longitude)
     grid = find_grid(da, healpix_order=healpix_order)
     assert isinstance(grid.layout, Rings)
     ring, longitude = grid.layout.positions()

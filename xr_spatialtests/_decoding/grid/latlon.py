@@ -28,7 +28,11 @@ def _latitude_lmax(colatitude: np.ndarray) -> int:
     if len(nodes) < 2:
         raise NotGlobalError("it has a single latitude")
     if (np.diff(nodes) == 0).any():
-        raise ValueError("A latitude is repeated. Remove the copy with .drop_duplicates().")
+        raise ValueError(
+            f"The latitude {90 - np.degrees(nodes[np.argmin(np.diff(nodes))]):.6g} is repeated. If "
+            "the row is a copy, remove it with .drop_duplicates(dim), naming the latitude's "
+            "dimension. If the labels are rounded, assign the exact ones."
+        )
     over_poles = 2 * nodes[0], 2 * (np.pi - nodes[-1])
     _widest_gap(np.append(np.diff(nodes), over_poles), "latitudes")
     widest = max(np.diff(nodes).max(), max(over_poles) / 2)

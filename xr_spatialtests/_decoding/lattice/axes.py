@@ -1,20 +1,21 @@
 """Describe a lattice in one canonical form, whatever way it is stored.
 
 Axes run upwards. Longitudes run eastwards without a jump, from the region's western edge or, round
-the globe, from Greenwich. Rows absent from an even axis are put back as missing cells.
+the globe, from the lowest that is stored. Rows absent from an even axis are put back as missing
+cells.
 """
 
 import datetime
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import evidence_for, holds_dates, in_radians
-from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
+from xr_spatialtests._decoding.lattice.dims import Dims, is_map_axis, lattice_dims
 from xr_spatialtests._numerics.missing import as_native_float
 
 MAX_SIDE = 2**27
@@ -31,7 +32,8 @@ class Axis:
 
     ``source`` is the stored index of each cell, or ``ABSENT``. ``positions`` are numbers that rise
     (days since ``epoch`` for dates). ``stored`` is the coordinate as functions receive it, in the
-    stored order. ``turn`` is the full circle of a longitude.
+    stored order, and ``given`` holds the input's own numbers. ``turn`` is the full circle of a
+    longitude. ``eastward`` marks the x of a map.
     """
 
     dim: Hashable
@@ -41,6 +43,8 @@ class Axis:
     units: str | None
     epoch: Any = None
     turn: float | None = None
+    given: np.ndarray | None = None
+    eastward: bool = False
 
     @property
     def size(self) -> int:
@@ -56,6 +60,24 @@ class Axis:
     def is_even(self) -> bool:
         """Whether the cells are evenly spaced."""
         return _is_even(self.positions, np.arange(self.size))
+
+    @property
+    def cell_labels(self) -> np.ndarray:
+        """The ``positions`` in the input's own convention of longitude, which select from it."""
+        if self.turn is None or self.given is None:
+            return self.positions
+        west = self.given.min()
+        restored = west + (self.positions - west) % self.turn
+        return np.where(self.source == ABSENT, restored, self.given[self.source])
+
+    def from_greenwich(self) -> "Axis":
+        """Return a longitude round the globe as one that starts at Greenwich; others unchanged."""
+        if self.turn is None or np.ptp(self.positions) + 1.5 * self.step < self.turn:
+            return self
+        east = _east_of(self.positions, 0, self.turn)
+        order = np.argsort(east, kind="stable")
+        stored = self.stored.copy(data=_east_of(self.stored.to_numpy(), 0, self.turn))
+        return replace(self, source=self.source[order], positions=east[order], stored=stored)
 
     def labels(self, positions: np.ndarray) -> np.ndarray:
         """Turn positions back into values of the coordinate."""
@@ -93,9 +115,19 @@ class Lattice:
         """The positions along each axis."""
         return tuple(axis.positions for axis in self.axes)
 
-    def sorted_by_name(self) -> "Lattice":
-        """Order the axes whatever the storage, for random numbers to fall on the same cells."""
-        return Lattice(tuple(sorted(self.axes, key=lambda axis: str(axis.dim))), self.dims)
+    def in_standard_order(self) -> "Lattice":
+        """Order the axes whatever the storage, for random numbers to fall on the same cells.
+
+        Names decide only between axes of one size, of which neither is known to be the map's x.
+        """
+        axes = sorted(self.axes, key=lambda axis: (-axis.size, not axis.eastward, str(axis.dim)))
+        return Lattice(tuple(axes), self.dims)
+
+    sorted_by_name = in_standard_order
+
+    def from_greenwich(self) -> "Lattice":
+        """Cut a global lattice at Greenwich, for a test that has no use for the longitudes."""
+        return Lattice(tuple(axis.from_greenwich() for axis in self.axes), self.dims)
 
     def arrange(self, variable: xr.Variable) -> xr.Variable:
         """Put stored values in canonical order, with the lattice last; lazily, or as a view."""
@@ -157,22 +189,27 @@ def _coordinate_of(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
     return xr.DataArray(np.arange(da.sizes[dim]), dims=[dim], name=dim)
 
 
-def _unwrap(stored: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return longitudes' eastward order, their positions, and the values that functions receive."""
+def _east_of(longitude: np.ndarray, west: float, turn: float) -> np.ndarray:
+    """Return longitudes within one turn east of ``west``, allowing for their rounding."""
+    return longitude - turn * np.floor((longitude - west) / turn + 1e-6)
+
+
+def _unwrap(stored: np.ndarray, turn: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return longitudes' eastward order, and their positions without a jump."""
     slack = 1e-6 * turn
-    east = stored - turn * np.floor((stored + slack) / turn)
+    east = _east_of(stored, stored.min(), turn)
     order = np.argsort(east, kind="stable")
     if np.ptp(stored) >= turn - slack:  # The first meridian again, to close a plot.
         order = order[order != np.argmax(stored)]
     gaps = np.diff(east[order], prepend=east[order[-1]] - turn)
-    if gaps.max() <= 1.5 * np.median(gaps):
-        return order, east, stored
+    # A globe that lacks a meridian is still a globe, and is cut where the user's longitudes are.
+    if gaps.max() <= 2.5 * np.median(gaps):
+        return order, stored
     order = np.roll(order, -np.argmax(gaps >= gaps.max() - slack))
-    west = stored[order[0]]
-    positions = stored - turn * np.floor((stored - west + slack) / turn)
+    positions = _east_of(stored, stored[order[0]], turn)
     if positions.max() >= turn and stored.max() < turn:
         positions = positions - turn
-    return order, positions, positions
+    return order, positions
 
 
 def _restore_absent(order: np.ndarray, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -192,31 +229,38 @@ def _restore_absent(order: np.ndarray, positions: np.ndarray) -> tuple[np.ndarra
 
 
 def _decode_axis(da: xr.DataArray, dim: Hashable) -> Axis:
-    coord, epoch, period = _coordinate_of(da, dim), None, None
+    coord, epoch, period, given = _coordinate_of(da, dim), None, None, None
     values, units = coord.values, coord.attrs.get("units")
     if values.dtype.kind in "iuf":
         values = positions = values.astype(np.float64)
     else:
         (positions, epoch), units = as_days(values), "day"
     if not np.isfinite(positions).all():
-        raise ValueError(f"The coordinate of {dim!r} has missing values. Drop or fill those cells.")
+        raise ValueError(
+            f"The coordinate of {dim!r} has missing values. Give those cells their position, or "
+            f"leave them out with .isel({{{dim!r}: data[{coord.name!r}].notnull().values}})."
+        )
     order = np.argsort(positions, kind="stable")
     if epoch is None and (_is_longitude(coord) or evidence_for("latitude", coord.name, coord)):
         radians = in_radians(coord)
         if radians is not None or units is None:
             units, turn = ("radian", 2 * np.pi) if radians else ("degree", 360.0)
             if _is_longitude(coord) and len(values) > 2 and np.ptp(values) <= turn * (1 + 1e-6):
-                (order, positions, values), period = _unwrap(values, turn), turn
+                (order, positions), period, given = _unwrap(values, turn), turn, values
+                values = positions
     positions = positions[order]
     if (np.diff(positions) <= 0).any():
         repeated = coord.values[order[1:][np.diff(positions) <= 0][0]]
         raise ValueError(
             f"The coordinate of {dim!r} repeats the value {repeated}, so cells would coincide. "
-            f"Use .drop_duplicates({dim!r}), or average the repeats with .groupby({dim!r})."
+            f"If they are copies, as where tiles overlap, use .drop_duplicates({dim!r}). If the "
+            f"labels are only too coarse, number the cells instead with .drop_vars({dim!r})."
         )
     index = {dim: da[dim].variable} if dim in da.coords else {}
     stored = xr.DataArray(values, index, [dim], name=coord.name, attrs=coord.attrs)
-    return Axis(dim, *_restore_absent(order, positions), stored, units, epoch, period)
+    eastward = _is_longitude(coord) or is_map_axis(da, dim, "x")
+    source, positions = _restore_absent(order, positions)
+    return Axis(dim, source, positions, stored, units, epoch, period, given, eastward)
 
 
 def decode_lattice(da: xr.DataArray, dims: Dims) -> Lattice:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import find_coordinate, time_dims
+from xr_spatialtests._decoding.coordinates import find_coordinate, index_of, time_dims
 
 Dims = Hashable | Iterable[Hashable] | None
 
@@ -19,6 +19,13 @@ _CELL_NAMES = re.compile(
 )
 
 
+def is_map_axis(da: xr.DataArray, dim: Hashable, axis: str) -> bool:
+    """Tell whether the name or the metadata of ``dim`` make it the map's ``"x"`` or ``"y"``."""
+    attrs = da[dim].attrs
+    clues = (dim, attrs.get("axis"), attrs.get("standard_name"))
+    return any(_MAP_AXES[axis].fullmatch(str(clue).lower()) for clue in clues)
+
+
 def _horizontal_dims(da: xr.DataArray) -> set[Hashable]:
     coords = [find_coordinate(da, "latitude"), find_coordinate(da, "longitude")]
     if coords[0] is not None and coords[1] is not None:
@@ -26,14 +33,7 @@ def _horizontal_dims(da: xr.DataArray) -> set[Hashable]:
         if len(dims) == 2:
             return dims
 
-    def clues(dim: Hashable) -> list[str]:
-        attrs = da[dim].attrs
-        return [str(clue).lower() for clue in (dim, attrs.get("axis"), attrs.get("standard_name"))]
-
-    found = [
-        [dim for dim in da.dims if any(map(pattern.fullmatch, clues(dim)))]
-        for pattern in _MAP_AXES.values()
-    ]
+    found = [[dim for dim in da.dims if is_map_axis(da, dim, axis)] for axis in _MAP_AXES]
     dims = {dim for matches in found for dim in matches}
     return dims if len(dims) == 2 and all(len(matches) == 1 for matches in found) else set()
 
@@ -68,16 +68,16 @@ def _lists_cells(da: xr.DataArray, dim: Hashable, *, guess: bool) -> bool:
 
 def _refuse_lists(da: xr.DataArray, dims: Iterable[Hashable], *, guess: bool) -> None:
     for dim in dims:
-        if dim in da.indexes and da.indexes[dim].nlevels > 1:
+        if dim in da.coords and index_of(da, dim).nlevels > 1:
             raise ValueError(
                 f"{dim!r} is a stacked dimension, not a lattice. Use .unstack() first."
             )
         if _lists_cells(da, dim, guess=guess):
             raise ValueError(
                 f"{dim!r} lists the cells of an unstructured or HEALPix grid, which is not a "
-                "lattice: cells next to each other in the list need not be neighbours. Regrid to "
-                "latitude and longitude, or use .sphere for a global field. If it really is an "
-                "ordered line, drop its other coordinates and name it in dims=."
+                "lattice: cells next to each other in the list need not be neighbours. Use .sphere "
+                "for a global field, .series for each cell, or a field on latitude and longitude. "
+                "If it really is an ordered line, drop its other coordinates and name it in dims=."
             )
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice.axes import Axis, Lattice
+from xr_spatialtests._decoding.lattice.axes import MAX_SIDE, Axis, Lattice
 from xr_spatialtests._decoding.units import is_quantity
 from xr_spatialtests._numerics.lattice.windows import (
     Windows,
@@ -72,7 +72,10 @@ def _axis_windows(window: Any, axis: Axis) -> Windows:
     if is_quantity(window) and window.unitless and not str(window.units):
         window = window.magnitude
     counted = isinstance(window, Integral) and not isinstance(window, bool | np.timedelta64)
-    share = int(window) / axis.size if counted else _share_of_side(window, axis)
+    if counted and abs(int(window)) > MAX_SIDE:
+        # It may be too large for a float, or even to print.
+        window = math.inf if window > 0 else -math.inf
+    share = float(window) / axis.size if counted else _share_of_side(window, axis)
     if share * axis.size > axis.size + 2e-3:
         raise ValueError(
             f"window={window} is larger than the lattice, which has {axis.size} cells along "
