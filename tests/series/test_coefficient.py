@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 from tests.series.literal import averaged_test
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.trend.coefficient import fit_coefficient, mean_by_model
+from xr_spatialtests._numerics.trend.coefficient import fit_coefficient
 from xr_spatialtests._numerics.trend.noise import noise_models
 
 
@@ -39,12 +39,3 @@ def test_white_noise_gives_the_classical_tests():
     assert_allclose(found.effective_steps, 300)
     expected = stats.ttest_1samp(y, 0, axis=1)
     assert_allclose(fit_coefficient(y, Design(t), noise="white").pvalue, expected.pvalue)
-
-
-def test_the_models_average_to_the_test():
-    y, design, models = red((4, 50)) + 0.5, Design(np.arange(50.0)), noise_models("auto")
-    each = mean_by_model(y, design, models)
-    posterior = models.prior[:, None] * np.exp(each.log_likelihood)
-    pvalues = 2 * stats.t.sf(abs(each.estimate) / each.stderr, each.dof)
-    expected = fit_coefficient(y, design).pvalue
-    assert_allclose(np.average(pvalues, 0, posterior), expected, 3e-4)

@@ -41,15 +41,6 @@ class Coefficient(NamedTuple):
     status: np.ndarray
 
 
-class ByModel(NamedTuple):
-    """An ``estimate`` by series, with the noise's likelihood and its error by (model, series)."""
-
-    estimate: np.ndarray
-    log_likelihood: np.ndarray
-    stderr: np.ndarray
-    dof: int
-
-
 def _usual(intervals: np.ndarray, count: np.ndarray) -> np.ndarray:
     """Return the lower median of the first ``count`` intervals of each series."""
     padded = np.where(np.arange(len(intervals))[:, None] < count, intervals, np.inf)
@@ -130,13 +121,13 @@ class _Test:
         holes = regression.cycle_rank if models.is_known else regression.n_phases
         kept = 1 - np.minimum((holes - 1) / regression.count, 0.5)
         fitted = regression.rank - regression.cycle_rank + 1 + len(self._tested)
-        self.dof = np.maximum(np.rint(means.count * kept) - fitted, 1)
+        self._dof = np.maximum(np.rint(means.count * kept) - fitted, 1)
         determinant = kept * covariance.log_determinant
         determinant += self._likelihood.log_determinant(self._n_columns)
         self._log_prior = np.log(models.prior)[:, None] - determinant / 2
         self._n_curves = sum(curve.any(axis=0) for curve in curves) if curves else None
         summed = means.sums(self._weights)
-        self._variance = np.maximum(covariance.variance_of_sum(summed), 1e-200) / self.dof
+        self._variance = np.maximum(covariance.variance_of_sum(summed), 1e-200) / self._dof
         self._white_variance = np.maximum(dot(self._weights, self._weights), 1e-200)
         self._within = self._white_variance - dot(summed, summed / np.maximum(means.sizes, 1))
 
@@ -160,7 +151,7 @@ class _Test:
             log_prior = np.vstack([log_prior, log_prior[ar1] + cost])
             variance = np.vstack([variance, variance[ar1]])
         log_squares = np.log(squares)
-        log_posterior = log_prior - self.dof / 2 * log_squares
+        log_posterior = log_prior - self._dof / 2 * log_squares
         if self._means.are_values:
             return log_posterior, log_squares + np.log(variance)
         # What the means do not carry of the coefficient varies too fast to be correlated.
@@ -181,7 +172,7 @@ class _Test:
         log_posterior, log_variance = self._by_model(residuals)
         weights = np.exp(np.maximum(log_posterior - log_posterior.max(axis=0), -300))
         weights /= weights.sum(axis=0)
-        law = StudentMixture(weights, log_variance, self.dof)
+        law = StudentMixture(weights, log_variance, self._dof)
         stderr = np.exp(np.einsum("ms,ms->s", weights, log_variance) / 2)
         n_pairs = self._pairs.sum(axis=0)
         lagged = dot(self._pairs, residuals[1:] * residuals[:-1])
@@ -200,18 +191,6 @@ class _Test:
             np.clip(lagged, -1, 1) * blank,
             self._regression.count * independent / stderr**2 * blank,
             status,
-        )
-
-    def by_model(self, values: np.ndarray) -> ByModel:
-        """Return the test of values by (time, series) before it is averaged."""
-        residuals = self._regression.remove(values, self._tested)
-        norm = np.maximum(np.linalg.norm(residuals, axis=0), 1e-300)
-        log_posterior, log_variance = self._by_model(residuals / norm)
-        return ByModel(
-            dot(self._weights, values),
-            log_posterior - np.log(self._models.prior)[:, None],
-            np.exp(log_variance / 2) * norm,
-            int(self.dof[0]),
         )
 
 
@@ -256,9 +235,3 @@ def fit_coefficient(
             for whole, part in zip(found, test(values, level), strict=True):
                 whole[batch] = part
     return Coefficient(*(each.reshape(series.shape[:-1]) for each in found))
-
-
-def mean_by_model(series: np.ndarray, design: Design, models: NoiseModels) -> ByModel:
-    """Return the test of the mean under each model, for finite series by (series, time)."""
-    test = _Test(design, None, np.ones((len(design), 1), bool), models)
-    return test.by_model(np.array(series.T, np.float64, order="C"))
