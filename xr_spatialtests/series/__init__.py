@@ -1,5 +1,7 @@
 """Tests of each cell's own series: any grid, stations, or one series."""
 
-__all__: list[str] = []
+from xr_spatialtests.series._trend import trend
+
+__all__ = ["trend"]
 
 ACCESSOR_METHODS = __all__

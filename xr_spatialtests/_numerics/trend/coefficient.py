@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
+from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.trend.covariance import Covariance, contract
 from xr_spatialtests._numerics.trend.noise import MAX_MEANS, Noise, NoiseModels, noise_models
+from xr_spatialtests._numerics.trend.screening import screen
 from xr_spatialtests._numerics.trend.steps import Means, Regression, dot, group_by_gaps
 from xr_spatialtests._numerics.trend.student import StudentMixture
 
@@ -29,7 +30,7 @@ class Coefficient(NamedTuple):
 
     ``stderr`` is the geometric mean over the noise models. ``effective_steps`` independent values,
     as variable as the residuals, would give that error. ``autocorrelation`` is the residuals', at
-    a lag of one step. All are NaN unless ``status`` is OK, but for the estimate of a perfect fit.
+    a lag of one step. All are NaN unless ``status`` is OK or a perfect fit, whose error is 0.
     """
 
     estimate: np.ndarray
@@ -118,8 +119,9 @@ class _Test:
         self._likelihood = _Likelihood(covariance, columns + [means(c) for c in curves])
         # The cycle's removal leaves holes at evenly spaced frequencies, which take the same share
         # of the degrees of freedom and of the determinant.
-        holes = regression.cycle_rank if models.is_known else regression.n_phases
-        kept = 1 - np.minimum((holes - 1) / regression.count, 0.5)
+        holes = regression.cycle_rank - 1
+        among_means = np.minimum(holes, (regression.n_phases - 1) * means.count / regression.count)
+        kept = 1 - np.where(means.count == regression.count, holes, among_means) / means.count
         fitted = regression.rank - regression.cycle_rank + 1 + len(self._tested)
         self._dof = np.maximum(np.rint(means.count * kept) - fitted, 1)
         determinant = kept * covariance.log_determinant
@@ -182,26 +184,22 @@ class _Test:
             [self.too_short, self.collinear, perfect],
             [Status.TOO_FEW_STEPS, Status.COLLINEAR_ON_VALID_CELLS, Status.PERFECT_FIT],
         )
-        blank = np.where(status == Status.OK, 1, np.nan)
+        noisy = np.where(status == Status.OK, 1, np.nan)
+        exact = status == Status.PERFECT_FIT
+        # A perfect fit that does without the column, such as a pure cycle, says nothing of it.
+        needed = np.abs(estimate) > _ROUNDING * np.sqrt(
+            self._regression.count * self._white_variance
+        )
+        error = np.where(exact, 0, norm * size * noisy)
         return Coefficient(
-            estimate * size * np.where(status == Status.PERFECT_FIT, 1, blank),
-            stderr * norm * size * blank,
-            law.half_width(level) * norm * size * blank,
-            law.pvalue(estimate / norm) * blank,
-            np.clip(lagged, -1, 1) * blank,
-            self._regression.count * independent / stderr**2 * blank,
+            estimate * size * np.where(exact, needed, noisy),
+            stderr * error,
+            law.half_width(level) * error,
+            np.where(exact & needed, 0, law.pvalue(estimate / norm) * noisy),
+            np.clip(lagged, -1, 1) * noisy,
+            self._regression.count * independent / stderr**2 * noisy,
             status,
         )
-
-
-def screen(series: np.ndarray, min_steps: int) -> np.ndarray:
-    """Return the status of series that run along the last axis, from their values alone."""
-    count = np.count_nonzero(series == series, axis=-1)
-    low, high = np.fmin.reduce(series, axis=-1), np.fmax.reduce(series, axis=-1)
-    return np.select(
-        [count == 0, np.isinf(low) | np.isinf(high), count < min_steps, low == high],
-        [Status.EMPTY, Status.INFINITE_VALUES, Status.TOO_FEW_STEPS, Status.CONSTANT],
-    ).astype(STATUS_DTYPE)
 
 
 def fit_coefficient(
@@ -220,7 +218,7 @@ def fit_coefficient(
     """
     models = noise if isinstance(noise, NoiseModels) else noise_models(noise)
     rows = series.reshape(-1, series.shape[-1])
-    status = screen(rows, MIN_DOF + 1)
+    status, _ = screen(rows, MIN_DOF + 1)
     found = Coefficient(*np.full((6, len(rows)), np.nan), status)  # type: ignore[call-arg]
     testable = np.flatnonzero(status == Status.OK)
     most = max(1, _BATCH_VALUES // len(design))

@@ -8,7 +8,6 @@ import numpy as np
 
 NoiseName = Literal["auto", "ar1", "arma", "white"]
 Noise = NoiseName | float
-NOISE_NAMES = ("auto", "ar1", "arma", "white")
 
 # A longer record is fitted through this many means of consecutive values, at most. The model then
 # describes the slow variations, on which a trend's error depends, and not the weather.

@@ -151,3 +151,26 @@ class Means:
         """Return the mean of each run."""
         sums = self.sums(values)
         return sums if self.are_values else sums / np.maximum(self.sizes, 1)
+
+
+def less_terms(series: np.ndarray, design: Design, column: np.ndarray) -> np.ndarray:
+    """Return series by (series, time) less the part of the design's terms, fitted with ``column``.
+
+    Gaps stay NaN. The level of each series, and of each phase of its cycle, is arbitrary.
+    """
+    if design.terms is None:
+        return series
+    adjusted = series.copy()
+    for members, present in group_by_gaps(~np.isnan(series), max(1, 2**18 // len(design))):
+        regression = Regression(Design(design.position, design.cycle, column[:, None]), present)
+        values, units, raw = np.nan_to_num(series[members].T), [], []
+        for term in (design.terms - design.terms.mean(axis=0)).T:
+            unit, norm = regression.orthonormal(term[:, None], units)
+            # The combination of the terms themselves that the projection turns into this column.
+            earlier = sum(
+                r * dot(u, term[:, None] * present) for u, r in zip(units, raw, strict=True)
+            )
+            raw.append((term[:, None] - earlier) / np.where(norm > 0, norm, np.inf))
+            units.append(unit)
+            adjusted[members] -= (raw[-1] * dot(unit, values)).T
+    return adjusted
