@@ -57,7 +57,7 @@ def _mapped(
     tiles = _split(array.chunks[:-1], _TILE_VALUES // array.shape[-1])
     if array.numblocks[-1] > 1:
         array = array.rechunk((*tiles, -1), method="tasks")
-    cells = tuple(range(array.ndim - 1))
+    cells = tuple(f"cell {axis}" for axis in range(array.ndim - 1))
     arguments = [array, (*cells, "step")]
     for place, other in enumerate(shared):
         whole = dask.array.asarray(other).rechunk(-1)

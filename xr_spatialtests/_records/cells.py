@@ -18,10 +18,17 @@ from xr_spatialtests._labelled.results import check_names_free, label_result
 from xr_spatialtests._labelled.slices import STATUS, Output
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.evident_cycle import evident_periods
 from xr_spatialtests._numerics.missing import as_native_float, count_suspect, fill_to_nan
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.trend.screening import screen
-from xr_spatialtests._records.anomalies import choose_cycle
+from xr_spatialtests._numerics.trend.steps import less_cycle
+from xr_spatialtests._records.anomalies import (
+    EVIDENT_CYCLE_LABEL,
+    check_cycle,
+    choose_cycle,
+    nearest_natural_period,
+)
 from xr_spatialtests._records.null_mean import check_null, null_terms
 
 # Takes values by (cell, step) and the null mean. Returns arrays whose first axis is the cell.
@@ -30,7 +37,8 @@ CellTest = Callable[[np.ndarray, Design], Mapping[str, np.ndarray]]
 _COUNT = Output(dtype=np.int32, fill=0)
 _LABELS = {
     "n": ("number of time steps used", "1"),
-    "n_suspect": ("number of values that look like an undeclared fill value", "1"),
+    "n_suspect": ("number of values such as -999 that may stand for missing data", "1"),
+    **EVIDENT_CYCLE_LABEL,
 }
 _READ_BYTES_PER_SECOND = 3e8
 
@@ -42,8 +50,9 @@ class _OnCells:
     test: CellTest
     outputs: Mapping[str, Output]
     design: Design
-    order: np.ndarray | None
+    axis: TimeAxis
     min_steps: int
+    seeks_cycle: bool
 
     @property
     def columns(self) -> dict[str, slice]:
@@ -54,10 +63,17 @@ class _OnCells:
     def width(self) -> int:
         return max(place.stop for place in self.columns.values())
 
+    def _cycle_left_in(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        if not self.seeks_cycle:
+            return {}
+        anomalies = values if self.design.cycle == Cycle() else less_cycle(values, self.design)
+        periods = evident_periods(anomalies, self.axis.position)
+        return {"evident_cycle": nearest_natural_period(periods, self.axis)}
+
     def __call__(self, block: np.ndarray, terms: np.ndarray) -> np.ndarray:
         values = fill_to_nan(as_native_float(block))
-        if self.order is not None:
-            values = values[:, self.order]
+        if self.axis.order is not None:
+            values = values[:, self.axis.order]
         terms = fill_to_nan(as_native_float(terms))
         if not (known := np.isfinite(terms).all(axis=1)).all():
             values, terms = np.where(known, values, np.nan), np.where(known[:, None], terms, 0)
@@ -72,7 +88,8 @@ class _OnCells:
             cells = slice(None) if testable.all() else testable
             design = replace(self.design, terms=terms) if terms.size else self.design
             with one_blas_thread():
-                found = self.test(values[cells].astype(np.float64), design)
+                values = values[cells].astype(np.float64)
+                found = {**self._cycle_left_in(values), **self.test(values, design)}
             for name, value in found.items():
                 packed[cells, columns[name]] = np.reshape(value, (len(value), -1))
         return packed
@@ -127,8 +144,12 @@ class CellRecord:
         constant, infinite or too short. Outputs that it does not return keep their fill.
         """
         outputs = {**outputs, "status": STATUS, "n": _COUNT, "n_suspect": _COUNT}
+        outputs["evident_cycle"] = Output()
+        # Annual steps hold no season, and no cycle= would remove more of an annual cycle.
+        seasonal = self.axis.step_days is None or self.axis.step_days < self.axis.year_days / 1.5
+        seeks_cycle = seasonal and not self.settings["cycle"].startswith("annual")
         design = Design(self.axis.position, self.cycle)
-        run = _OnCells(test, outputs, design, self.axis.order, self.min_steps)
+        run = _OnCells(test, outputs, design, self.axis, self.min_steps, seeks_cycle)
         source = self.source.transpose(..., self.dim)
         warn_if_slow(
             (times_read(source.data) - 1) * source.nbytes / _READ_BYTES_PER_SECOND,
@@ -207,6 +228,7 @@ class CellOptions:
     def apply(self, test: Callable[[CellRecord], xr.Dataset], obj: Any) -> Any:
         """Run ``test`` on the record of a field, or of each field of a Dataset or DataTree."""
         null = check_null(self.null)
+        check_cycle(self.cycle)
         return apply_method(
             obj, lambda da: test(self._record(da, null)), lambda da: (self._time_dim(da),)
         )

@@ -9,7 +9,7 @@ from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.trend.coefficient import fit_coefficient
 from xr_spatialtests._numerics.trend.noise import Noise
-from xr_spatialtests._numerics.trend.steps import less_terms
+from xr_spatialtests._numerics.trend.steps import less_cycle, less_terms
 from xr_spatialtests._numerics.trend.theil_sen import theil_sen
 
 TrendMethod = Literal["least-squares", "theil-sen"]
@@ -48,18 +48,15 @@ class TrendTest:
             "statistic": statistic,
             "pvalue": test.pvalue,
             "autocorrelation": test.autocorrelation,
-            "effective_steps": test.effective_steps,
+            "effective_steps": np.minimum(test.effective_steps, np.sum(values == values, axis=1)),
             "status": np.where(is_blind, Status.INCONCLUSIVE, test.status),
         }
         return found | self._fit(values[0], design, slope[0]) if self.with_fit else found
 
     def _fit(self, values: np.ndarray, design: Design, slope: float) -> dict[str, np.ndarray]:
         """Return one series less its cycle, and its fit: the line and any other terms."""
-        present = ~np.isnan(values)
-        centre = np.median if self.method == "theil-sen" else np.mean
+        centre = np.nanmedian if self.method == "theil-sen" else np.nanmean
         fit = values - less_terms(values[None], design, self.time)[0] + slope * self.time
-        rest = (values - np.nan_to_num(fit))[present]
-        cycle = rest - rest.mean() - Design(design.position[present], design.cycle).remove(rest)
-        observed = values.copy()
-        observed[present] -= cycle
-        return {"observed": observed[None], "fit": (fit + centre(rest - cycle))[None]}
+        rest = values - np.nan_to_num(fit)
+        cycle = rest - np.nanmean(rest) - less_cycle(rest[None], design)[0]
+        return {"observed": (values - cycle)[None], "fit": (fit + centre(rest - cycle))[None]}

@@ -16,6 +16,7 @@ from xr_spatialtests._numerics.design import Design
 _DEPENDENT = 1e-7
 # Fewer series than this are faster in a batch with other patterns of gaps than on their own.
 _MIN_SHARED = 48
+_BATCH_VALUES = 2**17
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -153,6 +154,14 @@ class Means:
         return sums if self.are_values else sums / np.maximum(self.sizes, 1)
 
 
+def less_cycle(series: np.ndarray, design: Design) -> np.ndarray:
+    """Return series by (series, time) less their mean and cycle. Gaps stay NaN."""
+    anomalies, cycle = np.empty(series.shape), Design(design.position, design.cycle)
+    for members, present in group_by_gaps(~np.isnan(series), max(1, _BATCH_VALUES // len(design))):
+        anomalies[members] = Regression(cycle, present).remove(np.nan_to_num(series[members].T)).T
+    return np.where(np.isnan(series), np.nan, anomalies)
+
+
 def less_terms(series: np.ndarray, design: Design, column: np.ndarray) -> np.ndarray:
     """Return series by (series, time) less the part of the design's terms, fitted with ``column``.
 
@@ -161,7 +170,7 @@ def less_terms(series: np.ndarray, design: Design, column: np.ndarray) -> np.nda
     if design.terms is None:
         return series
     adjusted = series.copy()
-    for members, present in group_by_gaps(~np.isnan(series), max(1, 2**18 // len(design))):
+    for members, present in group_by_gaps(~np.isnan(series), max(1, _BATCH_VALUES // len(design))):
         regression = Regression(Design(design.position, design.cycle, column[:, None]), present)
         values, units, raw = np.nan_to_num(series[members].T), [], []
         for term in (design.terms - design.terms.mean(axis=0)).T:
