@@ -23,28 +23,26 @@ def _as_method(function: Callable[..., Any]) -> Callable[..., Any]:
     return method
 
 
-class _Accessor:
-    def __init__(self, obj: xr.DataArray | xr.Dataset) -> None:
-        self._obj = obj
-
-    def __init_subclass__(cls, functions: ModuleType) -> None:
-        for name in functions.ACCESSOR_METHODS:
-            setattr(cls, name, _as_method(getattr(functions, name)))
+def _hold(self: Any, obj: xr.DataArray | xr.Dataset | xr.DataTree) -> None:
+    self._obj = obj
 
 
-@xr.register_dataarray_accessor("sphere")
-@xr.register_dataset_accessor("sphere")
-class SphereAccessor(_Accessor, functions=sphere):
-    """Tests of a global field through its spherical harmonics."""
+def _register(name: str, functions: ModuleType) -> type:
+    """Make an accessor of a package's ``ACCESSOR_METHODS``, and give it to xarray's containers.
+
+    There is no ``class`` statement on purpose. Where jedi, which completes code in IPython and
+    Jupyter, finds one, it offers the parameters of only the methods that are written out there.
+    """
+    methods = {each: _as_method(getattr(functions, each)) for each in functions.ACCESSOR_METHODS}
+    namespace = {"__module__": __name__, "__doc__": functions.__doc__, "__init__": _hold}
+    accessor = type(f"{name.title()}Accessor", (), namespace | methods)
+    xr.register_dataarray_accessor(name)(accessor)
+    xr.register_dataset_accessor(name)(accessor)
+    xr.register_datatree_accessor(name)(accessor)
+    return accessor
 
 
-@xr.register_dataarray_accessor("lattice")
-@xr.register_dataset_accessor("lattice")
-class LatticeAccessor(_Accessor, functions=lattice):
-    """Tests of a map on a rectangular lattice."""
-
-
-@xr.register_dataarray_accessor("series")
-@xr.register_dataset_accessor("series")
-class SeriesAccessor(_Accessor, functions=series):
-    """Tests of each cell's own series."""
+# pickle looks these up by name, because xarray keeps an accessor on the object that used it.
+SphereAccessor = _register("sphere", sphere)
+LatticeAccessor = _register("lattice", lattice)
+SeriesAccessor = _register("series", series)
