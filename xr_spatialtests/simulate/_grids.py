@@ -1,5 +1,7 @@
 """Blank global grids to simulate or synthesize on."""
 
+from typing import Literal
+
 import numpy as np
 import xarray as xr
 
@@ -9,7 +11,9 @@ from xr_spatialtests._numerics.harmonics.quadrature import gauss_rule
 from xr_spatialtests._records.harmonics import blank_latlon
 
 
-def latlon_grid(n_lat: int, n_lon: int, kind: str = "poles") -> xr.DataArray:
+def latlon_grid(
+    n_lat: int, n_lon: int, kind: Literal["poles", "centred", "gaussian"] = "poles"
+) -> xr.DataArray:
     """Return a map of zeros on a global latitude–longitude grid.
 
     Parameters
@@ -23,6 +27,13 @@ def latlon_grid(n_lat: int, n_lon: int, kind: str = "poles") -> xr.DataArray:
     -------
     DataArray
         Zeros on ``(lat, lon)``.
+
+    Raises
+    ------
+    TypeError
+        If a size is not an integer.
+    ValueError
+        If ``kind`` is not known, or the grid is under 3 × 4 cells or past the limit on cells.
 
     Examples
     --------
@@ -39,7 +50,7 @@ def latlon_grid(n_lat: int, n_lon: int, kind: str = "poles") -> xr.DataArray:
     return blank_latlon(np.degrees(gauss_rule(n_lat).colatitude) - 90, n_lon)
 
 
-def healpix_grid(nside: int, order: str = "ring") -> xr.DataArray:
+def healpix_grid(nside: int, order: Literal["ring", "nested"] = "ring") -> xr.DataArray:
     """Return a map of zeros on a HEALPix grid, described by the CF conventions.
 
     Parameters
@@ -53,6 +64,13 @@ def healpix_grid(nside: int, order: str = "ring") -> xr.DataArray:
     -------
     DataArray
         Zeros on ``cell``, with the grid mapping as the scalar coordinate ``crs``.
+
+    Raises
+    ------
+    TypeError
+        If ``nside`` is not an integer.
+    ValueError
+        If ``nside`` is not a power of two or past the limit on cells, or ``order`` is not known.
 
     Examples
     --------

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy.ndimage
@@ -13,6 +13,7 @@ from xr_spatialtests._labelled.arguments import check_choice, check_integer
 
 __all__ = ["blurred_field", "design_points", "lattice_field"]
 
+Innovations = Literal["normal", "t", "skew-normal"]
 _Shape = Sequence[int] | Mapping[Hashable, int]
 
 _MAX_VALUES = 2**31
@@ -31,7 +32,12 @@ def _sizes(shape: _Shape) -> dict[Hashable, int]:
 
 
 def _innovations(
-    shape: Sequence[int], replicates: int | None, law: str, df: float, skew: float, seed: int
+    shape: Sequence[int],
+    replicates: int | None,
+    law: Innovations,
+    df: float,
+    skew: float,
+    seed: int,
 ) -> np.ndarray:
     check_choice("innovations", law, ("normal", "t", "skew-normal"))
     size = (1 if replicates is None else check_integer("replicates", replicates, 1), *shape)
@@ -64,9 +70,9 @@ def _label(
 
 def lattice_field(
     shape: _Shape,
-    model: str = "iid",
+    model: Literal["iid", "ma", "ar"] = "iid",
     *,
-    innovations: str = "normal",
+    innovations: Innovations = "normal",
     df: float = 5.0,
     skew: float = 3.0,
     replicates: int | None = None,
@@ -96,6 +102,18 @@ def lattice_field(
     -------
     xarray.DataArray
         The field, stationary up to its edges.
+
+    Raises
+    ------
+    TypeError
+        If a size or the seed is not an integer.
+    ValueError
+        If an option is not known, ``df`` is not positive, or there would be over 2³¹ values.
+
+    References
+    ----------
+    Horváth, L., Kokoszka, P. and Wang, S. (2020). Testing normality of data on a multivariate grid.
+    Journal of Multivariate Analysis 179, 104640.
 
     Examples
     --------
@@ -132,7 +150,7 @@ def blurred_field(
     blur: float | Sequence[float] = 1.0,
     *,
     diagonal_blur: float = 0.0,
-    innovations: str = "normal",
+    innovations: Innovations = "normal",
     df: float = 5.0,
     skew: float = 3.0,
     replicates: int | None = None,
@@ -154,6 +172,13 @@ def blurred_field(
     -------
     xarray.DataArray
         The field, stationary up to its edges.
+
+    Raises
+    ------
+    TypeError
+        If a size or the seed is not an integer.
+    ValueError
+        If a blur is negative or does not match the dimensions, or as for :func:`lattice_field`.
 
     Examples
     --------
@@ -210,6 +235,18 @@ def design_points(
     -------
     xarray.DataArray
         The points, as their own coordinate. Give them to a field with ``assign_coords``.
+
+    Raises
+    ------
+    TypeError
+        If ``size`` is not an integer.
+    ValueError
+        If ``cdf`` does not rise continuously from 0 to 1 over ``bounds``.
+
+    References
+    ----------
+    Somayasa, W., Safani, J., Ngkoimani, L. O. and Zamrun F., M. (2017). Assessing the
+    appropriateness of a spatial regression using generalized (h₁h₂)-Slepian random field.
 
     Examples
     --------

@@ -54,7 +54,7 @@ def _by_mode(name: str, value: Any, degree: np.ndarray, order: np.ndarray) -> np
             f"{name} has shape {array.shape}, but there are {degree.size} coefficients. "
             "Give one number, one per coefficient, or a function of (degree, order)."
         )
-    return np.broadcast_to(array, degree.shape)[:, None]
+    return np.broadcast_to(array, degree.shape)
 
 
 def _check_model(alpha: np.ndarray, ar: np.ndarray, variance: np.ndarray) -> None:
@@ -76,18 +76,18 @@ def _steps_before(step_at: float, n_steps: int) -> int:
     return int(check_probability("step_at", step_at) * n_steps + 1e-9)
 
 
-def _field(coefficients: xr.DataArray, grid: xr.DataArray | None) -> xr.DataArray:
-    if grid is None:
-        n_lat = max(18, 2 * int(coefficients["degree"].max()) + 2)
-        grid = latlon_grid(n_lat, 2 * n_lat, kind="centred")
-    n_cells = prod(grid.sizes[dim] for dim in grid_dims(grid, None, None))
-    if coefficients.size // coefficients.sizes["mode"] * n_cells > _MAX_VALUES:
+def _checked_grid(grid: xr.DataArray | None, lmax: int, n_maps: int) -> xr.DataArray:
+    """Return the grid to draw on, refusing a field past the limit before anything is drawn."""
+    n_lat = max(18, 2 * lmax + 2)
+    sizes = (
+        [n_lat, 2 * n_lat] if grid is None else [grid.sizes[d] for d in grid_dims(grid, None, None)]
+    )
+    if n_maps * prod(sizes) > _MAX_VALUES:
         raise ValueError(
-            "The field would take over 8 GiB. Use coefficients=True, then .chunk() the result and "
-            "call .sphere.synthesize(grid), which is lazy."
+            "The field would take over 8 GiB. Use coefficients=True, then .chunk(time=1) the "
+            "result and call .sphere.synthesize(grid), which is lazy."
         )
-    field = synthesize(coefficients, grid)
-    return field.rename(coefficients.name).assign_attrs(coefficients.attrs)
+    return latlon_grid(n_lat, 2 * n_lat, kind="centred") if grid is None else grid
 
 
 def spharma(
@@ -156,6 +156,19 @@ def spharma(
     xarray.DataArray
         The field, or its coefficients, in memory.
 
+    Raises
+    ------
+    TypeError
+        If a size or the seed is not an integer, or ``grid`` is not a DataArray.
+    ValueError
+        If the model is not stationary, a parameter has the wrong shape, or the result would take
+        over 8 GiB.
+
+    References
+    ----------
+    Ovalle-Muñoz, D. P. and Ruiz-Medina, M. D. (2024). LRD spectral analysis of multifractional
+    functional time series on manifolds. doi:10.1007/s11749-023-00913-7
+
     Examples
     --------
     >>> import xr_spatialtests as xst
@@ -171,6 +184,7 @@ def spharma(
         raise TypeError("grid must be a DataArray, such as latlon_grid or healpix_grid returns.")
     if coefficients and grid is not None:
         raise ValueError("Coefficients have no grid. Leave out grid= or coefficients=True.")
+    like = None if coefficients else _checked_grid(grid, lmax, count * n_steps)
     rng = np.random.default_rng(check_integer("seed", seed))
     alphas = number_by_degree("alpha", alpha, degrees)
     variances = number_by_degree("innovation_variance", innovation_variance, degrees)
@@ -181,22 +195,22 @@ def spharma(
 
     degree = np.repeat(degrees, 2 * degrees + 1)
     order = np.concatenate([np.arange(-n, n + 1) for n in degrees])
-    t = np.arange(1.0, n_steps + 1)
-    expectation = (
-        _by_mode("mean", mean, degree, order)
-        + _by_mode("step", step, degree, order) * (t > _steps_before(step_at, n_steps))
-        + _by_mode("trend", trend, degree, order) * t**trend_power
+    t = np.arange(1.0, n_steps + 1)[:, None]
+    means, steps, trends = (
+        _by_mode(name, value, degree, order)
+        for name, value in (("mean", mean), ("step", step), ("trend", trend))
     )
-    values = np.tile(expectation, (count, 1, 1))
+    after, growth = t > _steps_before(step_at, n_steps), t**trend_power
+    # A degree at a time, so that nothing but the result is as large as the result.
+    values = np.empty((count, n_steps, degree.size))
     for i, n in enumerate(degrees):
         noise = draw_arfima(rng, count * (2 * n + 1), n_steps, alphas[i] / 2, ars[i], mas[i])
-        first = n**2 - lmin**2
-        values[:, first : first + 2 * n + 1] += variances[i] ** 0.5 * noise.reshape(
-            count, -1, t.size
-        )
+        noise = variances[i] ** 0.5 * noise.reshape(count, -1, n_steps).swapaxes(1, 2)
+        own = slice(n**2 - lmin**2, (n + 1) ** 2 - lmin**2)
+        values[..., own] = means[own] + steps[own] * after + trends[own] * growth + noise
 
     simulated = xr.DataArray(
-        np.ascontiguousarray(values.swapaxes(1, 2)),
+        values,
         dims=("member", "time", "mode"),
         coords={
             "member": np.arange(count),
@@ -210,7 +224,9 @@ def spharma(
     )
     if members is None:
         simulated = simulated.isel(member=0, drop=True)
-    return simulated if coefficients else _field(simulated, grid)
+    if like is None:
+        return simulated
+    return synthesize(simulated, like).rename(simulated.name).assign_attrs(simulated.attrs)
 
 
 def spherical_ar(
@@ -246,6 +262,19 @@ def spherical_ar(
     -------
     xarray.DataArray
         The field, or its coefficients, in memory.
+
+    Raises
+    ------
+    TypeError
+        If ``alpha``, ``ar`` or ``ma`` is given, which belong to :func:`spharma`.
+    ValueError
+        As for :func:`spharma`.
+
+    References
+    ----------
+    Caponera, A., Marinucci, D. and Vidotto, A. (2026). Multi-scale CUSUM tests for time dependent
+    spherical random fields. Journal of the American Statistical Association.
+    doi:10.1080/01621459.2026.2639148
 
     Examples
     --------
