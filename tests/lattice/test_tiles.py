@@ -1,5 +1,7 @@
 """One map split into tiles gives the answer of the whole map."""
 
+import weakref
+
 import dask
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from tests.lattice import literal
 from tests.lattice.methods import METHODS, assert_same_verdict, every_method
 from tests.laziness import forbid_compute
 from xr_spatialtests._decoding.lattice import terms as lattice_terms
+from xr_spatialtests._execution import seams
 from xr_spatialtests._execution import tiles as graph
 from xr_spatialtests._numerics.lattice import bandwidth, tiles
 from xr_spatialtests.lattice import _regression
@@ -30,8 +33,8 @@ def short_halos(monkeypatch):
     monkeypatch.setattr(bandwidth, "_SEARCHED_LAGS", 25**2)
 
 
-def seams(result):
-    return sum(key[0].startswith("margins") for key in dict(result.pvalue.data.dask))
+def is_tiled(result):
+    return any(key[0].startswith("inner") for key in dict(result.pvalue.data.dask))
 
 
 def gappy_maps():
@@ -48,7 +51,7 @@ def test_uneven_tiles(method, held, short_halos, monkeypatch):
     maps = gappy_maps()
     with forbid_compute():
         lazy = method(maps.chunk(y=(19, 1, 30, 17, 3), x=(25, 33, 24, 1)))
-    assert seams(lazy) or method in (METHODS["scan"], METHODS["partial_sums"])
+    assert is_tiled(lazy) or method in (METHODS["scan"], METHODS["partial_sums"])
     expected, found = method(maps), lazy.compute()
     assert_same_verdict(found, expected)
     xr.testing.assert_allclose(found, expected)
@@ -58,7 +61,7 @@ def test_uneven_tiles(method, held, short_halos, monkeypatch):
 def test_tiles_at_the_full_halo(name):
     field = xst.simulate.blurred_field((530, 300), 3)
     lazy = METHODS[name](field.chunk(y=260, x=270))
-    assert seams(lazy)
+    assert is_tiled(lazy)
     assert_same_verdict(lazy.compute(), METHODS[name](field))
 
 
@@ -101,3 +104,77 @@ def test_tasks_grow_in_step_with_the_tiles():
         return len(field.lattice.normality().pvalue.data.dask)
 
     assert 3.5 < tasks(32) / tasks(16) < 4.5
+
+
+@pytest.mark.parametrize(("blur", "attempts"), [(0, 5), (4, 5), (4, 2)])
+def test_tiles_take_only_the_lags_that_the_map_needs(blur, attempts, monkeypatch):
+    field, measure, reaches = xst.simulate.blurred_field((520, 300), blur), seams.measure_region, []
+
+    def recording(stage, region, state, reach):
+        reaches.append(max(reach))
+        return measure(stage, region, state, reach)
+
+    monkeypatch.setattr(graph, "_ATTEMPTS", attempts)
+    monkeypatch.setattr(seams, "measure_region", recording)
+    found = field.chunk(y=260).lattice.normality().compute()
+    assert_same_verdict(found, field.lattice.normality())
+    needed = found.bandwidth.max()
+    assert max(reaches) == 255 if attempts == 2 else needed <= max(reaches) <= 2 * needed
+
+
+class Tracked:
+    """A lazy array whose chunks tell how many of them were in memory at once."""
+
+    def __init__(self, values, chunks):
+        self.alive, self.most, self.reads = 0, 0, 0
+
+        def read(block_info=None):
+            block = values[
+                tuple(slice(*ends) for ends in block_info[None]["array-location"])
+            ].copy()
+            weakref.finalize(block, self.release)
+            self.alive, self.reads = self.alive + 1, self.reads + 1
+            self.most = max(self.most, self.alive)
+            return block
+
+        chunks = dask.array.core.normalize_chunks(chunks, values.shape)
+        self.data = dask.array.map_blocks(read, chunks=chunks, meta=np.empty((0,) * values.ndim))
+
+    def release(self):
+        self.alive -= 1
+
+
+@pytest.mark.parametrize(("side", "step"), [(20, 1), (20, -1), (10, 1)])
+def test_a_large_map_is_not_held_whatever_its_direction_and_chunks(
+    side, step, short_halos, monkeypatch
+):
+    monkeypatch.setattr(graph, "HELD_BYTES", 0)
+    monkeypatch.setattr(graph, "_TILE_CELLS", 400)
+    field = xst.simulate.blurred_field((120, 120), 0.5)
+    source = Tracked(field.values, side)
+    found = field.copy(data=source.data)[::step].lattice.normality().compute()
+    assert_same_verdict(found, field.lattice.normality())
+    assert source.most <= source.data.npartitions / 4
+
+
+@pytest.mark.parametrize("held", [2**28, 20_000], ids=["at once", "in turns"])
+def test_a_cube_chunked_for_series_is_shared_out_among_tasks(held, monkeypatch):
+    monkeypatch.setattr(graph, "HELD_BYTES", held)
+    monkeypatch.setattr(graph, "_TILE_CELLS", 2400)
+    cube = xst.simulate.blurred_field((20, 30), 0.5, replicates=24)
+    source = Tracked(cube.values, (-1, 10, 10))
+    tiled = graph.as_tiles(source.data, (19, 29))
+    assert tiled.chunksize == (4, 20, 30)
+    assert_allclose(tiled, cube)
+    assert source.reads == source.data.npartitions * (1 if held == 2**28 else 3)
+    found = cube.copy(data=source.data).lattice.normality().compute()
+    assert_same_verdict(found, cube.lattice.normality())
+
+
+@pytest.mark.parametrize("chunks", [None, {"y": 30, "x": 50}])
+def test_fill_values_are_missing_and_suspect_ones_are_counted(chunks):
+    gappy = gappy_maps()
+    maps = gappy.fillna(xr.DataArray([1e15, -999], dims="replicate"))
+    found = (maps.chunk(chunks) if chunks else maps).lattice.normality().compute()
+    assert found.n_suspect.values.tolist() == [0, gappy[1].isnull().sum()]
+    assert_allclose(found.statistic[0], gappy[0].lattice.normality().statistic)

@@ -57,8 +57,7 @@ def reread(array: dask.array.Array, after: Any = None) -> dask.array.Array:
     that are already in memory, here or on a cluster, are shared and not copied.
     """
     outputs = list(flatten(array.__dask_keys__()))
-    graph = array.__dask_graph__()
-    tasks = convert_legacy_graph(dict(graph.cull(set(outputs))))
+    tasks = convert_legacy_graph(dict(array.dask.cull(set(outputs))))
     repeated = _repeatable(tasks, outputs)
     if not repeated:
         return array

@@ -1,7 +1,9 @@
-"""Measure pairs of cells across the tiles of a map, without ever holding two tiles at once.
+"""Measure pairs of cells across the tiles of a map.
 
-Along each axis on which another tile follows, a tile's last cells are its margin. The rest finds its halo inside the
-tile. The margins, which are thin, are joined with the first cells of the tiles that follow.
+A map that is held in memory lets each tile take its halo from its neighbours. A larger one never
+has two tiles in one task. Along each axis on which another tile follows, a tile's last cells are
+its margin, and the rest finds its halo inside the tile. The margins, which are thin, are joined
+with the first cells of the next tiles.
 """
 
 import itertools
@@ -84,3 +86,24 @@ def measure_margins(
             region = Region(joined[0], joined[1:], origin, core)
             measured.append(measure_region(stage, region, state, reach))
     return measured
+
+
+def measure_with_neighbours(
+    stage: Stage, state: State, reach: Shape, bounds: TileBounds, tiles: Sequence[Any]
+) -> list[Any]:
+    """Measure a whole tile, with a halo cut from the tiles at ``subsets(bounds.has_next)``."""
+    if not any(bounds.has_next):
+        values, *terms = tiles[0]
+        region = Region(values.reshape(-1, *bounds.shape), terms, bounds.origin, bounds.shape)
+        return [measure_region(stage, region, state, reach)]
+    by_step, joined = dict(zip(subsets(bounds.has_next), tiles, strict=True)), []
+    for index in range(len(tiles[0])):
+        nested = np.empty(np.add(bounds.has_next, 1), object)
+        for step, blocks in by_step.items():
+            box = [slice(lag if ahead else None) for ahead, lag in zip(step, reach, strict=True)]
+            shape = blocks[0][(..., *box)].shape[-len(reach) :]
+            part = as_native_float(blocks[index][(..., *box)])
+            nested[step] = np.broadcast_to(part, shape) if index else part.reshape(-1, *shape)
+        joined.append(np.block(nested.tolist()))
+    region = Region(joined[0], joined[1:], bounds.origin, bounds.shape)
+    return [measure_region(stage, region, state, reach)]

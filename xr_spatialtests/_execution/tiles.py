@@ -21,9 +21,11 @@ from xr_spatialtests._execution.seams import (
     TileBounds,
     measure_inside,
     measure_margins,
+    measure_with_neighbours,
     subsets,
 )
 from xr_spatialtests._numerics.lattice.tiles import (
+    MoreLags,
     Shape,
     Stage,
     State,
@@ -34,7 +36,10 @@ Array = dask.array.Array
 
 # Maps that take more than this are read again for each pass, instead of being held between them.
 HELD_BYTES = 2**28
+_MOST_TURNS = 16
 _FAN_IN = 8
+# Each try at a pass that widens about doubles its lags, and the last takes them all.
+_ATTEMPTS = 5
 _LAG_VALUES = 2**21
 # Chunks are joined to about this many cells, but a split axis keeps at least four tiles.
 _TILE_CELLS = 2**20
@@ -64,29 +69,68 @@ def _joined(chunks: Shape, least: int) -> Shape:
     return tuple(joined)
 
 
+def _bytes_of_maps(data: Array, first: int) -> int:
+    """Return the size of the whole maps in one chunk of the batch, whose axes end at ``first``."""
+    return int(math.prod(data.chunksize[:first]) * math.prod(data.shape[first:]) * data.itemsize)
+
+
+def _split_batch(chunks: Sequence[Shape], room: int) -> tuple[Shape, ...]:
+    """Cut the batch's chunks, the first axes first, until each holds at most ``room`` maps."""
+    split = list(chunks)
+    for axis in reversed(range(len(split))):
+        most = max(1, min(room, max(split[axis])))
+        pieces = (min(most, size - first) for size in split[axis] for first in range(0, size, most))
+        split[axis] = tuple(pieces) or (0,)
+        room //= most
+    return tuple(split)
+
+
+def _rechunked_in_turns(data: Array, chunks: tuple[Shape, ...], first: int) -> Array:
+    """Turn chunks of long series into chunks of maps, a part of the batch at a time.
+
+    Each map needs every chunk, so dask alone would hold the whole cube. A cluster spills to disk;
+    elsewhere the chunks are read once for each part.
+    """
+    turns = min(_MOST_TURNS, -(-_bytes_of_maps(data, first) // (2 * HELD_BYTES)))
+    if turns < 2 or dask.config.get("scheduler", None) == "dask.distributed":
+        return data.rechunk(chunks)
+    axis = max(range(first), key=lambda axis: len(chunks[axis]) / data.numblocks[axis])
+    step = -(-len(chunks[axis]) // (turns * data.numblocks[axis]))
+    parts: list[Array] = []
+    start = 0
+    for index in range(0, len(chunks[axis]), step):
+        sizes = chunks[axis][index : index + step]
+        part = data[(slice(None),) * axis + (slice(start, start + sum(sizes)),)]
+        part = reread(part, after=parts[-1] if parts else None)
+        parts.append(part.rechunk((*chunks[:axis], sizes, *chunks[axis + 1 :])))
+        start += sum(sizes)
+    return dask.array.concatenate(parts, axis)
+
+
 def as_tiles(data: Array, halo: Shape) -> Array:
-    """Join chunks so that a halo lies within the next tile, and tiles are worth a task."""
-    first = data.ndim - len(halo)
+    """Join chunks so that a halo lies within the next tile, and tiles are worth a task.
+
+    Where that would make a chunk large, as in a store that is chunked for reading series, the
+    batch is split to make up for it.
+    """
+    first, cells = data.ndim - len(halo), math.prod(data.chunksize)
     side = int((_TILE_CELLS / max(1, math.prod(data.chunksize[:first]))) ** (1 / len(halo)))
     widths = [
-        max(1, lag, min(side, size // 4))
+        max(1, lag, min(side, size // 4) if cells < _TILE_CELLS else 0)
         for lag, size in zip(halo, data.shape[first:], strict=True)
     ]
-    if math.prod(data.chunksize) >= _TILE_CELLS:
-        widths = [max(1, lag) for lag in halo]
-    return data.rechunk(data.chunks[:first] + tuple(map(_joined, data.chunks[first:], widths)))
+    lattice = tuple(map(_joined, data.chunks[first:], widths))
+    room = int(max(cells, _TILE_CELLS)) // max(1, math.prod(map(max, lattice)))
+    batch = _split_batch(data.chunks[:first], room)
+    if batch == data.chunks[:first]:
+        return data.rechunk(batch + lattice)
+    return _rechunked_in_turns(data, batch + lattice, first)
 
 
 def few_maps_per_chunk(data: Array, halo: Shape) -> Array:
     """Split the batch, so that the lag sums which a tile gives for all its maps stay small."""
-    room, chunks = _LAG_VALUES // math.prod(2 * lag + 1 for lag in halo), list(data.chunks)
-    for axis in reversed(range(data.ndim - len(halo))):
-        most = max(1, min(room, int(data.chunksize[axis])))
-        chunks[axis] = tuple(
-            min(most, size - first) for size in chunks[axis] for first in range(0, size, most)
-        )
-        room //= most
-    return data.rechunk(tuple(chunks))
+    first, room = data.ndim - len(halo), _LAG_VALUES // math.prod(2 * lag + 1 for lag in halo)
+    return data.rechunk(_split_batch(data.chunks[:first], room) + data.chunks[first:])
 
 
 def chunk_like(term: Any, data: Array) -> Array:
@@ -121,18 +165,41 @@ def map_whole_maps(
     return _collection(name, layer, data, ndim, [data, *terms])
 
 
+@dataclass(frozen=True)
+class _Unfinished:
+    """The state before a pass, and the lags with which to make that pass again."""
+
+    state: State
+    reach: Shape
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """One try at a pass. A graph cannot grow, so it holds every try, and needless ones are idle."""
+
+    stage: Stage
+    first: bool
+    last: bool
+
+    def start(self, before: State | _Unfinished, ndim: int) -> _Unfinished | None:
+        """Return the state and the lags to measure with, or None if the pass has concluded."""
+        if not isinstance(before, _Unfinished):
+            if not self.first:
+                return None
+            before = _Unfinished(before, first_reach(self.stage, before, ndim))
+        if self.last and self.stage.widens:
+            return _Unfinished(before.state, self.stage.halo)
+        return before
+
+
 def _measure(
-    function: Callable[..., Any],
-    bounds: TileBounds,
-    shared: _Shared,
-    state: State,
-    inputs: list[Any],
+    function: Callable[..., Any], bounds: TileBounds, shared: _Shared, before: Any, inputs: Any
 ) -> Any:
-    stage = shared.value
-    # A lazy pass cannot be repeated on demand, so one that widens takes all its lags at once.
-    reach = stage.halo if stage.widens else first_reach(stage, state, len(bounds.shape))
+    attempt = shared.value
+    if (start := attempt.start(before, len(bounds.shape))) is None:
+        return []
     with numerics():
-        return function(stage, state, reach, bounds, inputs)
+        return function(attempt.stage, start.state, start.reach, bounds, inputs)
 
 
 def _strips_for(step: Shape, inside: tuple[list[Any], dict[Shape, Strips]]) -> Strips:
@@ -142,12 +209,16 @@ def _strips_for(step: Shape, inside: tuple[list[Any], dict[Shape, Strips]]) -> S
 def _merge(shared: _Shared, parts: list[list[Any]]) -> list[Any]:
     measured = list(itertools.chain(*parts))
     with numerics():
-        return [reduce(shared.value.merge, measured)] if measured else []
+        return [reduce(shared.value.stage.merge, measured)] if measured else []
 
 
-def _conclude(shared: _Shared, state: State, parts: list[list[Any]]) -> State:
+def _conclude(shared: _Shared, ndim: int, before: Any, parts: list[list[Any]]) -> Any:
+    attempt = shared.value
+    if (start := attempt.start(before, ndim)) is None:
+        return before
     with numerics():
-        return shared.value.conclude(state, *_merge(shared, parts))
+        outcome = attempt.stage.conclude(start.state, *_merge(shared, parts))
+    return _Unfinished(start.state, outcome.reach) if isinstance(outcome, MoreLags) else outcome
 
 
 def _tile_bounds(chunks: Sequence[Shape], halo: Shape) -> dict[Shape, TileBounds]:
@@ -164,24 +235,35 @@ def _tile_bounds(chunks: Sequence[Shape], halo: Shape) -> dict[Shape, TileBounds
     return dict(zip(np.ndindex(*map(len, chunks)), tiles, strict=True))
 
 
-def _run_stage(stage: Stage, arrays: list[Array], ndim: int, previous: Array | None) -> Array:
-    data, *terms = arrays
-    name = f"lattice-{tokenize(stage, arrays, previous)}"
+def _run_stage(
+    attempt: _Attempt, arrays: list[Array], ndim: int, previous: Array | None, *, held: bool
+) -> Array:
+    stage, (data, *terms) = attempt.stage, arrays
+    name = f"lattice-{tokenize(stage, attempt.first, attempt.last, held, arrays, previous)}"
     shared, inside, measured, strips, margins, merged = (
         f"{step}-{name}" for step in ("settings", "tile", "inner", "strips", "margins", "merge")
     )
-    layer: dict[Any, Any] = {shared: _Shared(stage)}
+    layer: dict[Any, Any] = {shared: _Shared(attempt)}
     tiles = _tile_bounds(data.chunks[-ndim:], stage.halo or (0,) * ndim)
     varying = [(term.name, [int(count > 1) for count in term.numblocks]) for term in terms]
+
+    def blocks(batch: Shape, tile: Shape) -> list[Any]:
+        return [(data.name, *batch, *tile), *((key, *map(mul, tile, on)) for key, on in varying)]
+
     for batch in np.ndindex(data.numblocks[:-ndim]):
         state = {} if previous is None else (previous.name, *batch)
         keys: list[Any] = []
         for tile, bounds in tiles.items():
             at = (*batch, *tile)
-            blocks = [(data.name, *at), *((key, *map(mul, tile, on)) for key, on in varying)]
-            layer[inside, *at] = (partial(_measure, measure_inside, bounds), shared, state, blocks)
-            layer[measured, *at] = (getitem, (inside, *at), 0)
             keys.append((measured, *at))
+            if held:
+                near = [blocks(batch, tuple(map(add, tile, s))) for s in subsets(bounds.has_next)]
+                measure = partial(_measure, measure_with_neighbours, bounds)
+                layer[measured, *at] = (measure, shared, state, near)
+                continue
+            measure = partial(_measure, measure_inside, bounds)
+            layer[inside, *at] = (measure, shared, state, blocks(batch, tile))
+            layer[measured, *at] = (getitem, (inside, *at), 0)
             if any(bounds.has_next):
                 cut = {(strips, *at, *step): step for step in subsets(bounds.has_next)}
                 for key, step in cut.items():
@@ -194,20 +276,23 @@ def _run_stage(stage: Stage, arrays: list[Array], ndim: int, previous: Array | N
             groups = [keys[start : start + _FAN_IN] for start in range(0, len(keys), _FAN_IN)]
             keys = [(merged, *batch, len(groups), index) for index in range(len(groups))]
             layer.update(zip(keys, ((_merge, shared, group) for group in groups), strict=True))
-        layer[(name, *batch)] = (_conclude, shared, state, keys)
+        layer[(name, *batch)] = (_conclude, shared, ndim, state, keys)
     return _collection(name, layer, data, ndim, arrays if previous is None else [*arrays, previous])
 
 
 def reduce_tiles(stages: Sequence[Stage], data: Array, terms: list[Array], ndim: int) -> Array:
     """Run the passes on maps that are split into tiles; each chunk of the result is a state."""
-    held = math.prod(data.chunksize[:-ndim]) * math.prod(data.shape[-ndim:]) * data.itemsize
-    arrays = [data, *terms]
-    state = _run_stage(stages[0], arrays, ndim, None)
-    for stage in stages[1:]:
-        fresh = arrays
-        if held > HELD_BYTES:
-            fresh = [reread(array, after=state) for array in arrays]
-        state = _run_stage(stage, fresh, ndim, state)
+    held = _bytes_of_maps(data, data.ndim - ndim) <= HELD_BYTES
+    state: Any = None
+    for stage in stages:
+        # Even an idle try reads its tiles, so a map that is not held takes all its lags at once.
+        attempts = _ATTEMPTS if stage.widens and held else 1
+        for index in range(attempts):
+            arrays = [data, *terms]
+            if state is not None and not held:
+                arrays = [reread(array, after=state) for array in arrays]
+            attempt = _Attempt(stage, first=index == 0, last=index == attempts - 1)
+            state = _run_stage(attempt, arrays, ndim, state, held=held)
     return state
 
 

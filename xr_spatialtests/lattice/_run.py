@@ -22,6 +22,7 @@ from xr_spatialtests._numerics.lattice.tiles import (
     in_batches,
     run_stages,
 )
+from xr_spatialtests._numerics.missing import count_suspect
 from xr_spatialtests._numerics.status import STATUS_DTYPE
 from xr_spatialtests.lattice._model import Model
 
@@ -36,13 +37,42 @@ COUNTS = {"n": Output(dtype=np.int64), "status": Output(dtype=STATUS_DTYPE)}
 COUNT_LABEL = {"n": ("number of valid cells", "1")}
 
 
+def _suspect_in_block(block: np.ndarray, ndim: int) -> np.ndarray:
+    return count_suspect(block, ndim)[(..., *(None,) * ndim)]
+
+
+def with_suspect_count(
+    result: xr.Dataset, da: xr.DataArray, dims: Sequence[Hashable]
+) -> xr.Dataset:
+    """Add to a result how many of the values that each test read are such as -999."""
+    maps, ndim = da.variable.transpose(..., *dims), len(dims)
+    if maps.chunks is None:
+        counts = _suspect_in_block(maps.data, ndim)
+    else:
+        chunks = (*maps.chunks[:-ndim], *((1,) * len(sizes) for sizes in maps.chunks[-ndim:]))
+        meta = np.empty((0,) * maps.ndim, np.int64)
+        counts = maps.data.map_blocks(_suspect_in_block, ndim, chunks=chunks, meta=meta)
+    reduced = [dim for dim in maps.dims if dim in dims or dim not in result["status"].dims]
+    total = xr.Variable(maps.dims, counts).sum(reduced)
+    total.attrs = {
+        "long_name": "number of values such as -999 that may stand for missing data",
+        "units": "1",
+    }
+    return result.assign(n_suspect=total)
+
+
 def on_lattice(
-    obj: xr.DataArray | xr.Dataset, dims: Dims, run: Callable[[xr.DataArray, Lattice], xr.Dataset]
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
+    dims: Dims,
+    run: Callable[[xr.DataArray, Lattice], xr.Dataset],
 ) -> xr.Dataset:
     """Call ``run`` on each field of ``obj`` with its lattice."""
-    return apply_method(
-        obj, lambda da: run(da, decode_lattice(da, dims)), lambda da: lattice_dims(da, dims)
-    )
+
+    def test(da: xr.DataArray) -> xr.Dataset:
+        lattice = decode_lattice(da, dims)
+        return with_suspect_count(run(da, lattice), da, lattice.dims)
+
+    return apply_method(obj, test, lambda da: lattice_dims(da, dims))
 
 
 def _on_whole_maps(

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_spatialtests._numerics.missing import as_native_float, unseen_to_nan
+from xr_spatialtests._numerics.missing import SMALLEST_FILL, as_native_float, fill_to_nan
 
 Shape = tuple[int, ...]
 State = dict[str, Any]
@@ -23,8 +23,8 @@ State = dict[str, Any]
 _TILE_CELLS = 2**18
 _CACHE_CELLS = 2**16
 _LARGEST_PIECE = 2**20
-# No sum of squares under this can hide an UNSEEN, an infinity or a NaN.
-_ORDINARY_SQUARES = 1e60
+# No sum of squares under this can hide a fill value, an infinity or a NaN.
+_ORDINARY_SQUARES = SMALLEST_FILL**2
 
 
 class Region(NamedTuple):
@@ -134,7 +134,7 @@ def clean(region: Region) -> Tile:
     values, terms = _as_float64(region.values), [_as_float64(term) for term in region.terms]
     if all(map(_is_ordinary, (values, *terms))):
         return Tile(values, None, np.zeros(len(values), bool), terms, region.origin, region.core)
-    values, terms = unseen_to_nan(values), [unseen_to_nan(term) for term in terms]
+    values, terms = fill_to_nan(values), [fill_to_nan(term) for term in terms]
     present, infinite = ~np.isnan(values), np.isinf(values)
     for term in terms:
         present, infinite = present & ~np.isnan(term), infinite | np.isinf(term)
