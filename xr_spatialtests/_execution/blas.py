@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -23,10 +23,23 @@ def _in_passing_thread(function: Callable[[], Any]) -> Any:
     """Call from a thread that then ends.
 
     threadpoolctl gives a shared pool to the first thread that limits it, and silently ignores all
-    others while that one lives.
+    others while that one lives. An executor would refuse work once the main thread has ended.
     """
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(function).result()
+    outcome: Future[Any] = Future()
+
+    def call() -> None:
+        try:
+            outcome.set_result(function())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    thread = threading.Thread(target=call)
+    try:
+        thread.start()
+    except RuntimeError:  # Python 3.12 starts no thread either at that point.
+        return function()
+    thread.join()
+    return outcome.result()
 
 
 def _set_limit() -> Any:
