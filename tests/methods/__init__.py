@@ -4,8 +4,27 @@ A key is the method's name, then a space and a word where the method has several
 """
 
 from tests.methods import change, lattice, memory, series, stack
-from tests.methods.data import GLOBE, MEMBERS, REGION, STACK, assert_same, unevenly_chunked
+from tests.methods.data import (
+    ENGINES,
+    GLOBE,
+    MEMBERS,
+    REGION,
+    STACK,
+    assert_same,
+    saved_and_reopened,
+    unevenly_chunked,
+)
 
 METHODS = change.METHODS | memory.METHODS | lattice.METHODS | stack.METHODS | series.METHODS
 
-__all__ = ["GLOBE", "MEMBERS", "METHODS", "REGION", "STACK", "assert_same", "unevenly_chunked"]
+__all__ = [
+    "ENGINES",
+    "GLOBE",
+    "MEMBERS",
+    "METHODS",
+    "REGION",
+    "STACK",
+    "assert_same",
+    "saved_and_reopened",
+    "unevenly_chunked",
+]

@@ -69,3 +69,12 @@ class Method(NamedTuple):
 def assert_same(found, expected, rtol=1e-6):
     """Compare results. The tolerance is that of the long-memory optimiser."""
     xr.testing.assert_allclose(found.compute(), expected.compute(), rtol=rtol, atol=1e-9)
+
+
+ENGINES = ["scipy", "netcdf4", "h5netcdf", "zarr"]
+
+
+def saved_and_reopened(result, engine, folder):
+    path = folder / "result"
+    result.to_zarr(path) if engine == "zarr" else result.to_netcdf(path, engine=engine)
+    return xr.load_dataset(path, engine=engine, decode_timedelta=True)

@@ -1,4 +1,4 @@
-"""Checks of single arguments. Each message names the argument, the cause and the mend."""
+"""Checks of single arguments. Each message names the argument, the cause and the remedy."""
 
 from collections.abc import Collection
 from numbers import Integral, Real

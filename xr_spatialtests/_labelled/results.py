@@ -1,4 +1,4 @@
-"""Label a result so that it explains itself and saves as it is."""
+"""Label a result so that it explains itself."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
@@ -11,9 +11,6 @@ from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 # Raised only when a stored result needs a migration to be read.
 FORMAT_VERSION = 1
 
-# Attributes of a coordinate that point to variables which a result does not carry.
-_REFERENCES = ("bounds", "climatology", "formula_terms", "grid_mapping", "coordinates")
-
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 
@@ -21,15 +18,17 @@ class SpatialTestWarning(UserWarning):
     """The call is valid, but unlikely to answer the question that was meant."""
 
 
-def _storable(value: Any) -> Any:
+def storable(value: Any) -> Any:
     """Turn a setting into something that both netCDF and Zarr accept as an attribute."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, bool):
         return int(value)
+    if isinstance(value, int) and not -(2**31) <= value < 2**31:  # Too wide for netCDF-3.
+        return str(value)
     if isinstance(value, list | tuple):
         if value and all(isinstance(item, int | float) for item in value):
-            return list(value)
+            return [int(item) if isinstance(item, bool) else item for item in value]
         return " ".join(str(item) for item in value)
     return value if isinstance(value, int | float | str) else str(value).replace("None", "none")
 
@@ -44,16 +43,7 @@ def settings_attrs(
     # Coefficients remember the field that they came from.
     if long_name := source.attrs.get("source_long_name", source.attrs.get("long_name")):
         attrs["source_long_name"] = str(long_name)
-    return attrs | {key: _storable(value) for key, value in settings.items()}
-
-
-def tidy_coordinates(obj: Labelled) -> Labelled:
-    """Drop what the coordinates remember of their file: chunks, packing, dangling references."""
-    obj = obj.copy(deep=False)
-    for coord in obj.coords.values():
-        coord.attrs = {k: v for k, v in coord.attrs.items() if k not in _REFERENCES}
-        coord.encoding = {k: v for k, v in coord.encoding.items() if k == "calendar"}
-    return obj
+    return attrs | {key: storable(value) for key, value in settings.items()}
 
 
 def regular_chunks(obj: Labelled) -> Labelled:

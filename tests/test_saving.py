@@ -1,0 +1,53 @@
+"""Labels and settings that some engine cannot store as they come."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_array_equal
+
+from tests.methods import ENGINES, GLOBE, saved_and_reopened
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The (data type|codec)"),
+    pytest.mark.parametrize("engine", ENGINES),
+]
+STEPPED = GLOBE[:2] + 9 * (GLOBE.time > GLOBE.time[20]) * xr.DataArray([1, 0], dims="member")
+TIMES = {
+    "seconds past the minute": pd.date_range("1900-01-01T00:00:07", periods=40, freq="88888888s"),
+    "nanoseconds": np.datetime64("2020-05-01T12", "ns") + 7 * np.arange(40),
+    "durations": np.arange(40) * np.timedelta64(400, "D").astype("m8[ns]"),
+    "no leap years": xr.date_range("0001", periods=40, freq="YS", calendar="noleap"),
+    "wide integers": 10**12 + np.arange(40),
+}
+
+
+@pytest.mark.parametrize("time", TIMES)
+def test_lazy_dates_keep_their_values(engine, time, tmp_path):
+    field = STEPPED.assign_coords(time=TIMES[time]).chunk(member=1)
+    result = field.sphere.breaks(lmax=1, cycle=None, n_resamples=19)
+    reopened = saved_and_reopened(result, engine, tmp_path)
+    assert reopened.break_time[0] == field.time[21]
+    assert_array_equal(reopened.break_time, result.break_time)
+
+
+def test_awkward_labels_and_settings(engine, tmp_path):
+    field = STEPPED.assign_coords(
+        member=("member", np.array(["r1", "r10"], object), {"checked": True, "source": None}),
+        forced=("member", [True, False]),
+        run=("member", [10**12, 3]),
+        start=("member", TIMES["seconds past the minute"][[0, -1]]),
+    )
+    ds = xr.Dataset(
+        {"tas": field, "psl": field[0].reset_coords(drop=True).assign_attrs(units="Pa")}
+    )
+    result = ds.sphere.breaks(lmax=1, n_resamples=19, seed=2**60 + 1)
+    reopened = saved_and_reopened(result, engine, tmp_path)
+    xr.testing.assert_equal(reopened, result)
+    assert int(reopened.attrs["seed"]) == 2**60 + 1
+    assert field.member.attrs["checked"] is True
+
+
+def test_lazy_coefficients(engine, tmp_path):
+    coefficients = GLOBE.chunk(time=(3, 26, 11)).sphere.harmonics(1).to_dataset()
+    xr.testing.assert_allclose(saved_and_reopened(coefficients, engine, tmp_path), coefficients)
