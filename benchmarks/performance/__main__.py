@@ -11,13 +11,12 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-PEERS = "The best of two to five runs, with one thread on each side."
+from benchmarks.performance.timing import PEERS
+
 # The title and method of each part that yields `rows()` of one table.
 CAPTIONS = {
-    "sphere": ("The transform", f"float32 maps. {PEERS}"),
     "lattice": ("Lattice tests", PEERS),
     "long_memory": ("Long memory", PEERS),
-    "sphere_scale": ("Global fields at scale", "Memory is the peak of a whole fresh process."),
     "lattice_scale": ("Lattices at scale", "Memory is the peak of a whole fresh process."),
 }
 TOOLS = ("timing", "released")

@@ -5,7 +5,8 @@ import healpy
 import numpy as np
 
 import xr_spatialtests as xst
-from benchmarks.performance.timing import compare
+from benchmarks.performance.timing import PEERS, compare
+from benchmarks.tables import Table
 
 
 def maps_on(grid, count):
@@ -30,19 +31,19 @@ def _least_squares(values, lmax, nside):
     return [ducc0.sht.pseudo_analysis(map=one[None].astype(float), **options) for one in values]
 
 
-def _row(grid_name, field, lmax, peer_name, peer, target, repeats=3):
+def _row(grid_name, field, lmax, peer_name, peer, repeats=2):
     work = f"`harmonics({lmax})`, {len(field)} × {grid_name}"
     ours = lambda: field.sphere.harmonics(lmax)  # noqa: E731
-    return compare(work, ours, peer_name, peer, field.values, target, repeats)
+    return compare(work, ours, peer_name, peer, field.values, repeats=repeats)
 
 
 def latlon_rows():
     field, name = maps_on(xst.simulate.latlon_grid(721, 1440), 120), "721 × 1440"
-    yield _row(name, field, 12, "`ducc0` `analysis_2d`", lambda: _analysis_2d(field.values, 12), 2)
+    yield _row(name, field, 12, "`ducc0` `analysis_2d`", lambda: _analysis_2d(field.values, 12), 5)
     for lmax in (64, 256):
-        # In float32, ducc0's own rounding would leave it less accurate than we are.
+        # At these degrees our products are in float64, so ducc0's are too.
         peer = lambda lmax=lmax: _analysis_2d(map(np.float64, field.values), lmax)  # noqa: E731
-        yield _row(name, field, lmax, "`ducc0` `analysis_2d`, float64", peer, 1 / 1.2)
+        yield _row(name, field, lmax, "`ducc0` `analysis_2d`, float64", peer)
 
 
 def healpix_rows():
@@ -54,14 +55,13 @@ def healpix_rows():
     def loop():
         return [healpy.map2alm(one, lmax=12) for one in field.values]
 
-    yield _row(name, field, 12, "`ducc0` `adjoint_synthesis`", sums, 2.5)
-    yield _row(name, field, 12, "`healpy.map2alm`", loop, 20, repeats=2)
+    yield _row(name, field, 12, "`ducc0` `adjoint_synthesis`", sums, 5)
+    yield _row(name, field, 12, "`healpy.map2alm`", loop)
     few = field[:24]
     for lmax in (64, 256):
         peer = lambda lmax=lmax: _least_squares(few.values, lmax, 256)  # noqa: E731
-        yield _row(name, few, lmax, "`ducc0` `pseudo_analysis`", peer, 1 / 1.2, repeats=2)
+        yield _row(name, few, lmax, "`ducc0` `pseudo_analysis`", peer)
 
 
-def rows():
-    yield from latlon_rows()
-    yield from healpix_rows()
+def tables():
+    yield Table("The transform", f"float32 maps. {PEERS}", [*latlon_rows(), *healpix_rows()])

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+PEERS = "The best of two to five runs, with one thread on each side."
+
 
 def wall_times(*calls, repeats=3):
     """Return each call's least time. The calls take turns, so all meet the same noise."""
