@@ -58,7 +58,10 @@ def test_coefficients_stand_in_for_the_field_after_a_trip_through_netcdf(method,
     with xr.open_dataarray(tmp_path / "coefficients.nc", chunks={}) as stored:
         found = run(method, stored).drop_dims(["lat", "lon"], errors="ignore")
         assert_array_equal(stored.sphere.harmonics(3, lmin=2), stored[:, 4:16])
-    xr.testing.assert_allclose(found, expected)
+    # Coefficients do not know the shape of their mask.
+    xr.testing.assert_allclose(
+        *(ds.drop_vars("shift_gain", errors="ignore") for ds in (found, expected))
+    )
 
 
 @pytest.mark.parametrize("dtype", ["<f8", "<f4", ">f4"])

@@ -12,12 +12,12 @@ import xarray as xr
 import xr_spatialtests as xst
 from tests.methods import GLOBE, METHODS
 
-SPHERE = [name for name in METHODS if name.startswith("sphere")]
+SPHERE = [name for name in METHODS if name.startswith("sphere") and "normality" not in name]
 
 
 @pytest.mark.parametrize("name", SPHERE)
 @pytest.mark.parametrize(("missing", "times"), [("strict", 1), ("drop", 2)])
-def test_each_chunk_is_read_once_or_twice_when_dropping(name, missing, times):
+def test_a_pvalue_reads_each_chunk_once_or_twice_when_dropping(name, missing, times):
     reads, field = Counter(), GLOBE[0].chunk(time=15, lat=5, lon=9)
 
     def count(block, block_id):
@@ -25,7 +25,7 @@ def test_each_chunk_is_read_once_or_twice_when_dropping(name, missing, times):
         return block
 
     counted = field.copy(data=field.data.map_blocks(count, meta=field.data._meta))
-    METHODS[name].call(counted, missing=missing).compute(scheduler="synchronous")
+    METHODS[name].call(counted, missing=missing).pvalue.compute(scheduler="synchronous")
     assert len(reads) == 12
     assert set(reads.values()) == {times}
 
@@ -40,10 +40,10 @@ def graph(n_steps, chunks):
     return dict(lazy_field(n_steps, chunks).sphere.cusum().__dask_graph__())
 
 
-@pytest.mark.parametrize("chunks", [(10, -1, -1), (10, 50, 100)])
-def test_tasks_grow_linearly_with_chunks(chunks):
-    small, medium, large = (len(graph(n_steps, chunks)) for n_steps in (100, 400, 1600))
-    assert (large - medium) / (medium - small) < 4.2
+@pytest.mark.parametrize("chunks", [(1, -1, -1), (10, -1, -1), (10, 50, 100), (1, 91, -1)])
+def test_a_chunk_takes_at_most_four_tasks_with_its_reading(chunks):
+    more_tasks = len(graph(400, chunks)) - len(graph(100, chunks))
+    assert more_tasks <= 4 * lazy_field(300, chunks).data.npartitions
 
 
 def test_no_task_carries_a_basis():

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.grid.description import read_metadata
+from xr_spatialtests._numerics.harmonics.blocks import FLOAT32_EPS
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
-from xr_spatialtests._records.harmonics import Transformed, check_degrees
+from xr_spatialtests._records.harmonics import CARRIED, Transformed, check_degrees
 
 
 def holds_coefficients(da: xr.DataArray) -> bool:
@@ -39,6 +40,39 @@ def standardise(da: xr.DataArray) -> xr.DataArray:
     return (da if (np.diff(rank) == 1).all() else da.isel(mode=rank)).transpose(..., "mode")
 
 
+def without_carried(da: xr.DataArray) -> xr.DataArray:
+    """Drop the coordinates in which coefficients remember their maps."""
+    return da.drop_vars(
+        [name for name in ("status", *CARRIED) if name not in da.dims], errors="ignore"
+    )
+
+
+def _status(
+    da: xr.DataArray, values: xr.Variable, present: xr.Variable, time: list[Hashable]
+) -> xr.Variable:
+    """Return each slice's status, from its ``values`` and from what ``da`` remembers."""
+    gaps = (values.isnull().any("mode") & present).any(time)
+    if "mask_id" in da.coords:
+        # Coefficients joined from several transforms may have had different masks.
+        masks = da["mask_id"].variable
+        gaps = gaps | (_largest(masks, present, time) > -_largest(-masks, present, time))
+    status = xr.where(gaps, Status.MOVING_GAPS, Status.OK)
+    status = xr.where(present.any(time), status, Status.EMPTY)
+    status = xr.where((abs(values) == np.inf).any(["mode", *time]), Status.INFINITE_VALUES, status)
+    if "status" in da.coords:
+        # A piece of the record that was empty is a run of absent steps.
+        stored = da["status"].variable.fillna(Status.OK)
+        stored = stored.where(stored != Status.EMPTY, Status.OK)
+        stored = stored.max([dim for dim in stored.dims if dim in time])
+        status = status.where(stored == Status.OK, stored)
+    return status.astype(STATUS_DTYPE)
+
+
+def _largest(values: xr.Variable, present: xr.Variable, time: list[Hashable]) -> xr.Variable:
+    """Return the largest value at the steps that are present, or −∞ if none is known."""
+    return xr.where(present & values.notnull(), values, -np.inf).max(time, skipna=False)
+
+
 def select_window(
     da: xr.DataArray, lmin: int, lmax: int | None, default_lmax: int, time_dim: Hashable | None
 ) -> Transformed:
@@ -52,22 +86,26 @@ def select_window(
             f"No coefficient has a degree from {lmin} to {lmax}. Choose lmin and lmax between "
             f"{degree[0]} and {degree[-1]}."
         )
-    values = da.drop_vars(["status", "mask_id"], errors="ignore").isel(mode=slice(first, stop))
-    series = [dim for dim in da.dims if dim in (time_dim, "mode")]
-    absent = values.isnull()
-    status = xr.where(absent.any(series), Status.MOVING_GAPS, Status.OK)
-    status = xr.where(absent.all(series), Status.EMPTY, status)
-    status = xr.where((abs(values) == np.inf).any(series), Status.INFINITE_VALUES, status)
-    mask_id = xr.zeros_like(status, dtype=float)
-    if "mask_id" in da.coords:
-        # Coefficients joined from several transforms may have had different masks.
-        masks = da["mask_id"].variable
-        time = [dim for dim in masks.dims if dim == time_dim]
-        status = xr.where(masks.max(time) > masks.min(time), Status.MOVING_GAPS, status.variable)
-        status = mask_id.copy(data=status.transpose(*mask_id.dims).data)
-        mask_id = mask_id + masks.max(time)
-    if "status" in da.coords:
-        stored = da["status"].variable
-        stored = stored.max([dim for dim in stored.dims if dim == time_dim])
-        status = status.where(stored == Status.OK, stored)
-    return Transformed(values.astype(np.float64), status.astype(STATUS_DTYPE), mask_id)
+    window = without_carried(da).isel(mode=slice(first, stop)).astype(np.float64)
+    time = [] if time_dim is None else [time_dim]
+    present = window.variable.notnull().any("mode")
+    slices = window.isel(dict.fromkeys([*time, "mode"], 0), drop=True).drop_attrs(deep=False)
+
+    def by_slice(variable: xr.Variable) -> xr.DataArray:
+        return slices.copy(data=variable.transpose(*slices.dims).data)
+
+    def carried(name: str, unknown: float) -> xr.DataArray:
+        values = da[name].variable if name in da.coords else xr.Variable((), np.nan)
+        largest = _largest(values, present, time)
+        if not set(values.dims) & set(time):
+            return by_slice(largest.where(largest > -np.inf, values.fillna(unknown)))
+        return by_slice(largest.where(largest > -np.inf, unknown))
+
+    rounding = xr.zeros_like(slices)
+    single = da.attrs.get("products") == "float32"
+    if single and degree[-1] > 0:
+        contrasts = abs(da.variable.isel(mode=slice(int(np.searchsorted(degree, 1)), None)))
+        rounding = by_slice(FLOAT32_EPS * contrasts.fillna(0).max([*time, "mode"]))
+    status = by_slice(_status(da, window.variable, present, time))
+    known = {name: carried(name, 0 if name == "mask_id" else np.nan) for name in CARRIED}
+    return Transformed(window, status, rounding=rounding, single=single, dropped=None, **known)

@@ -1,39 +1,56 @@
-"""From a labelled field to labelled coefficients and back, with the rules for missing cells."""
+"""From a labelled field to labelled coefficients, with the rules for missing cells and maps."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from math import prod
-from typing import Any
+from typing import Any, Literal, get_args
 
-import dask.array as dsa
 import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import is_grid_mapping
 from xr_spatialtests._decoding.grid.description import MAX_LMAX, Grid
+from xr_spatialtests._decoding.grid.region import Region
 from xr_spatialtests._execution import transform as graph
+from xr_spatialtests._execution import transform_cells
 from xr_spatialtests._labelled.arguments import check_integer
 from xr_spatialtests._labelled.results import check_names_free
-from xr_spatialtests._numerics.harmonics import basis, blocks
+from xr_spatialtests._numerics.harmonics import basis, blocks, tallies
+from xr_spatialtests._numerics.harmonics.cosines import Cosines
+from xr_spatialtests._numerics.harmonics.expansion import Expansion, Harmonics
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 
-MISSING_POLICIES = ("strict", "drop")
+Missing = Literal["strict", "drop"]
+MISSING_POLICIES = get_args(Missing)
 DEFAULT_LMAX = 12
 # Coefficients that one array in memory, or one task, may hold: 4 GiB.
 MAX_COEFFICIENTS = 2**29
+# What coefficients carry as coordinates, beside ``status``, of the maps that they came from.
+CARRIED = {
+    "mask_id": "fingerprint of the missing cells",
+    "coverage": "share of the grid's area that was used",
+    "n_suspect": "number of values such as -999 that may stand for missing data",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Transformed:
-    """Coefficients with each slice's ``status`` and ``mask_id``, which is 0 without a mask.
+    """Coefficients, NaN at an absent step, with what is known of each slice.
 
-    ``mask`` marks the cells that were left out, where the field is at hand.
+    ``mask_id`` is 0 without a mask. ``rounding`` bounds what float32 products have added to a
+    coefficient, and ``single`` says whether there may be any. ``dropped`` marks the cells that
+    ``missing="drop"`` left out.
     """
 
     coefficients: xr.DataArray
     status: xr.DataArray
     mask_id: xr.DataArray
-    mask: xr.Variable | None = None
+    coverage: xr.DataArray
+    n_suspect: xr.DataArray
+    rounding: xr.DataArray
+    single: bool
+    dropped: xr.Variable | None = None
 
 
 def check_degrees(
@@ -63,13 +80,22 @@ def check_coefficient_count(n_maps: int, modes: int) -> None:
         )
 
 
-def mode_coordinates(lmin: int, lmax: int) -> dict[Hashable, xr.Variable]:
-    """Return the ``degree`` and ``order`` of a window's coefficients."""
+def expansion_on(grid: Grid | Region, lmax: int) -> Expansion:
+    """Return the harmonics of a global grid, or the cosines of a region."""
+    if isinstance(grid, Region):
+        return Cosines(grid.rectangle, lmax)
+    return Harmonics(grid.layout, lmax)
+
+
+def _mode_coordinates(expansion: Expansion) -> dict[Hashable, xr.Variable]:
+    """Return the ``degree`` of each mode and, for harmonics, its ``order``."""
+    if not isinstance(expansion, Harmonics):
+        attrs = {"long_name": "half-waves across the region", "units": "1"}
+        return {"degree": xr.Variable("mode", expansion.degree, attrs)}
+    labels = zip(("degree", "order"), basis.degrees_and_orders(expansion.lmax), strict=True)
     return {
         name: xr.Variable("mode", values, {"long_name": f"spherical harmonic {name}", "units": "1"})
-        for name, values in zip(
-            ("degree", "order"), basis.degrees_and_orders(lmax, lmin), strict=True
-        )
+        for name, values in labels
     }
 
 
@@ -83,85 +109,79 @@ def coordinates_off(da: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Coordina
     return da.drop_vars(dropped).coords.to_dataset().coords
 
 
-def _slice_status(tallies: xr.DataArray, n_cells: int, time: list[Hashable]) -> xr.DataArray:
-    missing, fingerprint, infinite = (
-        tallies.variable.isel(mode=column)
-        for column in (blocks.MISSING, blocks.FINGERPRINT, blocks.INFINITE)
+def time_then_cells(
+    da: xr.DataArray, grid: Grid | Region, dim: Hashable
+) -> tuple[xr.Variable, int]:
+    """Return the field on (..., time, *cells), and the axis of time."""
+    return da.variable.transpose(..., dim, *grid.dims), da.ndim - len(grid.dims) - 1
+
+
+def left_out(
+    da: xr.DataArray, grid: Grid | Region, dim: Hashable
+) -> tuple[xr.Variable, xr.Variable]:
+    """Return the cells that are missing from any map that is there, and the count of lost maps."""
+    field, axis = time_then_cells(da, grid, dim)
+    mask, lost = transform_cells.left_out(field.data, axis)
+    return xr.Variable((*field.dims[:axis], *grid.dims), mask), xr.Variable(field.dims[:axis], lost)
+
+
+def _findings(sums: xr.DataArray, n_cells: int, time_dim: Hashable | None) -> tallies.Findings:
+    """Read the tallies of each slice, which are labelled arrays here."""
+    counted = sums.variable.isel(mode=slice(blocks.MISSING, None))
+    if time_dim is None:
+        time_dim = object()
+        counted = counted.set_dims({time_dim: 1, **counted.sizes})
+    if counted.chunks is not None:
+        counted = counted.chunk({time_dim: -1})
+    found = xr.apply_ufunc(
+        partial(tallies.read, n_cells=n_cells),
+        counted,
+        input_core_dims=[[time_dim, "mode"]],
+        output_core_dims=[[] for _ in tallies.DTYPES],
+        dask="parallelized",
+        dask_gufunc_kwargs={"meta": tuple(np.empty((), dtype) for dtype in tallies.DTYPES)},
     )
-    status = xr.where(fingerprint.max(time) != fingerprint.min(time), Status.MOVING_GAPS, Status.OK)
-    status = xr.where(missing.min(time) == n_cells, Status.EMPTY, status)
-    status = xr.where(infinite.max(time) > 0, Status.INFINITE_VALUES, status)
-    return xr.DataArray(status.astype(STATUS_DTYPE), coordinates_off(tallies, ("mode", *time)))
+    coords = coordinates_off(sums, ("mode", time_dim))
+    return tallies.Findings(*(xr.DataArray(variable, coords) for variable in found))
 
 
 def transform(
-    da: xr.DataArray, grid: Grid, lmin: int, lmax: int, time_dim: Hashable | None, missing: str
+    da: xr.DataArray,
+    grid: Grid | Region,
+    lmin: int,
+    lmax: int,
+    time_dim: Hashable | None,
+    missing: str,
 ) -> Transformed:
     """Transform every map. Missing cells count as zero; ``status`` says if they move in time."""
     if time_dim in grid.dims:
         raise ValueError(f"dim={time_dim!r} belongs to the grid. Name the time dimension.")
     check_names_free(da, ["mode", "degree", "order"])
+    da = da.drop_vars([name for name in CARRIED if name in da.coords and name not in da.dims])
+    expansion = expansion_on(grid, lmax)
     field = da.variable.transpose(..., *grid.dims)
     batch = field.dims[: -len(grid.dims)]
     held = field.shape if field.chunks is None else [max(sizes) for sizes in field.chunks]
-    check_coefficient_count(prod(held[: len(batch)]), basis.n_modes(lmax))
-    data = field.data
-    time = [] if time_dim is None else [time_dim]
-    axis = tuple(field.get_axis_num(time))
-    if time and missing == "drop":
-        mask = graph.ever_missing(data, axis[0])
-        data = np.where(np.expand_dims(mask, axis), np.float32(np.nan), data)
-    else:
-        mask = graph.missing_cells(field.isel(dict.fromkeys(time, 0)).data) if time else None
+    check_coefficient_count(prod(held[: len(batch)]), expansion.n_modes)
+    dropped = None
+    if time_dim is not None and missing == "drop":
+        dropped, lost = left_out(da, grid, time_dim)
+        ordered, axis = time_then_cells(da, grid, time_dim)
+        blanked = transform_cells.without(ordered.data, dropped.data, axis)
+        field = ordered.copy(deep=False, data=blanked).transpose(*field.dims)
     sums = xr.DataArray(
-        graph.analyse(data, grid.layout, lmax),
+        graph.analyse(field.data, expansion, None if time_dim is None else batch.index(time_dim)),
         dims=(*batch, "mode"),
         coords=coordinates_off(da, grid.dims),
     )
-    status = _slice_status(sums, prod(grid.layout.shape), time)
-    coefficients = sums.isel(mode=slice(lmin**2, blocks.MISSING))
-    return Transformed(
-        coefficients.assign_coords(mode_coordinates(lmin, lmax)),
-        status,
-        status.copy(data=sums.variable.isel(mode=blocks.FINGERPRINT).max(time).data),
-        None if mask is None else xr.Variable([d for d in field.dims if d != time_dim], mask),
-    )
-
-
-def to_maps(
-    coefficients: xr.DataArray,
-    grid: Grid,
-    like: xr.DataArray,
-    degree: np.ndarray,
-    order: np.ndarray,
-) -> xr.DataArray:
-    """Return the maps of any set of coefficients on the grid of ``like``; absent ones are zero."""
-    variable = coefficients.variable.transpose(..., "mode")
-    source = np.full(basis.n_modes(int(degree.max())), len(degree))
-    source[degree * (degree + 1) + order] = np.arange(len(degree))
-    data = variable.data.astype(np.float64)
-    padded = np.concatenate([data, np.zeros_like(data[..., :1])], axis=-1)
-    chunks: Any = None
-    if isinstance(padded, dsa.Array):
-        padded = padded.rechunk({-1: -1})
-        wanted = [like.variable.chunksizes.get(dim, "auto") for dim in grid.dims]
-        shape = (*padded.shape[:-1], *grid.layout.shape)
-        chunks = dsa.core.normalize_chunks((*padded.chunks[:-1], *wanted), shape, dtype=float)
-        chunks = chunks[-len(grid.dims) :]
-    maps = xr.DataArray(
-        graph.synthesize(padded[..., source], grid.layout, chunks),
-        dims=(*variable.dims[:-1], *grid.dims),
-        coords=coordinates_off(coefficients, ("mode",)),
-    )
-    others = [
-        name
-        for name, coord in like.coords.items()
-        if not (set(coord.dims) <= set(grid.dims) and (coord.ndim or is_grid_mapping(coord)))
-    ]
-    maps = maps.assign_coords(like.drop_vars(others).coords)
-    mappings = [str(name) for name, coord in maps.coords.items() if is_grid_mapping(coord)]
-    maps.attrs = {"grid_mapping": mappings[0]} if mappings else {}
-    return maps.transpose(..., *(dim for dim in like.dims if dim in grid.dims))
+    found = _findings(sums, prod(expansion.shape), time_dim)
+    if dropped is not None:
+        kept = (found.status.variable != Status.EMPTY) | (lost == da.sizes[time_dim])
+        found = found._replace(status=found.status.where(kept, STATUS_DTYPE(Status.TOO_FEW_CELLS)))
+    coefficients = sums.isel(mode=slice(blocks.MISSING)).assign_coords(_mode_coordinates(expansion))
+    window = coefficients.isel(mode=slice(int(np.searchsorted(expansion.degree, lmin)), None))
+    single = expansion.multiplies_in_float32(da.dtype)
+    return Transformed(window, **found._asdict(), single=single, dropped=dropped)
 
 
 def blank_latlon(latitude: np.ndarray, n_lon: int) -> xr.DataArray:

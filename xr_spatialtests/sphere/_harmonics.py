@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -10,22 +10,29 @@ from xr_spatialtests._decoding.datasets import grid_carrier
 from xr_spatialtests._decoding.grid.description import MAX_LMAX
 from xr_spatialtests._decoding.grid.find import find_grid
 from xr_spatialtests._decoding.time import decode_time, find_time_dim
-from xr_spatialtests._decoding.units import strip_units, units_of
+from xr_spatialtests._decoding.units import coefficient_units, field_units, strip_units
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_status, settings_attrs
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests._records.anomalies import anomalies, choose_cycle, whole_series
-from xr_spatialtests._records.coefficients import holds_coefficients, select_window, standardise
+from xr_spatialtests._records.anomalies import anomalies, check_cycle, choose_cycle, whole_series
+from xr_spatialtests._records.coefficients import (
+    holds_coefficients,
+    select_window,
+    standardise,
+    without_carried,
+)
 from xr_spatialtests._records.field import require_time, space_dims
 from xr_spatialtests._records.harmonics import (
+    CARRIED,
     DEFAULT_LMAX,
     MISSING_POLICIES,
+    Missing,
     check_degrees,
-    to_maps,
     transform,
 )
+from xr_spatialtests._records.maps import harmonic_maps
 
 
 def harmonics(
@@ -34,10 +41,10 @@ def harmonics(
     *,
     lmin: int = 0,
     dim: Hashable | None = None,
-    healpix_order: str | None = None,
+    healpix_order: Literal["ring", "nested"] | None = None,
     weights: Any = None,
-    missing: str = "strict",
-    cycle: str | int | None = None,
+    missing: Missing = "strict",
+    cycle: Literal["auto"] | float | None = None,
 ) -> xr.DataArray:
     """Return the real spherical-harmonic coefficients of each map.
 
@@ -82,6 +89,7 @@ def harmonics(
     array([3.5449, 0.    , 0.    , 0.    ])
     """
     check_choice("missing", missing, MISSING_POLICIES)
+    check_cycle(cycle)
 
     def run(da: xr.DataArray) -> xr.DataArray:
         if holds_coefficients(da):
@@ -106,10 +114,12 @@ def harmonics(
         usable = transformed.status.variable == Status.OK
         result = values.copy(data=values.variable.where(usable).data)
         result.coords["status"] = label_status(transformed.status).variable
-        result.coords["mask_id"] = transformed.mask_id.variable
-        result["mask_id"].attrs = {"long_name": "fingerprint of the missing cells", "units": "1"}
+        for name, long_name in CARRIED.items():
+            result.coords[name] = getattr(transformed, name).variable
+            result[name].attrs = {"long_name": long_name, "units": "1"}
+        settings |= {"products": "float32"} if transformed.single else {}
         result.attrs = settings_attrs("sphere.harmonics", da, settings)
-        result.attrs |= {"long_name": "spherical harmonic coefficient", "units": units_of(da)}
+        result.attrs |= {"long_name": "spherical harmonic coefficient", **coefficient_units(da)}
         return result.rename("coefficients" if da.name is None else da.name)
 
     return apply_method(obj, run, partial(space_dims, dim=dim, healpix_order=healpix_order))
@@ -128,7 +138,7 @@ def synthesize(
     obj: xr.DataArray | xr.Dataset,
     like: xr.DataArray | xr.Dataset,
     *,
-    healpix_order: str | None = None,
+    healpix_order: Literal["ring", "nested"] | None = None,
 ) -> xr.DataArray:
     """Return the field of spherical-harmonic coefficients on a global grid.
 
@@ -160,11 +170,11 @@ def synthesize(
 
     def run(da: xr.DataArray) -> xr.DataArray:
         _mode_dims(da)
-        da = standardise(da).drop_vars(["status", "mask_id"], errors="ignore")
+        da = without_carried(standardise(da))
         degree, order = da["degree"].to_numpy(), da["order"].to_numpy()
         check_integer("The highest degree", int(degree[-1]), 0, MAX_LMAX)
-        field = to_maps(da, grid, template, degree, order).rename(da.name)
+        field = harmonic_maps(da, grid, template, degree, order).rename(da.name)
         long_name = da.attrs.get("source_long_name", "field of spherical harmonics")
-        return field.assign_attrs(long_name=long_name, units=units_of(da))
+        return field.assign_attrs(long_name=long_name, units=field_units(da))
 
     return apply_method(obj, run, _mode_dims)

@@ -9,8 +9,6 @@ from math import isqrt
 
 import numpy as np
 
-from xr_spatialtests._numerics.products import largest_unpacked_product
-
 _TABLE_VALUES = 2**22
 
 
@@ -67,23 +65,6 @@ def even_phases(count: int, first: float, lmax: int) -> np.ndarray:
     coarse = phases(first + np.arange(0, count, width) * step, lmax)
     fine = phases(np.arange(width) * step, lmax)
     return (coarse[:, None] * fine).reshape(-1, lmax + 1)[:count]
-
-
-def fourier_sums(values: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """Return ``values @ waves`` in float64, casting few enough rows at a time to stay in cache."""
-    rows = largest_unpacked_product() // waves.size
-    # Repacking the waves for each of many small products costs more than a cache miss does.
-    rows = rows if rows >= 16 else max(160, 4 * waves.shape[1])
-    sums = np.empty((len(values), waves.shape[1]))
-    # One buffer for all: on distributed workers, each large allocation is paged in anew.
-    cast = None if values.dtype == np.float64 else np.empty_like(values[:rows], np.float64)
-    for part in spans(len(values), rows):
-        some = values[part]
-        if cast is not None:
-            cast[: len(some)] = some
-            some = cast[: len(some)]
-        np.matmul(some, waves, out=sums[part])
-    return sums
 
 
 def _fourier_columns(lmax: int) -> Iterator[tuple[int, int, np.ndarray]]:

@@ -1,31 +1,41 @@
 """The transform of one block of a field, and what is left to do once the blocks are added.
 
-A block's partial sums end with three tallies of each map, which add up over blocks too: its
-missing cells, a fingerprint of where they are, and its infinite cells.
+A block's partial sums end with tallies of each map, which add up over blocks too.
 """
 
 from math import prod
 
 import numpy as np
 
-from xr_spatialtests._numerics.harmonics import basis, ducc
-from xr_spatialtests._numerics.harmonics.layout import Block, Layout
+from xr_spatialtests._numerics.harmonics import basis
+from xr_spatialtests._numerics.harmonics.expansion import Expansion
+from xr_spatialtests._numerics.harmonics.layout import Block
 from xr_spatialtests._numerics.harmonics.least_squares import Correction
-from xr_spatialtests._numerics.missing import as_native_float, unseen_to_nan
+from xr_spatialtests._numerics.missing import (
+    SENTINELS,
+    SMALLEST_FILL,
+    as_native_float,
+    count_suspect,
+    fill_to_nan,
+)
 
-MISSING, FINGERPRINT, INFINITE = -3, -2, -1
-N_TALLIES = 3
+N_TALLIES = 6
+# The number of missing cells, a fingerprint of where they are, and their share of the area; the
+# numbers of infinite cells and of values such as -999; and a bound on what float32 products add to
+# a coefficient.
+MISSING, FINGERPRINT, MISSING_AREA, INFINITE, SUSPECT, SINGLE_ROUNDING = range(-N_TALLIES, 0)
 
-# The share of a map's norm below which a coefficient is the transform's own rounding.
+# The share of a map's norm below which a coefficient is the rounding of float64 products.
 ROUNDING = 1e-13
 
 _CACHED_VALUES = 2**17
-_FOURIER_VALUES = 2**22
 _COPIED_VALUES = 2**23
-# Few enough for the allocator to reuse their float64 copy, where a larger one is paged in anew.
-_DUCC_VALUES = 2**21
-# A sum this large may hold UNSEEN, which is -1.6e30 before its weight.
-_SUSPICIOUS = 1e15
+FLOAT32_EPS = float(np.finfo(np.float32).eps)
+
+
+def with_nan(values: np.ndarray) -> np.ndarray:
+    """Return native floats in which every missing value is NaN. Do not write to them."""
+    return fill_to_nan(as_native_float(values))
 
 
 def _cell_hashes(block: Block, shape: tuple[int, ...]) -> np.ndarray:
@@ -37,16 +47,18 @@ def _cell_hashes(block: Block, shape: tuple[int, ...]) -> np.ndarray:
     return (cells >> np.uint64(40)) + 1.0
 
 
-def _sums_with_gaps(maps: np.ndarray, block: Block, layout: Layout, lmax: int) -> np.ndarray:
-    sums = np.empty((len(maps), basis.n_modes(lmax) + N_TALLIES))
-    hashes = _cell_hashes(block, layout.shape)
+def _sums_with_gaps(maps: np.ndarray, block: Block, expansion: Expansion) -> np.ndarray:
+    sums = np.zeros((len(maps), expansion.n_modes + N_TALLIES))
+    hashes = _cell_hashes(block, expansion.shape)
     for part in basis.spans(len(maps), _COPIED_VALUES // len(hashes)):
-        values = unseen_to_nan(as_native_float(maps[part]))
-        missing = np.isnan(values).reshape(len(values), -1)
-        finite = np.isfinite(values)
-        sums[part, :MISSING] = layout.weighted_sums(np.where(finite, values, 0), block, lmax)
+        values = with_nan(maps[part])
+        sums[part, SUSPECT] = count_suspect(values, len(block))
+        missing, finite = np.isnan(values), np.isfinite(values)
+        sums[part, :MISSING] = expansion.weighted_sums(np.where(finite, values, 0), block)
         if (missing == missing[0]).all():
             missing = missing[:1]
+        sums[part, MISSING_AREA] = expansion.area_of(missing, block) / expansion.area
+        missing = missing.reshape(len(missing), -1)
         sums[part, MISSING] = absent = missing.sum(axis=1)
         sums[part, FINGERPRINT] = np.einsum("mc,c->m", missing, hashes)
         unusable = len(hashes) - finite.reshape(len(values), -1).sum(1)
@@ -54,39 +66,54 @@ def _sums_with_gaps(maps: np.ndarray, block: Block, layout: Layout, lmax: int) -
     return sums
 
 
-def _maps_per_pass(maps: np.ndarray, lmax: int) -> int:
-    if ducc.is_faster(lmax):
-        return _DUCC_VALUES // maps[0].size
-    n_rings = maps.shape[1] if maps.ndim == 3 else np.sqrt(maps.shape[1])
-    return int(_FOURIER_VALUES / (n_rings * (2 * lmax + 2)))
+def _extremes(maps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each map's least and greatest value, or NaN if it has a NaN."""
+    low, high = np.empty((2, len(maps)))
+    cells = tuple(range(1, maps.ndim))
+    for part in basis.spans(len(maps), _CACHED_VALUES // maps[0].size):
+        low[part], high[part] = maps[part].min(cells), maps[part].max(cells)
+    return low, high
 
 
-def partial_sums(values: np.ndarray, block: Block, layout: Layout, lmax: int) -> np.ndarray:
+def _sums_if_complete(maps: np.ndarray, block: Block, expansion: Expansion) -> np.ndarray | None:
+    """Return None if a cell may be missing. Most data shows by its extremes that none is."""
+    if np.ma.isMaskedArray(maps):
+        return None
+    low, high = _extremes(maps)
+    if not (np.maximum(-low, high) < 0.99 * SMALLEST_FILL).all():
+        return None
+    sums = np.zeros((len(maps), expansion.n_modes + N_TALLIES))
+    single = expansion.multiplies_in_float32(maps.dtype)
+    sums[:, :MISSING] = expansion.weighted_sums(maps, block, single)
+    if np.isclose(np.clip(SENTINELS, low.min(), high.max()), SENTINELS).any():
+        sums[:, SUSPECT] = count_suspect(maps, len(block))
+    if single:
+        # The products round the contrasts within a block, not its offset.
+        share = maps[0].size / prod(expansion.shape)
+        sums[:, SINGLE_ROUNDING] = FLOAT32_EPS * (high - low) * share
+    return sums
+
+
+def partial_sums(values: np.ndarray, block: Block, expansion: Expansion) -> np.ndarray:
     """Return a block's weighted sums and tallies, with missing and infinite cells as zero."""
     batch, cells = values.shape[: -len(block)], values.shape[-len(block) :]
-    sums = np.zeros((prod(batch), basis.n_modes(lmax) + N_TALLIES))
+    sums = np.zeros((prod(batch), expansion.n_modes + N_TALLIES))
     if values.size == 0:
         return sums.reshape(*batch, sums.shape[1])
     if len(sums) > 1 and values.size > 4 * _COPIED_VALUES and not values.flags.c_contiguous:
         # Flattening the batch would copy all of it.
         axis = int(np.argmax(batch))
         halves = np.array_split(values, 2, axis=axis)
-        return np.concatenate([partial_sums(half, block, layout, lmax) for half in halves], axis)
+        return np.concatenate([partial_sums(half, block, expansion) for half in halves], axis)
     maps = values.reshape(-1, *cells)
-    # Gaps show in the sums, so complete data is never searched for them.
-    gappy = np.ma.isMaskedArray(maps)
-    for part in basis.spans(len(maps), _maps_per_pass(maps, lmax)):
-        if not gappy:
-            with np.errstate(invalid="ignore", over="ignore"):
-                sums[part, :MISSING] = layout.weighted_sums(maps[part], block, lmax)
-            gappy = not (np.abs(sums[part, 0]) < _SUSPICIOUS).all()
-        if gappy:
-            sums[part] = _sums_with_gaps(maps[part], block, layout, lmax)
+    for part in basis.spans(len(maps), expansion.maps_per_pass(cells)):
+        found = _sums_if_complete(maps[part], block, expansion)
+        sums[part] = _sums_with_gaps(maps[part], block, expansion) if found is None else found
     return sums.reshape(*batch, -1)
 
 
-def finish(sums: np.ndarray, correction: Correction) -> np.ndarray:
-    """Turn a whole map's sums into its coefficients, and keep its tallies."""
+def finish(sums: np.ndarray, correction: Correction, n_cells: int) -> np.ndarray:
+    """Turn a whole map's sums into its coefficients, NaN if it has no cell. Keep its tallies."""
     rows = sums.reshape(-1, sums.shape[-1])
     result = np.empty(rows.shape)
     result[:, MISSING:] = rows[:, MISSING:]
@@ -97,14 +124,15 @@ def finish(sums: np.ndarray, correction: Correction) -> np.ndarray:
         some = coefficients[part]
         norm = np.linalg.norm(some, axis=1, keepdims=True)
         result[part, :MISSING] = np.where(np.abs(some) < ROUNDING * norm, 0, some)
+    result[rows[:, MISSING] == n_cells, :MISSING] = np.nan
     return result.reshape(sums.shape)
 
 
-def synthesize(coefficients: np.ndarray, block: Block, layout: Layout) -> np.ndarray:
-    """Return a block's part of the maps of full sets of coefficients along the last axis."""
-    rows = coefficients.reshape(-1, coefficients.shape[-1])
+def synthesize(amplitudes: np.ndarray, block: Block, expansion: Expansion) -> np.ndarray:
+    """Return a block's part of the maps of full sets of amplitudes along the last axis."""
+    rows = amplitudes.reshape(-1, amplitudes.shape[-1])
     maps = np.empty((len(rows), *(part.stop - part.start for part in block)))
     if maps.size:
-        for part in basis.spans(len(maps), _maps_per_pass(maps, basis.lmax_of(rows))):
-            maps[part] = layout.synthesize(rows[part], block)
-    return maps.reshape(*coefficients.shape[:-1], *maps.shape[1:])
+        for part in basis.spans(len(maps), expansion.maps_per_pass(maps.shape[1:])):
+            maps[part] = expansion.synthesize(rows[part], block)
+    return maps.reshape(*amplitudes.shape[:-1], *maps.shape[1:])

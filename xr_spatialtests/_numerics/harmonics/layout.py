@@ -18,8 +18,13 @@ class Layout(Protocol):
     def exact_lmax(self) -> int:
         """The degree up to which weighted sums are the coefficients, with no correction."""
 
-    def weighted_sums(self, maps: np.ndarray, block: Block, lmax: int) -> np.ndarray:
-        """Return Σ weight × harmonic × value over a block, by (map, mode), in float64."""
+    def weighted_sums(
+        self, maps: np.ndarray, block: Block, lmax: int, single: bool = False
+    ) -> np.ndarray:
+        """Return Σ weight × harmonic × value over a block, by (map, mode), in float64.
+
+        ``single`` allows float32 products of float32 maps.
+        """
 
     def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:
         """Return the block's part of the maps of coefficients by (map, mode)."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from xr_spatialtests._numerics.harmonics import basis, ducc
+from xr_spatialtests._numerics.harmonics.fourier import fourier_sums
 from xr_spatialtests._numerics.harmonics.layout import Block
 from xr_spatialtests._numerics.harmonics.quadrature import LatitudeRule, even_slots, gaps_after
 
@@ -63,7 +64,9 @@ class Rectilinear:
         same = np.ones(len(colatitude), dtype=int)
         return colatitude, self.n_longitudes * same, self.longitude[0] * same
 
-    def weighted_sums(self, maps: np.ndarray, block: Block, lmax: int) -> np.ndarray:
+    def weighted_sums(
+        self, maps: np.ndarray, block: Block, lmax: int, single: bool = False
+    ) -> np.ndarray:
         """See :class:`Layout`."""
         rows, columns = block
         weights, arc = self.rule.weights[rows], self.arc[columns]
@@ -78,8 +81,7 @@ class Rectilinear:
                 maps.reshape(len(maps), -1), rings, weights * self.arc.max(), lmax
             )
         waves = basis.phases(self.longitude[columns], lmax).view(np.float64) * arc[:, None]
-        fourier = basis.fourier_sums(maps.reshape(-1, len(arc)), waves)
-        by_column = fourier.T.reshape(-1, *maps.shape[:2])
+        by_column = fourier_sums(maps, waves, single).transpose(2, 0, 1)
         return basis.sum_over_rings(by_column, self.rule.colatitude[rows], weights)
 
     def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from xr_spatialtests._numerics.harmonics import basis, ducc, healpix
+from xr_spatialtests._numerics.harmonics.fourier import fourier_sums
 from xr_spatialtests._numerics.harmonics.layout import Block
 
 Index = slice | np.ndarray
@@ -128,7 +129,9 @@ class Rings:
             places[stored] = np.arange(stop - count, stop)[slots]
         return places
 
-    def weighted_sums(self, maps: np.ndarray, block: Block, lmax: int) -> np.ndarray:
+    def weighted_sums(
+        self, maps: np.ndarray, block: Block, lmax: int, single: bool = False
+    ) -> np.ndarray:
         """See :class:`Layout`."""
         rings, pieces = self._pieces(block[0])
         if ducc.is_faster(lmax):
@@ -142,7 +145,7 @@ class Rings:
         for ring, waves in self._with_waves(rings, lmax):
             stored, slots = pieces[ring]
             values = maps[:, stored] if isinstance(stored, slice) else maps.take(stored, axis=1)
-            fourier[ring] = basis.fourier_sums(values, waves[slots]).T
+            fourier[ring] = fourier_sums(values[:, None], waves[slots], single)[:, 0].T
         return basis.sum_over_rings(
             fourier.transpose(1, 2, 0), self.colatitude[rings], self.weights[rings]
         )

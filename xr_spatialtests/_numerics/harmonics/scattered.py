@@ -30,7 +30,9 @@ class Scattered:
         for part in basis.spans(len(longitude), max(256, _BASIS_VALUES // basis.n_modes(lmax))):
             yield part, basis.harmonics_at(colatitude[part], longitude[part], lmax)
 
-    def weighted_sums(self, maps: np.ndarray, block: Block, lmax: int) -> np.ndarray:
+    def weighted_sums(
+        self, maps: np.ndarray, block: Block, lmax: int, single: bool = False
+    ) -> np.ndarray:
         """See :class:`Layout`."""
         values, weights = maps.reshape(len(maps), -1), self.weights[block].ravel()
         sums = np.zeros((len(maps), basis.n_modes(lmax)))

@@ -1,0 +1,99 @@
+"""Passes along time that keep every cell: the mask of a record, and weighted sums of its maps.
+
+Fields are on (..., time, *cells). A pass that waits for the answer of another reads the field
+again, because sharing its chunks would hold all of them in memory.
+"""
+
+from math import prod
+from typing import Any
+
+import dask.array as dsa
+import numpy as np
+
+from xr_spatialtests._execution.blas import one_blas_thread
+from xr_spatialtests._execution.reread import reread
+from xr_spatialtests._numerics.harmonics.basis import spans
+from xr_spatialtests._numerics.harmonics.blocks import with_nan
+
+_COPIED_VALUES = 2**20
+# Each partial sum is as large as a map, so few may wait for one another.
+_SUMMED_AT_ONCE = 4
+
+
+def _is_missing(values: np.ndarray) -> np.ndarray:
+    return np.isnan(with_nan(values))
+
+
+def _steps(field: np.ndarray, axis: int) -> list[slice]:
+    """Cut the time axis into pieces that are small enough to copy."""
+    return list(spans(field.shape[axis], _COPIED_VALUES * field.shape[axis] // max(1, field.size)))
+
+
+def _count_missing(field: Any, axis: int) -> tuple[Any, Any]:
+    """Return how often each cell is missing, and how often all of them are."""
+    cells = tuple(range(axis + 1, field.ndim))
+    if isinstance(field, dsa.Array):
+        flags = field.map_blocks(_is_missing, meta=np.empty((0,) * field.ndim, bool))
+        by_cell = flags.sum(axis, dtype=np.int32, split_every=_SUMMED_AT_ONCE)
+        return by_cell, flags.all(cells, keepdims=True).sum(axis)
+    by_cell = lost = 0
+    for steps in _steps(field, axis):
+        flags = _is_missing(field[(slice(None),) * axis + (steps,)])
+        by_cell += flags.sum(axis, dtype=np.int32)
+        lost += flags.all(cells, keepdims=True).sum(axis)
+    return by_cell, lost
+
+
+def left_out(field: Any, axis: int) -> tuple[Any, Any]:
+    """Return the cells that any map lacks, but for the wholly missing maps, and their number."""
+    by_cell, lost = _count_missing(field, axis)
+    mask = (by_cell > lost) | (lost == field.shape[axis])
+    return mask, lost.reshape(field.shape[:axis])
+
+
+def _blank(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    return np.where(mask, np.float32(np.nan), with_nan(values)) if mask.any() else values
+
+
+def without(field: Any, mask: Any, axis: int) -> Any:
+    """Return the field with NaN at the cells of ``mask``, which was found from it."""
+    if not isinstance(field, dsa.Array):
+        return _blank(field, np.expand_dims(mask, axis))
+    meta = with_nan(np.empty((0,) * field.ndim, field.dtype))
+    return dsa.map_blocks(_blank, reread(field, mask), np.expand_dims(mask, axis), meta=meta)
+
+
+@one_blas_thread()
+def _block_sums(field: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Return sums by (..., 1, sum, *cells), for ``weights`` by (..., time, sum)."""
+    axis = weights.ndim - 2
+    batch, cells = field.shape[:axis], field.shape[axis + 1 :]
+    sums = np.zeros((*batch, weights.shape[-1], prod(cells)))
+    for index in np.ndindex(batch):
+        for steps in _steps(field[index], 0):
+            values = with_nan(field[index][steps])
+            values = np.where(np.isfinite(values), values, np.float64(0))
+            sums[index] += weights[index][steps].T @ values.reshape(len(values), -1)
+    return sums.reshape(*batch, 1, weights.shape[-1], *cells)
+
+
+def weighted_sums(field: Any, weights: Any) -> Any:
+    """Return float64 sums by (..., sum, *cells), for ``weights`` by (..., time, sum).
+
+    Missing values count as zero.
+    """
+    axis = weights.ndim - 2
+    if not isinstance(field, dsa.Array):
+        return _block_sums(field, np.asarray(weights)).squeeze(axis)
+    after = weights if isinstance(weights, dsa.Array) else None
+    weights = dsa.asarray(weights).rechunk((*field.chunks[: axis + 1], -1), method="tasks")
+    axes, extra = tuple(range(field.ndim)), field.ndim
+    partial = dsa.blockwise(
+        _block_sums,
+        (*axes[: axis + 1], extra, *axes[axis + 1 :]),
+        *(reread(field, after), axes, weights, (*axes[: axis + 1], extra)),
+        adjust_chunks={axis: 1},
+        align_arrays=False,
+        meta=np.empty((0,) * (field.ndim + 1)),
+    )
+    return partial.sum(axis, split_every=_SUMMED_AT_ONCE)
