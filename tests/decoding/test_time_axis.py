@@ -154,6 +154,7 @@ def test_ages_fall_as_time_passes(units, years):
 
 def test_negative_ages_of_a_model_run_forwards_and_those_after_1950_do_not():
     assert axis_of(np.arange(-220, 1) / 10, units="ka BP").order is None
+    assert axis_of(np.arange(-10, 1), units="days before landfall").order is None
     assert axis_of(np.arange(10, -70, -1), units="years BP").order is None
 
 

@@ -97,7 +97,9 @@ def test_a_range_in_unpacked_units_beside_packed_values():
     assert_allclose(decode_values(packed), [np.nan, 280, np.nan])
 
 
-@pytest.mark.parametrize("bounds", [[185.16, 331.16], [0, 100], np.uint16([7500, 65535])])
+@pytest.mark.parametrize(
+    "bounds", [[185.16, 331.16], [0, 100], [-1.8, 45], np.uint16([7500, 65535])]
+)
 @pytest.mark.parametrize("saved", [False, True])
 def test_anomalies_that_kept_the_range_of_their_field_are_data(bounds, saved, tmp_path):
     anomalies = xr.DataArray(np.where(LAND, -999, NOISE), attrs={"valid_range": bounds})

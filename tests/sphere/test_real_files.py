@@ -24,7 +24,7 @@ GLOBAL = {
     "grids/echam_T63_desc.nc": ("tC", None),
     "grids/era5_2t_asc_poles.nc": ("2t", None),
     "grids/healpix_nside32_nest_radians.nc": ("tas", None),
-    "grids/ncep_hgt_months_since.nc": ("HGT", "uneven step between 0.0 and 1.0"),
+    "grids/ncep_hgt_months_since.nc": ("HGT", "uneven steps.*from 0.0 to 1.0"),
     "grids/era5_ensemble.nc": ("t", SHORT),
     "grids/eraint_uvz_packed.nc": ("u", SHORT),
     "grids/icon_unstructured.nc": ("S", SHORT),

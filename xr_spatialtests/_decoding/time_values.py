@@ -155,8 +155,10 @@ def _from_numbers(coord: xr.DataArray) -> Times:
     since = (wide - wide.min()).astype(np.float64)
     if not counts_backwards(coord):
         return Times(since, unit_days, year)
-    # Some models write 22 ka BP as -22, which runs forwards. A true age is no later than today.
-    signed = np.median(wide) < 0 and wide.min() * (unit_days or year) < -150 * year
+    # Some models write 22 ka BP as -22, which runs forwards. But the present of BP is 1950, so
+    # that the decades since have true ages below zero.
+    recent = re.search(r"b\.?p\b", units) and wide.min() * (unit_days or year) > -150 * year
+    signed = np.median(wide) < 0 and not recent
     return Times(since if signed else -since, unit_days, year)
 
 

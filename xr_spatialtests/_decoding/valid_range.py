@@ -59,8 +59,8 @@ def valid_range(da: xr.DataArray) -> ValidRange | None:
         return ValidRange(low - slack, high + slack, low - slack, "all")
     if "dtype" in da.encoding and stored.kind in "iu":
         return ValidRange(low, high, low, "all")
-    # The anomalies of a positive quantity fall below its range, but by no more than its maximum.
-    floor = low if low < 0 else -high
+    # Anomalies fall below the range of their field, such as -1.8 to 45 °C, but not this far.
+    floor = min(low, -high) if high < np.inf or low >= 0 else low
     if "dtype" in da.encoding:
         return ValidRange(low, high, floor, "all")
     # Short integers beside floats are the range of a packing that has been forgotten.

@@ -42,7 +42,8 @@ def _points_in_holes(points: np.ndarray, count: int) -> np.ndarray:
     k = np.arange(count) + 0.5
     angles = np.stack([np.arccos(1 - 2 * k / count), np.pi * (1 + np.sqrt(5)) * k % (2 * np.pi)])
     tree = spatial.KDTree(points, balanced_tree=False, compact_nodes=False)
-    spacing = tree.query(points, k=[5])[0][:, 0]
+    # Near a pole of the mesh, a cell's four nearest neighbours all lie along its short side.
+    spacing = np.maximum(tree.query(points, k=[5])[0][:, 0], np.sqrt(4 * np.pi / count))
     distance, nearest = tree.query(unit_vectors(*angles), distance_upper_bound=spacing.max())
     # No point of a square mesh is further than 0.71 spacings from a cell.
     return angles[:, distance > 0.75 * np.append(spacing, 0)[nearest]]
