@@ -89,3 +89,23 @@ def test_chance_negative_correlations_do_not_cancel_the_variance():
 def test_extreme_scales(scale):
     field = literal.noise((20, 20))
     assert_allclose((field * scale).lattice.normality().pvalue, field.lattice.normality().pvalue)
+
+
+@pytest.mark.parametrize("chunks", [None, {"y": 37, "x": 50}])
+def test_the_variance_ratio_and_the_quantiles(chunks):
+    field = blurred((80, 120), 1)
+    field = (field * (1 + field.x / 40)).where(field.x + field.y > 20)
+    result = (field.chunk(chunks) if chunks else field).lattice.normality()
+    blocks = np.nanvar(field.values.reshape(4, 20, 4, 30), axis=(1, 3), ddof=1)
+    assert_allclose(result.variance_ratio, blocks.max() / blocks.min())
+    z = scipy.stats.zscore(field.values, axis=None, nan_policy="omit")
+    expected = np.nanquantile(z, result.probability, method="inverted_cdf")
+    assert_allclose(result.sample_quantile, expected, atol=0.02)
+
+
+def test_the_summary_says_what_a_rejection_means_and_points_to_replicates():
+    maps = blurred((40, 40), 0, replicates=10)
+    result = (maps * np.exp(maps.x / 10)).lattice.normality()
+    assert "not one stationary Gaussian field" in xst.summary(result.isel(replicate=0))
+    assert "replicates='replicate'" in xst.summary(result)
+    assert "replicates=" not in xst.summary(result.isel(replicate=slice(9)))

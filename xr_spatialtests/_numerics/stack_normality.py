@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.missing import as_native_float, fill_to_nan
+from xr_spatialtests._numerics.evident_cycle import evident_periods
+from xr_spatialtests._numerics.missing import as_native_float, count_suspect, fill_to_nan
 from xr_spatialtests._numerics.quantiles import histograms, quantile_bins
 from xr_spatialtests._numerics.resampling import batches, resampled_pvalue
 from xr_spatialtests._numerics.seasons import Seasons
@@ -45,16 +47,19 @@ class Measured:
     """What some cells of one stack show. Adding two joins their cells.
 
     ``present`` marks the maps with a value in any cell. Only the ``n_complete`` cells with a value
-    in all of those count, and ``n`` of them vary.
+    in all of those count, and ``n`` of them vary. ``loudest`` is the standard deviation and the
+    residuals of the cell that varies most, where a cycle that was left in shows best.
     """
 
     present: np.ndarray
     infinite: bool = False
     moving_gaps: bool = False
+    n_suspect: int = 0
     n_complete: int = 0
     n: int = 0
     weight: float = 0.0
     sums: Sums | None = None
+    loudest: tuple[float, np.ndarray] = (0.0, np.empty(0))
 
     def __add__(self, other: "Measured") -> "Measured":
         present = self.present | other.present
@@ -67,10 +72,12 @@ class Measured:
             present,
             self.infinite or other.infinite,
             self.moving_gaps or other.moving_gaps or len(kept) < len(parts),
+            self.n_suspect + other.n_suspect,
             sum(part.n_complete for part in kept),
             sum(part.n for part in kept),
             sum(part.weight for part in kept),
             Sums(*map(sum, zip(*sums, strict=True))) if sums else None,  # type: ignore[arg-type]
+            max((part.loudest for part in kept), key=itemgetter(0), default=Measured.loudest),
         )
 
 
@@ -134,7 +141,7 @@ class StackNormality:
 
     def seconds_per_value(self) -> float:
         """Return a rough cost for each value of the stack, as the benchmarks measured it."""
-        return self.n_resamples * (5e-9 + 5e-11 * min(len(self.design), 512))
+        return self.n_resamples * (6e-9 + 4e-11 * min(len(self.design), 512))
 
     def has_enough(self, present: np.ndarray) -> bool:
         """Tell whether these maps leave enough waves to flip."""
@@ -152,17 +159,20 @@ class StackNormality:
             present,
             infinite=bool(np.isinf(values).any()),
             moving_gaps=bool((known.any(axis=0) & ~complete).any()),
+            n_suspect=int(count_suspect(values.T).sum()),
             n_complete=int(complete.sum()),
         )
         if found.infinite or not complete.any() or not self.has_enough(present):
             return found
         waves, seasons = _bases(self.design, present.tobytes())
         values = values[np.ix_(present, complete)]
-        values /= np.maximum(np.abs(values).max(axis=0), 1e-300)
+        values /= (size := np.maximum(np.abs(values).max(axis=0), 1e-300))
         residuals = waves.design.remove(values.T).T
         variance = np.mean(residuals**2, axis=0)
         if not (varies := variance > _ROUNDING).any():
             return found
+        cell = np.argmax(deviation := size * np.sqrt(variance) * varies)
+        found = replace(found, loudest=(deviation[cell], residuals[:, cell].copy()))
         residuals = residuals[:, varies] / np.sqrt(variance[varies])
         spread = np.sqrt(seasons.smooth @ (seasons.average @ residuals**2) + _NO_SPREAD**2)
         weights = weights[counted][complete][varies]
@@ -209,6 +219,7 @@ class StackNormality:
             "n": found.n,
             "coverage": min(1.0, found.weight / self.total_weight),
             "n_absent": int((~found.present).sum()),
+            "n_suspect": found.n_suspect,
             "status": self._status(found),
         }
         if result["status"] or found.sums is None:
@@ -218,6 +229,8 @@ class StackNormality:
             _scores, (skewness, np.log(kurtosis))
         )
         statistic = z_skewness**2 + z_kurtosis**2
+        position = self.design.position[found.present]
+        result["evident_cycle"] = evident_periods(found.loudest[1], position - position[0])
         for name, values in _each_map(found.sums.by_map / found.weight).items():
             result[name] = np.full(len(self.order), np.nan)
             result[name][self.order[found.present]] = values
@@ -243,7 +256,7 @@ def _add(sums: Sums, series: np.ndarray, weights: np.ndarray, seasons: Seasons) 
     """Add series by (step, surrogate × cell) to the sums of those surrogates."""
     n_steps, shape = len(series), (-1, len(weights))
     square = series * series
-    variance = seasons.average @ square + _NO_SPREAD**2
+    variance = seasons.average @ square + _ROUNDING
     # Any unevenness of the spread looks like heavy tails, so the kurtosis takes each season's own
     # variance. It cannot look like skewness, which gains power from a steadier estimate.
     steady = seasons.smooth @ variance

@@ -16,6 +16,7 @@ from xr_spatialtests._numerics.quantiles import PROBABILITIES
 from xr_spatialtests._numerics.stack_normality import StackNormality
 from xr_spatialtests._numerics.status import STATUS_DTYPE
 from xr_spatialtests._numerics.surrogates import MIN_MAPS, MIN_WAVES
+from xr_spatialtests._records.anomalies import EVIDENT_CYCLE_LABEL, check_cycle
 from xr_spatialtests._records.replicates import Replicates, read_replicates
 
 MOMENT_LABELS = {
@@ -43,21 +44,15 @@ _LABELS = {
     "n": ("number of cells that were used", "1"),
     "coverage": ("share of the cells' weight that was used", "1"),
     "n_absent": ("number of maps that are absent", "1"),
+    "n_suspect": ("number of values such as -999 that were tested as data", "1"),
+    **EVIDENT_CYCLE_LABEL,
 }
-_COUNTS = {"n": np.int32, "n_absent": np.int32, "status": STATUS_DTYPE}
+_COUNTS = {"n": np.int32, "n_absent": np.int32, "n_suspect": np.int32, "status": STATUS_DTYPE}
 _MAX_DETREND = 10
 # A cubic follows a warming that gathers pace. A short stack gives a degree for every ten maps.
 _AUTO_DETREND = 3
 # A skewness that was seen in fewer repeats of the cycle is zero by construction.
 _MIN_REPEATS = 3
-
-
-def _seasons_remain(stack: Replicates) -> bool:
-    """Tell whether the maps fall in different seasons, and no annual cycle is removed."""
-    days, cycle = stack.axis.step_days, stack.design.cycle
-    if days is None or days > 300 or days * stack.axis.position[-1] < 120:
-        return False
-    return days * (cycle.year or cycle.period) < 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +67,7 @@ class StackOptions:
 
     def __post_init__(self) -> None:
         check_resampling(self.n_resamples, self.seed, minimum=19)
+        check_cycle(self.cycle)
         check_choice("missing", self.missing, ("drop", "strict"))
         if isinstance(self.detrend, str):
             check_choice("detrend", self.detrend, ("auto",))
@@ -150,7 +146,6 @@ class StackOptions:
             "missing": self.missing,
             "n_resamples": self.n_resamples,
             "seed": self.seed,
-            "seasons_remain": "yes" if _seasons_remain(stack) else None,
         }
         result = label_result(variables, _LABELS, method=method, source=da, settings=settings)
         return result.assign_coords(first_cell.coords).assign_coords(probability=PROBABILITY)

@@ -13,6 +13,8 @@ from xr_spatialtests._report.report import Condition, Report
 
 # A share that would be spelled as 100%.
 _WHOLE = 0.995
+# Noise shows an evident cycle in a smaller share of series than this.
+_CHANCE_CYCLES = 0.01
 
 
 def _statuses(result: xr.Dataset, findings: list[str]) -> Iterator[Condition]:
@@ -47,6 +49,33 @@ def _left_out(result: xr.Dataset) -> Iterator[Condition]:
         yield some, f"Absent time steps were left out: {count}"
 
 
+def _left_in(result: xr.Dataset) -> Iterator[Condition]:
+    """Yield what the test took for data, and may not be."""
+    if "n_suspect" in result:
+        yield (
+            result["n_suspect"] > 0,
+            f"{int(result['n_suspect'].sum())} values are numbers such as -999 that often stand "
+            "for missing data, and were tested as data. If they are missing, mask them, as with "
+            "data.where(data != -999)",
+        )
+    found = result.get("evident_cycle", xr.DataArray(np.nan)).to_numpy()
+    periods, counts = np.unique(found[np.isfinite(found)], return_counts=True)
+    if counts.sum() > _CHANCE_CYCLES * found.size:
+        period = periods[counts.argmax()]
+        yield (
+            result["evident_cycle"].notnull(),
+            f"A cycle of about {period:g} steps is evident and was not removed. It can pass for "
+            f"what the test looks for, or hide it. Pass cycle={period:g}",
+        )
+    if years := result.attrs.get("cycle_years_spanned"):
+        yield (
+            xr.DataArray(True),
+            f"The record spans {years:g} years, too few to remove an annual cycle, which can pass "
+            "for what the test looks for. If it has one, subtract the climatology of a longer "
+            "record and pass cycle=None",
+        )
+
+
 def _anywhere(holds: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
     return holds.any([dim for dim in holds.dims if dim not in like.dims])
 
@@ -77,6 +106,11 @@ def _where(applies: xr.DataArray, batch: list[Hashable]) -> str:
 
 def cautions(result: xr.Dataset, report: Report, level: float, findings: list[str]) -> list[str]:
     """Return each caution that applies, saying where."""
-    conditions = [*_statuses(result, findings), *_left_out(result), *report.cautions(result, level)]
+    conditions = [
+        *_statuses(result, findings),
+        *_left_out(result),
+        *_left_in(result),
+        *report.cautions(result, level),
+    ]
     batch = report.batch_dims(result)
     return [f"{words}{_where(applies, batch)}." for applies, words in conditions if applies.any()]

@@ -21,7 +21,9 @@ _NOT_SETTINGS = (
     "source_name",
     "source_long_name",
     "cycle_period",
-    "seasons_remain",
+    "cycle_step",
+    "cycle_step_unit",
+    "cycle_years_spanned",
 )
 
 

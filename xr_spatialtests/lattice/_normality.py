@@ -76,7 +76,12 @@ def _stack_cells(da: xr.DataArray, dims: Dims, replicates: Hashable) -> tuple[Ha
         return tuple(dim for dim in others if dim in placed and dim not in time_dims(da))
     if len(timeless := [dim for dim in others if dim not in time_dims(da)]) < 2:
         return tuple(timeless)
-    return lattice_dims(da.isel({replicates: 0}, drop=True), None)
+    try:
+        return lattice_dims(da.isel({replicates: 0}, drop=True), None)
+    except ValueError:
+        raise ValueError(
+            f"Cannot tell which of {others} hold the cells of a map. Name them with dims=."
+        ) from None
 
 
 def _of_stack(
@@ -114,7 +119,7 @@ def normality(
     bandwidth: Any = "auto",
     replicates: Hashable | None = None,
     weights: Any = None,
-    cycle: Literal["auto"] | int | None = "auto",
+    cycle: Literal["auto"] | float | None = "auto",
     detrend: Literal["auto"] | int = "auto",
     missing: Literal["drop", "strict"] = "drop",
     n_resamples: int = 999,
@@ -152,9 +157,9 @@ def normality(
     weights : xarray.DataArray or str, optional
         The weight of each cell, such as its area, or the name of such a coordinate. By default
         all cells count alike.
-    cycle : "auto", int or None
+    cycle : "auto", number or None
         The cycle whose mean and spread are taken out of each cell: the annual and daily ones that
-        repeat at least three times, a period in steps, or none.
+        repeat in the record, a period in steps, or none.
     detrend : "auto" or int
         The degree of the polynomial trend that is taken out of each cell, since a warming that
         gathers pace looks like skewness. ``"auto"`` is a cubic along time (a line under 20 maps,
@@ -218,6 +223,7 @@ def normality(
     check_choice("kernel", kernel, KERNELS)
 
     def run(da: xr.DataArray, lattice: Lattice) -> xr.Dataset:
+        lattice = lattice.from_greenwich()
         if lattice.cells < MIN_CELLS:
             raise ValueError(
                 f"The lattice has only {lattice.cells} cells, and the test needs {MIN_CELLS} at "

@@ -35,7 +35,7 @@ def normality(
     dim: Hashable | None = None,
     healpix_order: Literal["ring", "nested"] | None = None,
     weights: Any = None,
-    cycle: Literal["auto"] | int | None = "auto",
+    cycle: Literal["auto"] | float | None = "auto",
     detrend: Literal["auto"] | int = "auto",
     missing: Literal["drop", "strict"] = "drop",
     n_resamples: int = 999,
@@ -57,9 +57,9 @@ def normality(
         The order of a HEALPix grid that does not state its own.
     weights : xarray.DataArray or str, optional
         Cell areas, or the name of such a coordinate, in place of the grid's own.
-    cycle : "auto", int or None
+    cycle : "auto", number or None
         The cycle whose mean and spread are taken out of each cell: the annual and daily ones that
-        repeat at least three times, a period in steps, or none.
+        repeat in the record, a period in steps, or none.
     detrend : "auto" or int
         The degree of the polynomial trend that is taken out of each cell. ``"auto"`` is a cubic
         along time (a line under 20 maps, a quadratic under 30), and none along any other dimension.

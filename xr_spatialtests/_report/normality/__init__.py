@@ -77,7 +77,10 @@ def _odd_maps(one: xr.Dataset, level: float) -> list[str]:
 
 def _stack(one: xr.Dataset, level: float) -> list[str]:
     if inconclusive(one):
-        return ["The test is inconclusive: no surrogate of these few maps differs from them."]
+        return [
+            "The test is inconclusive: with so few repeats of the cycle, "
+            "every cell has the same skewness and kurtosis."
+        ]
     verdict = "There is no significant evidence against normality"
     if rejects(one, level):
         verdict = f"The anomalies are not Gaussian: they are {_departures(one)}"
@@ -98,14 +101,8 @@ def _stack(one: xr.Dataset, level: float) -> list[str]:
 
 
 def _stack_cautions(result: xr.Dataset, level: float) -> Iterator[Condition]:
-    if result.attrs.get("seasons_remain") == "yes":
-        yield (
-            result["pvalue"] <= level,
-            "No annual cycle was removed, and one would cause a rejection. Unless these are "
-            "anomalies already, use three years or more with cycle='auto'",
-        )
     yield (
-        result["pvalue"] > level,
+        (result["pvalue"] > level) & ~inconclusive(result),
         "Skewness of opposite signs in different regions cancels; test a region alone to see it",
     )
     yield (

@@ -1,0 +1,86 @@
+import dask.array
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xr_spatialtests as xst
+from tests.methods import GLOBE, REGION
+from xr_spatialtests._report.drawing import time_axis
+from xr_spatialtests._report.reading import spell_date, spell_size
+
+
+@pytest.fixture(scope="module")
+def batch():
+    result = GLOBE.expand_dims(run=[1, 2]).sphere.cusum(n_resamples=19)
+    pvalue = [[0.001, 0.04, 0.5], [0.6, np.nan, 0.9]]
+    status = [[0, 0, xst.Status.INCONCLUSIVE], [0, xst.Status.EMPTY, 0]]
+    return result.assign(pvalue=(("run", "member"), pvalue), status=(("run", "member"), status))
+
+
+@pytest.mark.parametrize("stacked", [False, True])
+def test_counts_are_adjusted_and_inconclusive_is_no_acceptance(batch, stacked):
+    lines = xst.summary(batch.stack(case=["run", "member"]) if stacked else batch).splitlines()
+    assert lines[1].startswith("1 of 5 tests reject")
+    assert lines[1].endswith("2 would unadjusted.")
+    assert lines[2:4] == ["1 of 6 are inconclusive.", "1 of 6 could not be tested."]
+    verdicts = [line.split("  ")[-1] for line in lines[5:9]]
+    assert verdicts == ["rejected", "not rejected", "inconclusive", "not rejected"]
+    assert lines[5].startswith("1, a" if stacked else "1 ")
+    assert "Status" not in "".join(lines)
+
+
+def test_the_figure_of_a_batch_holds_its_pvalues(batch):
+    image = xst.plot(batch).axes[0].images[0].get_array()
+    assert_allclose(image.filled(np.nan), batch.pvalue)
+    ax = xst.plot(batch.stack(case=["run", "member"])).axes[0]
+    points = {c.get_label(): c.get_offsets().tolist() for c in ax.collections}
+    assert points["Rejected, adjusted (1)"] == [[0, 0.001]]
+    assert points["Inconclusive (1)"] == [[2, 0.5]]
+    assert ax.get_xticklabels()[3].get_text() == "2, a"
+
+
+def test_a_tree_is_one_family_of_tests(batch):
+    nodes = {"a": batch.sel(run=1, drop=True), "b/c": batch.isel(run=1, member=0, drop=True)}
+    tree = xr.DataTree.from_dict(nodes)
+    text = xst.summary(tree)
+    assert text.splitlines()[1].startswith("1 of 4 tests reject")
+    assert "\n/b/c: " in text
+    ticks = [tick.get_text() for tick in xst.plot(tree).axes[0].get_xticklabels()]
+    assert ticks == ["/a a", "/a b", "/a c", "/b/c"]
+
+
+def test_a_summary_leaves_maps_uncomputed():
+    result = REGION[0].lattice.scan(n_resamples=19)
+    broken = dask.array.zeros(result.moving_sum.shape).map_blocks(
+        lambda _: 1 / 0, meta=np.empty((0, 0))
+    )
+    assert xst.summary(result.assign(moving_sum=(result.moving_sum.dims, broken))) == xst.summary(
+        result
+    )
+
+
+@pytest.mark.parametrize("kind", ["datetime64", "cftime", "period"])
+@pytest.mark.parametrize(
+    ("freq", "period", "words"),
+    [
+        ("YS", "Y", "1979"),
+        ("MS", "M", "1977-03"),
+        ("D", "D", "1977-01-03"),
+        ("6h", "6h", "1977-01-01 12:00"),
+    ],
+)
+def test_dates_are_as_fine_as_the_steps(kind, freq, period, words):
+    dates = xr.date_range("1977", periods=9, freq=freq, use_cftime=kind == "cftime")
+    dates = pd.period_range("1977", periods=9, freq=period) if kind == "period" else dates
+    series = xr.DataArray(np.arange(9), {"time": dates}, "time")
+    assert spell_date(series.to_dataset(name="process"), series.time[2]) == words
+    assert (np.diff(time_axis(plt.subplots()[1], series)).astype(float) > 0).all()
+
+
+def test_sizes_carry_their_sign_and_unit():
+    assert spell_size(xr.DataArray(0.4129, attrs={"units": "K"}), signed=True) == "+0.41 K"
+    assert spell_size(-0.01234, "K year-1") == "−0.012 K per year"
+    assert spell_size(1234.5, "1") == "1234"
