@@ -26,7 +26,7 @@ def test_counts_are_adjusted_and_inconclusive_is_no_acceptance(batch, stacked):
     assert lines[1].startswith("1 of 5 tests reject")
     assert lines[1].endswith("2 would unadjusted.")
     assert lines[2:4] == ["1 of 6 are inconclusive.", "1 of 6 could not be tested."]
-    verdicts = [line.split("  ")[-1] for line in lines[5:9]]
+    verdicts = [line.split("  ")[-1].strip() for line in lines[5:9]]
     assert verdicts == ["rejected", "not rejected", "inconclusive", "not rejected"]
     assert lines[5].startswith("1, a" if stacked else "1 ")
     assert "Status" not in "".join(lines)

@@ -79,8 +79,8 @@ def _reach(points: np.ndarray, tree: spatial.KDTree, nearest: np.ndarray) -> np.
         sides = (np.linalg.norm(np.gradient(points, axis=axis), axis=-1) for axis in (0, 1))
         return 0.6 * np.hypot(*sides).ravel()[nearest]
     cells, inverse = np.unique(nearest, return_inverse=True)
-    fourth = tree.query(tree.data[cells], [min(5, tree.n)])[0][:, 0]
-    return 0.8 * np.maximum(fourth, np.median(fourth))[inverse].reshape(nearest.shape)
+    second, fourth = tree.query(tree.data[cells], np.minimum([3, 5], tree.n))[0].T
+    return 0.8 * np.maximum(second, np.median(fourth))[inverse].reshape(nearest.shape)
 
 
 def _scattered(lat: np.ndarray, lon: np.ndarray) -> _Picture:
