@@ -1,6 +1,8 @@
-"""What every method promises."""
+"""What every method promises. CONTRIBUTING.md words the seven promises that head the parts."""
 
 import inspect
+import math
+import random
 from functools import cache
 
 import dask
@@ -13,9 +15,23 @@ from numpy.testing import assert_allclose
 
 import xr_spatialtests as xst
 from tests.laziness import forbid_compute
-from tests.methods import MEMBERS, METHODS, assert_same, unevenly_chunked
+from tests.methods import (
+    ENGINES,
+    MEMBERS,
+    METHODS,
+    assert_same,
+    saved_and_reopened,
+    unevenly_chunked,
+)
+from tests.methods.departures import DEPARTURES
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def one_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
 
 
 @cache
@@ -26,156 +42,116 @@ def in_memory(name):
     return result
 
 
-def assert_same_pvalues(found, expected):
-    assert_allclose(found.pvalue.transpose(*expected.pvalue.dims), expected.pvalue, rtol=1e-5)
-
-
-def test_the_accessor_is_the_function(name):
-    data, call = METHODS[name]
-    accessor, method = name.split()[0].split(".")
-    bound = getattr(getattr(data, accessor), method)
-    xr.testing.assert_identical(bound(**getattr(call, "keywords", {})), in_memory(name))
-    assert "obj" not in inspect.signature(bound).parameters
-
-
-@pytest.mark.parametrize("scheduler", ["threads", "synchronous"])
-def test_lazy_with_uneven_chunks_everywhere(name, scheduler):
+@cache
+def lazy(name):
     data, call = METHODS[name]
     with forbid_compute():
-        result = call(unevenly_chunked(data))
-    assert all(dask.is_dask_collection(da) for da in result.values())
-    assert_same(result.compute(scheduler=scheduler), in_memory(name))
-
-
-def test_a_slice_gives_alone_what_it_gives_in_a_batch(name):
-    data, call = METHODS[name]
-    assert in_memory(name).member.values.tolist() == MEMBERS
-    assert_same(call(data.sel(member="b")), in_memory(name).sel(member="b"))
-
-
-@pytest.mark.parametrize("lazy", [False, True])
-def test_a_dataset_gains_a_leading_variable(name, lazy, tmp_path):
-    data, call = METHODS[name]
-    ds = xr.Dataset(
-        {
-            "tas": data,
-            "psl": (2 * data).assign_attrs(units="Pa"),
-            "lat_bnds": (("lat", "bnds"), np.zeros((data.sizes["lat"], 2))),
-            "crs": 0,
-        }
-    )
-    with forbid_compute():
-        result = call(ds.chunk(member=2) if lazy else ds)
-    assert result["variable"].values.tolist() == ["tas", "psl"]
-    assert {da.dims[0] for da in result.values()} == {"variable"}
-    assert_same(result.sel(variable="tas", drop=True), in_memory(name))
-    assert_same_pvalues(result.sel(variable="psl"), in_memory(name))
-    result.to_netcdf(tmp_path / "result.nc")
-
-
-def test_the_result_is_labelled(name):
-    result = in_memory(name)
-    assert type(result) is xr.Dataset
-    assert result.attrs["method"] == name.split()[0]
-    for da in result.values():
-        assert da.attrs["long_name"]
-        assert da.dtype.kind == "M" or da.attrs["units"]
-    assert len(result.status.flag_values) == len(result.status.flag_meanings.split())
-
-
-@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
-@pytest.mark.parametrize("engine", ["netcdf4", "zarr"])
-def test_the_result_saves_as_it_is(name, engine, tmp_path):
-    data, call = METHODS[name]
-    result, path = call(unevenly_chunked(data)), tmp_path / "result"
-    result.to_zarr(path) if engine == "zarr" else result.to_netcdf(path)
-    reopened = xr.load_dataset(path, engine=engine)
-    assert_same(reopened, in_memory(name))
-    assert xst.summary(reopened) == xst.summary(in_memory(name))
-
-
-@pytest.mark.parametrize("lazy", [False, True])
-@pytest.mark.parametrize(
-    ("value", "status"),
-    [
-        (np.nan, xst.Status.EMPTY),
-        (288.1, xst.Status.CONSTANT),
-        (np.inf, xst.Status.INFINITE_VALUES),
-    ],
-)
-def test_an_untestable_slice_is_nan_and_leaves_its_neighbours_alone(name, value, status, lazy):
-    data, call = METHODS[name]
-    spoilt = data.copy()
-    spoilt[(1, 3, 3) if np.isinf(value) else 1] = value
-    result = call(spoilt.chunk(lat=25) if lazy else spoilt).compute()
-    assert result.pvalue[1].isnull().all()
-    assert (result.status[1] == status).all()
-    assert_same(result.isel(member=[0, 2]), in_memory(name).isel(member=[0, 2]))
-
-
-def test_the_input_is_left_as_it_was(name):
-    data, call = METHODS[name]
-    given = data.copy(deep=True)
-    given.values.flags.writeable = False
-    call(given)
-    xr.testing.assert_identical(given, data)
-
-
-STORAGE = {
-    "transposed": lambda da: da.transpose(*da.dims[::-1]),
-    "descending latitude": lambda da: da.isel(lat=slice(None, None, -1)),
-    "descending longitude": lambda da: da.isel(lon=slice(None, None, -1)),
-    "longitude from -180": lambda da: da.assign_coords(lon=(da.lon + 180) % 360 - 180),
-    "the same, sorted": lambda da: da.assign_coords(lon=(da.lon + 180) % 360 - 180).sortby("lon"),
-    "big-endian": lambda da: da.astype(">f8"),
-    "masked array": lambda da: da.copy(data=np.ma.masked_invalid(da.values)),
-    "Celsius": lambda da: (da - 273.15).assign_attrs(units="degrees_C"),
-    "Fahrenheit": lambda da: (1.8 * da - 459.67).assign_attrs(units="degF"),
-    "tiny unit": lambda da: (1e-30 * da).assign_attrs(units="m of water equivalent"),
-    "huge unit": lambda da: (1e30 * da).assign_attrs(units="mb"),
-}
-
-
-@pytest.mark.parametrize("change", STORAGE)
-def test_storage_leaves_pvalues_unchanged(name, change):
-    data, call = METHODS[name]
-    assert_same_pvalues(call(STORAGE[change](data)), in_memory(name))
-
-
-@pytest.mark.parametrize(("dtype", "offset"), [("<f4", 1e5), (">f4", 1e5), ("i2", 0), ("u1", 128)])
-def test_narrow_types_match_the_same_values_in_float64(name, dtype, offset):
-    data, call = METHODS[name]
-    narrow = (offset + 20 * (data - data.mean()) / data.std()).astype(dtype)
-    assert_same_pvalues(call(narrow), call(narrow.astype(float)))
-
-
-@pytest.mark.parametrize("nesting", ["numpy", "pint around dask", "dask around pint"])
-def test_quantities_of_the_users_registry(name, nesting):
-    data, call = METHODS[name]
-    quantity, celsius = registry().Quantity, data.values - 273.15
-    values = quantity(celsius, "degC")
-    if nesting == "pint around dask":
-        values = quantity(dask.array.from_array(celsius), "degC")
-    elif nesting == "dask around pint":
-        meta = quantity(np.empty((0,) * data.ndim), "degC")
-        values = dask.array.from_array(celsius).map_blocks(quantity, "degC", meta=meta)
-    with forbid_compute():
-        result = call(data.drop_attrs(deep=False).copy(data=values))
-    assert_same_pvalues(result, in_memory(name))
-    for variable in result:
-        assert result[variable].attrs.get("units") == in_memory(name)[variable].attrs.get("units")
+        return call(unevenly_chunked(data))
 
 
 @cache
-def registry():
-    return pint.UnitRegistry()
+def persisted(name):
+    return lazy(name).persist()
 
 
-@pytest.mark.parametrize("dtype", [complex, str])
-def test_complex_and_text_are_refused(name, dtype):
+def first_member(name):
+    return METHODS[name].data.isel(member=[0])
+
+
+def assert_same_pvalues(found, expected):
+    """Compare p-values by their labels, which include the cell's where each has a test."""
+    found, expected = (
+        da.assign_coords(lon=da.lon % 360) if "lon" in da.dims else da
+        for da in (found.pvalue, expected.pvalue)
+    )
+    assert found.sizes == expected.sizes
+    assert_allclose(found.reindex_like(expected).transpose(*expected.dims), expected, rtol=1e-5)
+
+
+def test_the_accessor_is_the_function_and_leaves_its_input_alone(name):
     data, call = METHODS[name]
-    with pytest.raises(TypeError, match="only real numbers"):
-        call(data.astype(dtype))
+    given = data.copy(deep=True)
+    given.values.flags.writeable = False
+    accessor, method = name.split()[0].split(".")
+    bound = getattr(getattr(given, accessor), method)
+    xr.testing.assert_identical(bound(**getattr(call, "keywords", {})), in_memory(name))
+    xr.testing.assert_identical(given, data)
+    assert "obj" not in inspect.signature(bound).parameters
+
+
+# 1. Lazy
+
+
+def test_lazy_with_uneven_chunks_everywhere(name):
+    assert all(dask.is_dask_collection(da) for da in lazy(name).values())
+    assert_same(persisted(name), in_memory(name))
+
+
+def test_dask_computes_a_result_as_it_does_any_collection(name):
+    result = lazy(name)
+    both = dask.compute(result, dask.delayed(xr.Dataset.copy)(result), scheduler="threads")
+    for found in both:
+        assert_same(found, in_memory(name))
+
+
+def cropped(da):
+    """Select a part that every method can still test."""
+    da = da.sel(member=["c", "a"])
+    return da.sel(time=da.time[1:]) if "time" in da.dims else da.sel(lon=slice(da.lon[3], None))
+
+
+def rolled(da, rng):
+    dim = rng.choice([dim for dim in da.dims if dim != "time"])
+    return da.roll({dim: rng.randrange(1, 9)}, roll_coords=True)
+
+
+def sorted_somehow(da, rng):
+    return da.sortby(rng.choice(da.dims), ascending=rng.random() < 0.3)
+
+
+def rechunked(da, rng):
+    return da.chunk({dim: rng.randint(-(-size // 3), size) for dim, size in da.sizes.items()})
+
+
+def transposed(da, rng):
+    return da.transpose(*rng.sample(da.dims, da.ndim))
+
+
+def stacked(da, rng):
+    return da if "run" in da.dims else da.expand_dims(model=["m"]).stack(run=["model", "member"])
+
+
+@cache
+def in_memory_cropped(name):
+    data, call = METHODS[name]
+    return call(cropped(data))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_any_chain_of_ordinary_steps_comes_before(name, seed):
+    data, call = METHODS[name]
+    rng = random.Random(f"{name} {seed}")
+    steps = rng.choices([rolled, sorted_somehow, rechunked, transposed, stacked], k=5)
+    da = cropped(rechunked(data, rng))
+    for step in steps:
+        da = step(da, rng)
+    with forbid_compute():
+        result = call(da)
+    result = result.compute()
+    if stacked in steps:
+        assert "Method:" in xst.summary(result)
+        result = result[["pvalue"]].unstack("run").squeeze("model")
+    assert_same_pvalues(result, in_memory_cropped(name))
+
+
+def test_no_task_gathers_a_field_that_is_chunked_for_its_series(name):
+    one, call = METHODS[name].data.isel(member=0, drop=True), METHODS[name].call
+    shape = (2**23 // one.size, *one.shape)
+    values = dask.array.zeros(shape, chunks=(-1, *(-(-size // 3) for size in one.shape)))
+    with forbid_compute():
+        result = call(xr.DataArray(values, one.coords, ("member", *one.dims)))
+    arrays = [layer.collection_annotations for layer in result.pvalue.data.dask.layers.values()]
+    assert max(math.prod(each["chunksize"]) for each in arrays if each) < values.size / 2
 
 
 def test_a_file_opened_without_chunks_is_streamed(name, tmp_path, monkeypatch):
@@ -197,3 +173,172 @@ def test_a_file_opened_without_chunks_is_streamed(name, tmp_path, monkeypatch):
     assert not dask.is_dask_collection(result)
     assert data.size // 9 < max(sizes) <= data.size // 3
     assert_same(result, in_memory(name))
+
+
+# 2. Broadcasts
+
+
+def test_each_field_of_a_dataset_in_a_tree_is_tested_once_or_listed(name, tmp_path):
+    data, call = METHODS[name]
+    ds = xr.Dataset(
+        {
+            "tas": data[:2],
+            "psl": (2 * data.isel(member=2, drop=True)).assign_attrs(units="Pa"),
+            "quality": (data[:2] > 0).assign_attrs(flag_values=[0, 1]),
+            "lat_bnds": (("lat", "bnds"), np.zeros((data.sizes["lat"], 2))),
+            "crs": ((), 0, {"grid_mapping_name": "latitude_longitude"}),
+        }
+    )
+    with forbid_compute():
+        tree = call(xr.DataTree.from_dict({"run": ds.chunk()}))
+    result = tree["run"].to_dataset().compute()
+    assert result["variable"].values.tolist() == ["tas", "psl"]
+    assert result.attrs["left_out"] == "quality (a flag variable)"
+    assert {da.dims[0] for da in result.values()} == {"variable"}
+    assert_same(result.sel(variable="tas", drop=True), in_memory(name).isel(member=[0, 1]))
+    psl = result.sel(variable="psl")
+    assert_same_pvalues(psl.isel(member=0), in_memory(name).isel(member=2))
+    assert psl.pvalue.isel(member=1).isnull().all()
+    assert (psl.status.isel(member=1) == xst.Status.NOT_APPLICABLE).all()
+    assert "quality" in xst.summary(saved_and_reopened(result, "scipy", tmp_path))
+
+
+# 3. A plain Dataset
+
+
+def test_the_result_is_labelled(name):
+    result = in_memory(name)
+    assert type(result) is xr.Dataset
+    assert result.attrs["method"] == name.split()[0]
+    for da in result.values():
+        assert da.attrs["long_name"]
+        assert da.dtype.kind == "M" or registry().Unit(da.attrs["units"]) is not None
+    assert len(result.status.flag_values) == len(result.status.flag_meanings.split())
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The (data type|codec)")
+@pytest.mark.parametrize("engine", ENGINES)
+def test_the_lazy_result_saves_as_it_is(name, engine, tmp_path):
+    reopened = saved_and_reopened(persisted(name), engine, tmp_path)
+    assert_same(reopened, in_memory(name))
+    assert xst.summary(reopened) == summary_of(name)
+
+
+@cache
+def summary_of(name):
+    return xst.summary(in_memory(name))
+
+
+# 4. Repeatable. The tests of laziness cover chunks and schedulers.
+
+
+def test_a_slice_gives_alone_what_it_gives_in_a_batch(name):
+    data, call = METHODS[name]
+    assert in_memory(name).member.values.tolist() == MEMBERS
+    assert_same(call(data.sel(member="b")), in_memory(name).sel(member="b"))
+
+
+# 5. Honest
+
+
+def test_a_bad_argument_is_refused_by_name_before_any_data_is_read(name):
+    data, call = METHODS[name]
+    chunked, unnamed = data.chunk(), []
+    for argument in list(inspect.signature(call).parameters)[1:]:
+        with forbid_compute(), pytest.raises((TypeError, ValueError)) as error:
+            call(chunked, **{argument: 1j})
+        if argument not in str(error.value):
+            unnamed.append(f"{argument}: {error.value}")
+    assert not unnamed
+
+
+@pytest.mark.parametrize("dtype", [complex, str])
+def test_complex_and_text_are_refused(name, dtype):
+    data, call = METHODS[name]
+    with pytest.raises(TypeError, match="only real numbers"):
+        call(data.astype(dtype))
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_an_untestable_slice_is_nan_and_leaves_its_neighbours_alone(name, chunked):
+    data, call = METHODS[name]
+    spoilt = data.isel(member=[0, 1, 1, 1]).drop_vars("member").copy()
+    spoilt[1], spoilt[2], spoilt[3, 3] = np.nan, 288.1, np.inf
+    result = call(spoilt.chunk(lat=25) if chunked else spoilt).compute()
+    assert result.pvalue[1:].isnull().all()
+    for member, status in enumerate(["EMPTY", "CONSTANT", "INFINITE_VALUES"], start=1):
+        assert (result.status[member] == xst.Status[status]).all()
+    assert_same(result.isel(member=0), in_memory(name).isel(member=0, drop=True))
+
+
+# 6. Never blind
+
+
+def test_a_departure_does_not_hide_by_growing(name):
+    data, call = METHODS[name].data.isel(member=0, drop=True), METHODS[name].call
+    sizes = xr.DataArray([5, 100, 1e4], dims="member") * data.std()
+    result = call(data + sizes * DEPARTURES[name.split()[0]](data))
+    found = result.pvalue <= 0.05
+    noticed = found | (result.status != xst.Status.OK)
+    assert found.any()
+    assert (noticed.any("degree") if "degree" in noticed.dims else noticed)[1:].all()
+
+
+# 7. Indifferent to storage
+
+
+def from_the_date_line(da):
+    return da.assign_coords(lon=(da.lon + 180) % 360 - 180)
+
+
+STORAGE = {
+    "transposed, big-endian": lambda da: da.transpose(*da.dims[::-1]).astype(">f8"),
+    "descending latitude, Celsius": lambda da: (da - 273.15)[..., ::-1, :].assign_attrs(
+        units="degrees_C"
+    ),
+    "descending longitude, Fahrenheit": lambda da: (1.8 * da - 459.67)[..., ::-1].assign_attrs(
+        units="degF"
+    ),
+    "longitude from -180, tiny unit": lambda da: from_the_date_line(1e-30 * da).assign_attrs(
+        units="m of water equivalent"
+    ),
+    "the same sorted, huge unit": lambda da: (
+        from_the_date_line(1e30 * da).sortby("lon").assign_attrs(units="mb")
+    ),
+    "masked array, no name": lambda da: da.copy(data=np.ma.masked_invalid(da.values)).rename(None),
+}
+
+
+@pytest.mark.parametrize("change", STORAGE)
+def test_storage_leaves_pvalues_unchanged(name, change):
+    found = METHODS[name].call(STORAGE[change](first_member(name)))
+    assert_same_pvalues(found, in_memory(name).isel(member=[0]))
+
+
+@pytest.mark.parametrize(("dtype", "offset"), [("<f4", 1e5), (">f4", 1e5), ("i2", 0), ("u1", 128)])
+def test_narrow_types_match_the_same_values_in_float64(name, dtype, offset):
+    data, call = first_member(name), METHODS[name].call
+    narrow = (offset + 20 * (data - data.mean()) / data.std()).astype(dtype)
+    assert_same_pvalues(call(narrow), call(narrow.astype(float)))
+
+
+@pytest.mark.parametrize("nesting", ["numpy", "pint around dask", "dask around pint"])
+def test_quantities_of_the_users_registry(name, nesting):
+    data, call = first_member(name), METHODS[name].call
+    quantity, celsius = registry().Quantity, data.values - 273.15
+    values = quantity(celsius, "degC")
+    if nesting == "pint around dask":
+        values = quantity(dask.array.from_array(celsius), "degC")
+    elif nesting == "dask around pint":
+        meta = quantity(np.empty((0,) * data.ndim), "degC")
+        values = dask.array.from_array(celsius).map_blocks(quantity, "degC", meta=meta)
+    with forbid_compute():
+        result = call(data.drop_attrs(deep=False).copy(data=values))
+    assert_same_pvalues(result, in_memory(name).isel(member=[0]))
+    for variable in result:
+        assert result[variable].attrs.get("units") == in_memory(name)[variable].attrs.get("units")
+
+
+@cache
+def registry():
+    return pint.UnitRegistry()
