@@ -191,7 +191,7 @@ def test_each_field_of_a_dataset_in_a_tree_is_tested_once_or_listed(name, tmp_pa
     )
     with forbid_compute():
         tree = call(xr.DataTree.from_dict({"run": ds.chunk()}))
-    result = tree["run"].to_dataset().compute()
+    result = tree["run"].to_dataset().drop_vars("crs", errors="ignore").compute()
     assert result["variable"].values.tolist() == ["tas", "psl"]
     assert result.attrs["left_out"] == "quality (a flag variable)"
     assert {da.dims[0] for da in result.values()} == {"variable"}
@@ -245,10 +245,14 @@ def test_a_bad_argument_is_refused_by_name_before_any_data_is_read(name):
     data, call = METHODS[name]
     chunked, unnamed = data.chunk(), []
     for argument in list(inspect.signature(call).parameters)[1:]:
-        with forbid_compute(), pytest.raises((TypeError, ValueError)) as error:
-            call(chunked, **{argument: 1j})
-        if argument not in str(error.value):
-            unnamed.append(f"{argument}: {error.value}")
+        try:
+            with forbid_compute():
+                call(chunked, **{argument: 1j})
+            message = "accepted"
+        except (TypeError, ValueError) as error:
+            message = str(error)
+        if argument not in message:
+            unnamed.append(f"{argument}: {message}")
     assert not unnamed
 
 

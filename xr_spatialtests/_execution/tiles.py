@@ -91,9 +91,11 @@ def _rechunked_in_turns(data: Array, chunks: tuple[Shape, ...], first: int) -> A
     Each map needs every chunk, so dask alone would hold the whole cube. A cluster spills to disk;
     elsewhere the chunks are read once for each part.
     """
+    # Unless it is held to our size of chunk, dask first joins as much as 128 MiB.
+    limit = _TILE_CELLS * data.itemsize
     turns = min(_MOST_TURNS, -(-_bytes_of_maps(data, first) // (2 * HELD_BYTES)))
     if turns < 2 or dask.config.get("scheduler", None) == "dask.distributed":
-        return data.rechunk(chunks)
+        return data.rechunk(chunks, block_size_limit=limit)
     axis = max(range(first), key=lambda axis: len(chunks[axis]) / data.numblocks[axis])
     step = -(-len(chunks[axis]) // (turns * data.numblocks[axis]))
     parts: list[Array] = []
@@ -102,7 +104,9 @@ def _rechunked_in_turns(data: Array, chunks: tuple[Shape, ...], first: int) -> A
         sizes = chunks[axis][index : index + step]
         part = data[(slice(None),) * axis + (slice(start, start + sum(sizes)),)]
         part = reread(part, after=parts[-1] if parts else None)
-        parts.append(part.rechunk((*chunks[:axis], sizes, *chunks[axis + 1 :])))
+        parts.append(
+            part.rechunk((*chunks[:axis], sizes, *chunks[axis + 1 :]), block_size_limit=limit)
+        )
         start += sum(sizes)
     return dask.array.concatenate(parts, axis)
 

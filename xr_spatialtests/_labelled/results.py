@@ -82,6 +82,12 @@ def label_status(status: xr.DataArray) -> xr.DataArray:
     return flags
 
 
+def _for_adding(da: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
+    """Drop the stacked labels that are known. xarray would drop only their levels, and warn."""
+    stacked = [name for name, index in result.indexes.items() if index.nlevels > 1]
+    return da.drop_vars([name for name in stacked if name in da.coords]).copy(deep=False)
+
+
 def label_result(
     variables: Mapping[str, xr.DataArray],
     labels: Mapping[str, tuple[str, str | None]],
@@ -99,7 +105,7 @@ def label_result(
     for name, (long_name, units) in labels.items():
         if name in variables:
             attrs = {"long_name": long_name} | ({} if units is None else {"units": units})
-            result[name] = variables[name].copy(deep=False)
+            result[name] = _for_adding(variables[name], result)
             result[name].attrs, result[name].encoding = attrs, {}
-    result["status"] = label_status(variables["status"])
+    result["status"] = label_status(_for_adding(variables["status"], result))
     return result
