@@ -84,3 +84,24 @@ def test_sizes_carry_their_sign_and_unit():
     assert spell_size(xr.DataArray(0.4129, attrs={"units": "K"}), signed=True) == "+0.41 K"
     assert spell_size(-0.01234, "K year-1") == "−0.012 K per year"
     assert spell_size(1234.5, "1") == "1234"
+
+
+def test_a_variable_without_the_batchs_dimension_counts_once():
+    ds = xr.Dataset(
+        {
+            "t": GLOBE,
+            "ps": GLOBE[0].drop_vars("member"),
+            "orog": GLOBE[0, 0].reset_coords(drop=True),
+        }
+    )
+    result = ds.sphere.normality(n_resamples=19)
+    lines = xst.summary(result).splitlines()
+    assert " of 4 tests reject" in lines[1]
+    assert [line.split()[:2] for line in lines[3:7]] == [
+        ["t", "a"],
+        ["t", "b"],
+        ["t", "c"],
+        ["ps", "–"],
+    ]
+    assert any(line.startswith("Variables left out: orog") for line in lines)
+    assert xst.plot(result, panel="pvalue").axes[0].get_title() == "4 of 4 tested"

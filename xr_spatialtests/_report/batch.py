@@ -75,7 +75,8 @@ def pvalues(ax: "Axes", result: xr.Dataset) -> None:
             ax.scatter(
                 x[chosen], y[chosen], size, colour, marker=marker, label=f"{name} ({chosen.sum()})"
             )
-    ax.set_title(f"{int(pvalue.count())} of {pvalue.size} tested")
+    tests = reading.is_test(result).variable.set_dims(pvalue.sizes)
+    ax.set_title(f"{int(pvalue.count())} of {int(tests.sum())} tested")
     if ax.get_legend_handles_labels()[0]:
         drawing.legend(ax, loc="upper center", ncols=3, columnspacing=0.8, handletextpad=0.2)
 

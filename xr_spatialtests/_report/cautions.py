@@ -8,7 +8,7 @@ import xarray as xr
 from xr_spatialtests._decoding.coordinates import time_dims
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.surrogates import MIN_MAPS
-from xr_spatialtests._report.reading import reason, spell_list
+from xr_spatialtests._report.reading import is_test, reason, spell_list
 from xr_spatialtests._report.report import Condition, Report
 
 # A share that would be spelled as 100%.
@@ -20,7 +20,7 @@ _CHANCE_CYCLES = 0.01
 def _statuses(result: xr.Dataset, findings: list[str]) -> Iterator[Condition]:
     """Yield the meaning of each status that the findings have not given."""
     said = " ".join(findings).lower()
-    for status in np.setdiff1d(result["status"], [Status.OK]):
+    for status in np.setdiff1d(result["status"], [Status.OK, Status.NOT_APPLICABLE]):
         words = reason(status)
         if ("inconclusive" if status == Status.INCONCLUSIVE else words.lower()) not in said:
             yield (
@@ -95,10 +95,10 @@ def try_replicates(result: xr.Dataset) -> Iterator[Condition]:
         )
 
 
-def _where(applies: xr.DataArray, batch: list[Hashable]) -> str:
+def _where(applies: xr.DataArray, batch: list[Hashable], tests: xr.DataArray) -> str:
     if batch and set(batch) & set(applies.dims):
         slices = applies.any([dim for dim in applies.dims if dim not in batch])
-        return f" ({int(slices.sum())} of {slices.size} slices)"
+        return f" ({int(slices.sum())} of {int(_anywhere(tests, slices).sum())} slices)"
     if applies.dims == ("degree",):
         return f" (degree {spell_list(applies.degree[applies.to_numpy()])})"
     return f" ({int(applies.sum())} of {applies.size})" if applies.size > 1 else ""
@@ -112,5 +112,7 @@ def cautions(result: xr.Dataset, report: Report, level: float, findings: list[st
         *_left_in(result),
         *report.cautions(result, level),
     ]
-    batch = report.batch_dims(result)
-    return [f"{words}{_where(applies, batch)}." for applies, words in conditions if applies.any()]
+    batch, tests = report.batch_dims(result), is_test(result)
+    return [
+        f"{words}{_where(applies, batch, tests)}." for applies, words in conditions if applies.any()
+    ]

@@ -31,6 +31,7 @@ _REASONS = {
     Status.NOT_CONVERGED: "the fit did not converge",
     Status.INCONCLUSIVE: "the test is inconclusive, as a departure could pass for correlated noise",
     Status.TOO_FEW_STEPS: "too few time steps are valid",
+    Status.NOT_APPLICABLE: "the variable lacks this dimension, and its test is at the first label",
     Status.POOR_FIT: "the fitted spectrum does not match the periodogram",
 }
 
@@ -62,6 +63,11 @@ def level_of(result: xr.Dataset) -> float:
 def inconclusive(result: xr.Dataset) -> xr.DataArray:
     """Tell where the test could not have seen a departure."""
     return result["status"] == Status.INCONCLUSIVE
+
+
+def is_test(result: xr.Dataset) -> xr.DataArray:
+    """Tell which slices stand for a test: a Dataset's variable may lack a batch dimension."""
+    return result["status"] != Status.NOT_APPLICABLE
 
 
 def adjusted_pvalue(result: xr.Dataset) -> xr.DataArray:

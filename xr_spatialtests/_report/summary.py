@@ -1,8 +1,6 @@
 """A result in a few lines, as text and as HTML."""
 
 from html import escape
-from itertools import islice
-from math import prod
 
 import numpy as np
 import xarray as xr
@@ -24,6 +22,7 @@ _NOT_SETTINGS = (
     "cycle_step",
     "cycle_step_unit",
     "cycle_years_spanned",
+    "left_out",
 )
 
 
@@ -83,7 +82,8 @@ def _cell(result: xr.Dataset, values: xr.DataArray) -> str:
 def _counts(result: xr.Dataset, level: float) -> list[str]:
     """Count the tests that reject once adjusted, and those without a verdict."""
     pvalue, doubtful = reading.adjusted_pvalue(result), reading.inconclusive(result)
-    lines = []
+    lines, tests = [], reading.is_test(result).variable.set_dims(pvalue.sizes)
+    total = int(tests.sum())
     if tested := int(pvalue.count()):
         rejected = int(((pvalue <= level) & ~doubtful).sum())
         alone = int(((result["pvalue"] <= level) & ~doubtful).sum())
@@ -93,9 +93,9 @@ def _counts(result: xr.Dataset, level: float) -> list[str]:
             f"their number{control}" + (f"; {alone} would unadjusted." if alone > rejected else ".")
         )
     if doubtful.any():
-        lines.append(f"{int(doubtful.sum())} of {pvalue.size} are inconclusive.")
-    if untested := int((pvalue.isnull() & ~doubtful).sum()):
-        lines.append(f"{untested} of {pvalue.size} could not be tested.")
+        lines.append(f"{int(doubtful.sum())} of {total} are inconclusive.")
+    if untested := int((pvalue.isnull() & ~doubtful & tests).sum()):
+        lines.append(f"{untested} of {total} could not be tested.")
     return lines
 
 
@@ -112,24 +112,35 @@ def _batch(result: xr.Dataset, report: Report, level: float) -> tuple[list[str],
     if report.is_one_test(result):
         findings = _counts(result, level)
         result = result.assign(pvalue_adjusted=reading.adjusted_pvalue(result).variable)
-    shape = [result.sizes[dim] for dim in dims]
+    tests = reading.is_test(result).variable.set_dims(
+        {**result["pvalue"].sizes, **result["status"].sizes}
+    )
+    tests = tests.any([dim for dim in tests.dims if dim not in dims]).transpose(*dims)
+    slices = np.argwhere(tests.to_numpy())
     columns = [name for name in report.columns if name in result]
     if "pvalue" in columns and "pvalue_adjusted" in result:
         columns.insert(columns.index("pvalue") + 1, "pvalue_adjusted")
-    labels = [reading.spell_labels(result[dim][:_MAX_ROWS]) for dim in dims]
+    labels = [reading.spell_labels(result[dim]) for dim in dims]
     table = [[*map(str, dims), *columns, "verdict"]]
-    for index in islice(np.ndindex(*shape), _MAX_ROWS):
+    for index in slices[:_MAX_ROWS]:
         one = reading.select_slice(result, dict(zip(dims, index, strict=True)))
+        absent = str(one["absent_dims"].item()).split() if "absent_dims" in one.coords else []
+        places = zip(dims, labels, index, strict=True)
         table.append(
             [
-                *(spelled[i] for spelled, i in zip(labels, index, strict=True)),
+                *("–" if str(dim) in absent else spelled[i] for dim, spelled, i in places),
                 *(_cell(one, one[name]) for name in columns),
                 _short_verdict(one, report, level),
             ]
         )
-    if prod(shape) > _MAX_ROWS:
-        findings.append(f"The first {_MAX_ROWS} of {prod(shape)} slices:")
+    if len(slices) > _MAX_ROWS:
+        findings.append(f"The first {_MAX_ROWS} of {len(slices)} slices:")
     return findings, table
+
+
+def _left_out(result: xr.Dataset | xr.DataTree) -> list[tuple[str, str]]:
+    listed = result.attrs.get("left_out")
+    return [("Variables left out", listed)] if listed else []
 
 
 def _summarise(result: xr.Dataset, report: Report, level: float, where: str = "") -> Summary:
@@ -145,6 +156,7 @@ def _summarise(result: xr.Dataset, report: Report, level: float, where: str = ""
         if key not in _NOT_SETTINGS and (key == "cycle" or str(value) != "none")
     )
     notes = [("Caution", line) for line in cautions(result, report, level, findings)]
+    notes += _left_out(result)
     notes += [("Settings", ", ".join(settings)), ("Method", report.citation)]
     title = f"{where}{report.name}: {report.question.format(reading.subject(result))}"
     return _render(title, findings, table, notes)
@@ -166,6 +178,10 @@ def _summarise_tree(tree: xr.DataTree, level: float | None) -> Summary:
     if len(nodes) > 1 and all(report.is_one_test(r) for r, report in nodes.values()):
         tests = reading.all_tests({path: result for path, (result, _) in nodes.items()})
         parts.insert(0, _render("The whole tree", _counts(tests, _level(tests, level)), [], []))
+    untested = (node for node in tree.subtree if _left_out(node) and not node.data_vars)
+    parts += [
+        _render(f"{node.path}: nothing was tested", [], [], _left_out(node)) for node in untested
+    ]
     text = Summary("\n\n".join(parts))
     text._html = "".join(part._html for part in parts)
     return text

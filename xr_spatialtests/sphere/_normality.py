@@ -109,7 +109,9 @@ def normality(
             "healpix_order": healpix_order,
             "weights": None if weights is None else "given",
         }
-        return options.test(da, along, _areas(grid), "sphere.normality", settings)
+        return options.test(
+            grid.mask_unknown(da), along, _areas(grid), "sphere.normality", settings
+        )
 
     return apply_method(
         obj, run, lambda da: (*grid_dims(da, dim, healpix_order), require_time(da, dim))

@@ -8,11 +8,11 @@ import numpy as np
 from xr_spatialtests._numerics.lattice import bandwidth as bw
 from xr_spatialtests._numerics.lattice.lags import lag_sums, pair_counts, per_pair, reach_of, trim
 from xr_spatialtests._numerics.lattice.tiles import (
+    MoreLags,
     Shape,
     Stage,
     State,
     Tile,
-    Wider,
     cache_sized,
     per_slice,
     total,
@@ -209,14 +209,14 @@ class Normality:
             "pairs": pair_counts(tile),
         }
 
-    def _conclude(self, state: State, found: State) -> State | Wider:
+    def _conclude(self, state: State, found: State) -> State | MoreLags:
         n, status, measured = state["n"], state["status"], state["status"] == 0
         sums, pairs, bandwidth = found["sums"], found["pairs"], self.least_bandwidth
         kept = None
         if self.bandwidth is None:
             dependence = bw.find_dependence(sums, pairs, follow_weak=False)
             wanted = np.maximum(bandwidth, self.kernel.stretch * dependence.flat)
-            if wider := bw.wider_search(dependence.flat, wanted, reach_of(sums), self.limit):
+            if wider := bw.more_lags_needed(dependence.flat, wanted, reach_of(sums), self.limit):
                 return wider
             bandwidth = bw.within_limit(wanted, self.limit, self.shape)
             smooth = (n < MIN_PATCHES * dependence.patch) | (bandwidth < wanted).any(axis=1)
