@@ -109,3 +109,11 @@ def test_the_summary_says_what_a_rejection_means_and_points_to_replicates():
     assert "not one stationary Gaussian field" in xst.summary(result.isel(replicate=0))
     assert "replicates='replicate'" in xst.summary(result)
     assert "replicates=" not in xst.summary(result.isel(replicate=slice(9)))
+
+
+def test_a_large_map_is_described_by_the_same_cells_in_any_chunks():
+    field = blurred((400, 400), 0)
+    found = field.chunk(y=133, x=201).lattice.normality(bandwidth=0)
+    blocks = field[::2, ::2].values.reshape(4, 50, 4, 50).var(axis=(1, 3))
+    assert_allclose(found.variance_ratio, blocks.max() / blocks.min())
+    assert_allclose(found.sample_quantile, scipy.stats.norm.ppf(found.probability), atol=0.15)

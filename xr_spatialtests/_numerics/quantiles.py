@@ -16,10 +16,12 @@ def histograms(bins: np.ndarray, n_bins: int, weights: np.ndarray | None = None)
 
 def quantile_bins(counts: np.ndarray) -> np.ndarray:
     """Return where each row reaches ``PROBABILITIES``, in bins from its lower edge."""
-    below = np.cumsum(counts, axis=1) / counts.sum(axis=1, keepdims=True)
-    below = np.hstack([np.zeros((len(below), 1)), below])
+    n_rows, n_bins = counts.shape
+    total, row = counts.sum(axis=1, keepdims=True), np.arange(n_rows)[:, None]
+    # One rising sequence holds all the rows, so that a single search serves them.
+    below = np.zeros((n_rows, n_bins + 1)) + 2 * row
+    below[:, 1:] += np.cumsum(counts, axis=1) / np.maximum(total, 1e-300)
     # A little short, so that rounding does not decide whether an empty stretch is crossed.
-    targets = PROBABILITIES - 1e-10
-    reached = np.stack([(below[:, 1:] < target).sum(axis=1) for target in targets], axis=1)
-    start, stop = (np.take_along_axis(below, reached + step, 1) for step in (0, 1))
-    return reached + (targets - start) / (stop - start)
+    targets = 2 * row + PROBABILITIES - 1e-9
+    places = np.interp(targets, below.ravel(), np.tile(np.arange(n_bins + 1.0), n_rows))
+    return np.where(total > 0, places, np.nan)

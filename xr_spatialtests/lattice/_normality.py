@@ -208,11 +208,11 @@ def normality(
     >>> bool(np.exp(maps).lattice.normality(replicates="replicate").pvalue < 0.05)
     True
     """
+    options = StackOptions(cycle, detrend, missing, n_resamples, seed)
     if replicates is not None:
         given = {"estimator": estimator != "power", "kernel": kernel != "flat-top"}
         given["bandwidth"] = not isinstance(bandwidth, str) or bandwidth != "auto"
         _refuse_unused(given, "belongs to the test of single maps. Leave it out with replicates=.")
-        options = StackOptions(cycle, detrend, missing, n_resamples, seed)
         return _of_stack(obj, dims, replicates, weights, options)
     given = {"weights": weights is not None, "cycle": cycle != "auto", "detrend": detrend != "auto"}
     _refuse_unused(

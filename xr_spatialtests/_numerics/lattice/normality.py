@@ -1,11 +1,11 @@
 """The skewness and kurtosis test of Horváth, Kokoszka and Wang (2020)."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import bandwidth as bw
+from xr_spatialtests._numerics.lattice.description import describe, measure_description
 from xr_spatialtests._numerics.lattice.lags import lag_sums, pair_counts, per_pair, reach_of, trim
 from xr_spatialtests._numerics.lattice.tiles import (
     MoreLags,
@@ -17,7 +17,6 @@ from xr_spatialtests._numerics.lattice.tiles import (
     per_slice,
     total,
 )
-from xr_spatialtests._numerics.quantiles import histograms, quantile_bins
 from xr_spatialtests._numerics.status import Status
 
 MIN_CELLS = 8
@@ -26,7 +25,6 @@ MIN_PATCHES = 8
 # skewness's variance. So it keeps at least this many patches' share of its positive terms, up to
 # half of them. Set by simulation.
 _KEPT_PATCHES = 20
-_FEWEST_BINS, _MOST_BINS = 32, 1024
 
 
 def _measure_range(tile: Tile, state: State) -> State:
@@ -66,47 +64,6 @@ def _centred(tile: Tile, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
         part = np.subtract(values[rows, cells], mean[rows, None], out=centred[rows, cells])
         part *= scale[rows, None]
     return tile.masked(centred.reshape(tile.values.shape))
-
-
-def _histogram(tile: Tile, state: State, n_bins: int) -> np.ndarray:
-    """Count each slice's valid cells in even bins of its range."""
-    values = tile.own(tile.values)
-    valid = None if tile.valid is None else np.broadcast_to(tile.own(tile.valid), values.shape)
-    counts = np.zeros((len(values), n_bins))
-    for rows, cells in cache_sized(values):
-        place = values[rows, cells] - state["low"][rows, None]
-        place *= n_bins * state["scale"][rows, None]
-        bins = np.clip(place, 0, n_bins - 1, out=place).astype(np.intp)
-        counts[rows] += histograms(bins, n_bins, None if valid is None else valid[rows, cells])
-    return counts
-
-
-def _block_sums(field: np.ndarray, tile: Tile, shape: Shape) -> np.ndarray:
-    """Sum a field on the tile's own cells over each block of the whole map, by (slice, block)."""
-    # Sixteen blocks on a plane: enough to show a gradient or a hot spot, and each still large.
-    per_axis = max(2, round(16 ** (1 / len(shape))))
-    for start, count, size in zip(tile.origin, tile.core, shape, strict=True):
-        block = np.arange(start, start + count) * per_axis // size
-        field = np.moveaxis(field, 1, -1) @ (block[:, None] == np.arange(per_axis)).astype(float)
-    return field.reshape(len(field), -1)
-
-
-def _block_powers(centred: np.ndarray, tile: Tile, shape: Shape) -> State:
-    core = (slice(None), *map(slice, tile.core))
-    values = centred[core]
-    valid = np.ones((1, *tile.core)) if tile.valid is None else tile.valid[core].astype(float)
-    fields = {"block_n": valid, "block_sum": values, "block_squares": values * values}
-    return {name: _block_sums(field, tile, shape) for name, field in fields.items()}
-
-
-def _variance_ratio(found: State) -> np.ndarray:
-    """Return the largest variance within a block over the smallest, among the fuller blocks."""
-    n = found["block_n"]
-    variance = (found["block_squares"] - found["block_sum"] ** 2 / n) / (n - 1)
-    full = n >= np.maximum(MIN_CELLS, n.max(axis=1, keepdims=True) / 4)
-    largest = np.where(full, variance, 0).max(axis=1)
-    smallest = np.maximum(np.where(full, variance, np.inf).min(axis=1), 1e-6 * largest)
-    return np.where(full.sum(axis=1) > 1, largest / smallest, np.nan)
 
 
 def _measure_hermite_lags(tile: Tile, state: State) -> State:
@@ -170,11 +127,6 @@ class Normality:
             return least
         return tuple(map(max, least, bw.longest_lags(self.shape)))
 
-    @property
-    def n_bins(self) -> int:
-        """The size of the histogram from which the quantiles are read."""
-        return min(max(math.prod(self.shape) // 4, _FEWEST_BINS), _MOST_BINS)
-
     def stages(self) -> list[Stage]:
         """Return the passes: the range, moments and lags, and for one estimator further lags."""
         stages = [
@@ -203,8 +155,7 @@ class Normality:
             powers[:, rows] += np.vecdot(x, x), np.vecdot(square, x), np.vecdot(square, square)
         return {
             **dict(zip(("second", "third", "fourth"), powers, strict=True)),
-            **_block_powers(centred, tile, self.shape),
-            "histogram": _histogram(tile, state, self.n_bins),
+            **measure_description(tile, state["low"], state["scale"], self.shape),
             "sums": lag_sums(centred, tile.core, tile.reach),
             "pairs": pair_counts(tile),
         }
@@ -224,10 +175,10 @@ class Normality:
             kept = np.minimum(0.5, _KEPT_PATCHES * dependence.patch / n)
         variance = np.where(measured, found["second"] / n, np.inf)
         lowest = (state["low"] - state["mean"]) * state["scale"]
-        quantiles = lowest[:, None] + quantile_bins(found["histogram"]) / self.n_bins
+        quantiles, variance_ratio = describe(found)
         state = state | {
-            "sample_quantile": quantiles / np.sqrt(variance)[:, None],
-            "variance_ratio": _variance_ratio(found),
+            "sample_quantile": (lowest[:, None] + quantiles) / np.sqrt(variance)[:, None],
+            "variance_ratio": variance_ratio,
             "scale": state["scale"] / np.sqrt(variance),
             "skewness": found["third"] / np.maximum(n, 1) / variance**1.5,
             "kurtosis": found["fourth"] / np.maximum(n, 1) / variance**2 - 3,
