@@ -111,7 +111,9 @@ def tree():
         {
             "/": xr.Dataset({"orog": FIELD.isel(time=0, drop=True)}),
             "/runs/one": xr.Dataset({"tas": FIELD}),
-            "/runs/many": xr.Dataset({"tas": GLOBE, "psl": 2 * GLOBE[:, ::-1].drop_vars("time")}),
+            "/runs/many": xr.Dataset(
+                {"tas": GLOBE, "psl": (2 * GLOBE[0]).assign_attrs(units="Pa").drop_vars("member")}
+            ),
         }
     )
 
@@ -133,6 +135,9 @@ def test_the_coefficients_of_a_tree_can_be_tested():
     found, expected = breaks(runs.sphere.harmonics(1)), breaks(runs)
     for name in runs.children:
         xr.testing.assert_allclose(found[name].pvalue, expected[name].pvalue)
+    assert found["many"].shift_units.values.tolist() == ["K", "Pa"]
+    one = runs["many"].to_dataset().sphere.harmonics(1).sel(variable="psl")
+    assert breaks(one)["shift"].units == "Pa"
 
 
 def test_a_parent_with_other_fields_than_its_child_gets_a_node_for_them():
@@ -172,3 +177,16 @@ def test_a_tree_is_one_family_unless_dimensions_are_named(lazy):
     assert_allclose(together["b/c"].pvalue_adjusted, [[0.03, np.nan, 0.3]])
     assert_allclose(apart["b/c"].pvalue_adjusted, [[0.04, np.nan, 0.3]])
     assert "pvalue_adjusted" not in results["a"]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_coefficients_keep_what_is_known_of_each_field(lazy):
+    ds = xr.Dataset({"air": GLOBE, "sea": FIELD.where(FIELD.lon > 50), "none": np.nan * FIELD})
+    with forbid_compute():
+        coefficients = (ds.chunk() if lazy else ds).sphere.harmonics(1)
+    first = coefficients.isel(member=0).compute()
+    assert first.status.values.tolist() == [0, 0, xst.Status.EMPTY]
+    assert (first.mask_id != 0).values.tolist() == [False, True, True]
+    found, expected = breaks(coefficients), breaks(ds)
+    assert_allclose(found.pvalue, expected.pvalue)
+    assert_array_equal(found.status, expected.status)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import dask
@@ -11,7 +12,7 @@ import xarray as xr
 from xr_spatialtests._decoding.values import decode_values, is_real
 from xr_spatialtests._labelled.results import Labelled
 from xr_spatialtests._labelled.selection import NeededDims, left_out_attrs, testable_fields
-from xr_spatialtests._labelled.stacking import stack_results, without_copies
+from xr_spatialtests._labelled.stacking import by_own_units, stack_results, without_copies
 from xr_spatialtests._labelled.storage import ready_to_save, with_labels_in_memory
 from xr_spatialtests._labelled.trees import map_nodes
 
@@ -50,7 +51,7 @@ def _run_on_dataset(
     if not any("variable" in da.dims for da in fields.values()):
         result = stack_results({n: _run_on_array(da, run) for n, da in fields.items()}, fields)
     elif len(fields) == 1:  # Such as the coefficients of a Dataset, in a file or a tree.
-        result = _run_on_array(next(iter(fields.values())), run)
+        result = by_own_units(next(iter(fields.values())), partial(_run_on_array, run=run))
     else:
         raise ValueError("The Dataset already has a dimension 'variable'. Rename it.")
     return result.assign_attrs(left_out_attrs(left_out))
@@ -70,7 +71,7 @@ def apply_method(
     if isinstance(obj, xr.DataTree):
         return map_nodes(obj, lambda ds: apply_method(ds, run, needed_dims))
     if isinstance(obj, xr.DataArray):
-        result = _run_on_array(obj, run)
+        result = by_own_units(obj, partial(_run_on_array, run=run))
     elif isinstance(obj, xr.Dataset):
         result = _run_on_dataset(obj, run, needed_dims)
     else:

@@ -6,17 +6,21 @@ repeated along them, as xarray would, and carry the coordinate to any test that 
 result stands at the first position alone.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import dask.array
 import numpy as np
 import xarray as xr
 
+from xr_spatialtests._decoding.grid.description import read_metadata
 from xr_spatialtests._decoding.time import NO_DATE_YEAR
 from xr_spatialtests._numerics.status import Status
 
 _ABSENT = "absent_dims"
+_UNITS = ("units", "source_units")
+# What the coordinates of coefficients say of their own field.
+_PER_FIELD = ("status", "mask_id", "coverage", "n_suspect")
 
 
 def _labels(words: list[Any], long_name: str) -> xr.Variable:
@@ -34,7 +38,7 @@ def _stack_arrays(arrays: list[xr.DataArray], names: list[Hashable], label: str)
         join="outer",
         combine_attrs="drop_conflicts",
     ).transpose("variable", ...)
-    for key in ("units", "source_units"):
+    for key in _UNITS:
         units = [array.attrs.get(key) for array in arrays]
         if len(set(units)) > 1:
             stacked.attrs.pop(key, None)
@@ -50,6 +54,10 @@ def stack_results(results: Mapping[Hashable, Any], fields: Mapping[Hashable, xr.
     if isinstance(parts[0], xr.DataArray):
         stacked = _stack_arrays(parts, names, "variable")
         stacked = stacked.rename(parts[0].name if len(parts) == 1 else None)
+        for key in _PER_FIELD:
+            if all(key in part.coords and key not in part.dims for part in parts):
+                own = [part[key].reset_coords(drop=True) for part in parts]
+                stacked.coords[key] = _stack_arrays(own, names, key).variable
     else:
         variables = {
             key: _stack_arrays([part[key] for part in parts], names, str(key)) for key in parts[0]
@@ -65,6 +73,26 @@ def stack_results(results: Mapping[Hashable, Any], fields: Mapping[Hashable, xr.
     if any(absent):
         stacked.coords[_ABSENT] = _labels(absent, "dimensions that the variable does not have")
     return stacked
+
+
+def by_own_units(da: xr.DataArray, run: Callable[[xr.DataArray], Any]) -> Any:
+    """Call ``run`` on an array that may be stacked from fields in different units."""
+    named = {key: f"variable_{key}" for key in _UNITS if f"variable_{key}" in da.coords}
+    if not named:
+        return run(da)
+
+    def with_units(one: xr.DataArray) -> xr.DataArray:
+        units = {key: str(read_metadata(one[name]).item()) for key, name in named.items()}
+        return one.drop_vars(list(named.values())).assign_attrs(units)
+
+    if "variable" not in da.dims:
+        return run(with_units(da))
+    labels = {name: da[name].variable for name in ("variable", _ABSENT) if name in da.coords}
+    fields: dict[Hashable, xr.DataArray] = {
+        index: with_units(da.isel(variable=index).drop_vars(list(labels)))
+        for index in range(da.sizes["variable"])
+    }
+    return stack_results({i: run(one) for i, one in fields.items()}, fields).assign_coords(labels)
 
 
 def _blank_where(values: np.ndarray, copies: np.ndarray, fill: Any) -> np.ndarray:
