@@ -53,7 +53,7 @@ def test_no_data_is_advised_away_where_labels_are_coarse_or_runs_are_joined(labe
 
 @pytest.mark.parametrize("stored", [lambda data: data, beside_an_index])
 def test_steps_without_a_date(stored):
-    undated = stored(DATA.assign_coords(time=MONTHS.where(MONTHS != MONTHS[7])))
+    undated = stored(DATA.assign_coords(time=MONTHS.where(MONTHS[7] != MONTHS)))
     found = advised(process, undated, "leave them out with")
     assert_allclose(process(found), process(DATA.drop_isel(time=7)))
 

@@ -78,9 +78,6 @@ def fill_to_nan(values: np.ndarray) -> np.ndarray:
     return np.where(missing, np.nan, values)
 
 
-unseen_to_nan = fill_to_nan
-
-
 def _suspect_by_row(rows: np.ndarray) -> np.ndarray:
     counts = np.zeros(len(rows), dtype=np.int64)
     low, high = _extremes(rows)

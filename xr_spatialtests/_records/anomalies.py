@@ -15,6 +15,7 @@ from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.evident_cycle import evident_cycle
 
+_YEARS_SPANNED = "cycle_years_spanned"
 EVIDENT_CYCLE_LABEL = {"evident_cycle": ("period in steps of a cycle that was left in", "1")}
 
 
@@ -76,7 +77,7 @@ def choose_cycle(
         years = axis.elapsed[-1] + _mean_step(axis)
         if axis.step_days is not None and _mean_step(axis) < 0.5 and 0.5 <= years < 1.99:
             # Too short even for `evident_cycle`, which needs two repeats.
-            settings = {"cycle_years_spanned": round(float(years), 2)}
+            settings = {_YEARS_SPANNED: round(float(years), 2)}
     elif _repeats(cycle, axis):
         chosen = Cycle(cycle) if isinstance(cycle, int) else Cycle(1, cycle)
         name = f"every {cycle} steps"
@@ -87,7 +88,8 @@ def choose_cycle(
             "longer record from the data, and pass cycle=None."
         )
     if chosen == Cycle() and stored is not None and stored.get("cycle_period", 1) != 1:
-        return choose_cycle(_stored_cycle(stored, axis), axis)
+        chosen, settings = choose_cycle(_stored_cycle(stored, axis), axis)
+        return chosen, {key: value for key, value in settings.items() if key != _YEARS_SPANNED}
     return chosen, {"cycle": name, "cycle_period": chosen.year or chosen.period, **settings}
 
 

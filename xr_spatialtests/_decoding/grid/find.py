@@ -6,17 +6,16 @@ from math import prod
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import (
     find_coordinate,
     in_radians,
-    index_of,
     is_projected,
     time_dims,
 )
 from xr_spatialtests._decoding.grid import healpix, latlon, mesh
+from xr_spatialtests._decoding.grid.areas import cell_areas, given_areas  # noqa: F401
 from xr_spatialtests._decoding.grid.description import (
     Grid,
     NotGlobalError,
@@ -24,8 +23,6 @@ from xr_spatialtests._decoding.grid.description import (
     read_metadata,
 )
 from xr_spatialtests._decoding.grid.unplaced import with_stand_ins
-from xr_spatialtests._decoding.units import is_quantity
-from xr_spatialtests._decoding.values import decode_values
 from xr_spatialtests._numerics.harmonics.rings import Rings
 from xr_spatialtests._numerics.missing import fill_to_nan
 
@@ -77,63 +74,6 @@ def _positions(
     return *with_stand_ins(*angles), unplaced
 
 
-def _given_areas(da: xr.DataArray, dims: tuple[Hashable, ...], weights: Any) -> np.ndarray | None:
-    if weights is None:
-        return None
-    if isinstance(weights, str):
-        if weights not in da.coords:
-            raise ValueError(f"weights={weights!r} is no coordinate. Pass the array itself.")
-        weights = da[weights]
-    sizes = {dim: da.sizes[dim] for dim in dims}
-    if not isinstance(weights, xr.DataArray):
-        values = np.asarray(weights.magnitude if is_quantity(weights) else weights)
-        stored = [dim for dim in da.dims if dim in dims]
-        if values.shape != tuple(sizes[dim] for dim in stored):
-            raise ValueError(f"weights has shape {values.shape}. Pass a DataArray on {sizes}.")
-        weights = xr.DataArray(values, dims=stored)
-    weights = decode_values(weights)
-    if any(sizes.get(dim) != size for dim, size in weights.sizes.items()):
-        raise ValueError(f"weights has sizes {dict(weights.sizes)}. Pass cell areas on {sizes}.")
-    for dim in set(weights.coords) & set(da.coords) & set(dims):
-        weights = _in_order_of(weights, index_of(da, dim), dim)
-    areas = xr.Variable(weights.dims, read_metadata(weights)).set_dims(sizes).transpose(*dims)
-    values = fill_to_nan(areas.to_numpy().astype(np.float64))
-    low, high = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-    # The cosine of a pole's latitude in float32 is just under zero.
-    if not (0 < high < np.inf and low > -1e-6 * high):
-        raise ValueError(
-            "weights must give each cell a finite area that is not negative, or NaN to leave it "
-            f"out, but they run from {low:g} to {high:g}. Pass the cells' areas."
-        )
-    return np.maximum(values, 0)
-
-
-def _in_order_of(weights: xr.DataArray, wanted: pd.Index, dim: Hashable) -> xr.DataArray:
-    """Return ``weights`` at the field's labels, which a separate file may hold rounded."""
-    own = index_of(weights, dim)
-    if own.equals(wanted):
-        return weights
-    if own.is_unique:
-        if ((index := own.get_indexer(wanted)) >= 0).all():
-            return weights.isel({dim: index})
-        if own.dtype.kind == wanted.dtype.kind == "f":
-            order = own.argsort()
-            tolerance = 1e-3 * np.ptp(own) / len(own)
-            index = own[order].get_indexer(wanted, method="nearest", tolerance=tolerance)
-            if (index >= 0).all():
-                return weights.isel({dim: order[index]})
-    raise ValueError(
-        f"weights has other labels along {dim!r} than the field. Put it on the field's own "
-        "coordinates, after the same changes of longitude as the field had."
-    )
-
-
-def cell_areas(da: xr.DataArray, dims: tuple[Hashable, ...], weights: Any) -> np.ndarray | None:
-    """Return the areas that ``weights`` gives the cells on ``dims``, with 0 for a missing one."""
-    areas = _given_areas(da, dims, weights)
-    return None if areas is None else np.nan_to_num(areas)
-
-
 def _from_positions(
     dims: tuple[Hashable, ...], colatitude: np.ndarray, longitude: np.ndarray, order: str | None
 ) -> Grid | None:
@@ -179,7 +119,7 @@ def _from_coordinates(
         if unplaced is not None:
             unplaced = xr.Variable(dims, unplaced).transpose(*grid.dims).to_numpy()
         return _weighted(da, replace(grid, unknown=unplaced), weights)
-    areas = _given_areas(da, dims, weights)
+    areas = given_areas(da, dims, weights)
     if areas is not None and unplaced is not None:
         areas = np.where(unplaced, np.nan, areas)
     grid = mesh.from_points(dims, colatitude, longitude, areas)
@@ -193,7 +133,7 @@ def _with_unknown(grid: Grid, areas: np.ndarray | None) -> Grid:
 
 
 def _weighted(da: xr.DataArray, grid: Grid, weights: Any) -> Grid:
-    if (areas := _given_areas(da, grid.dims, weights)) is None:
+    if (areas := given_areas(da, grid.dims, weights)) is None:
         return grid
     return _with_unknown(replace(mesh.with_areas(grid, areas), unknown=grid.unknown), areas)
 
