@@ -223,6 +223,8 @@ class CellOptions:
         terms, null_name = null_terms(null, da, dim, axis)
         settings = {"dim": str(dim), "n_steps": axis.size, "step_days": axis.step_days}
         settings |= {"null": null_name, **cycle_settings}
+        if axis.n_absent:
+            settings["steps_skipped"] = axis.n_absent
         return CellRecord(da, dim, axis, cycle, terms, self.min_steps, settings)
 
     def apply(self, test: Callable[[CellRecord], xr.Dataset], obj: Any) -> Any:

@@ -41,17 +41,18 @@ def _slope_and_interval(
 ) -> np.ndarray:
     phase = phases(design)
     slopes = PairwiseSlopes(by_phase(values, phase)[0], by_phase(time, phase)[0])
-    slope = slopes.at((slopes.total - 1) // 2, slopes.total // 2).mean(axis=0)
-    # Sen's (1968) interval, in which the normal quantile gives way to that of the residuals' ranks.
+    total, counts, normal = slopes.total, slopes.counts, -special.ndtri(level / 2)
+    # Sen's (1968) interval for independent values.
+    reach = normal * np.sqrt(np.sum(counts * (counts - 1.0) * (2 * counts + 5), axis=1) / 18)
+    lower, upper = np.rint((total - reach) / 2) - 1, np.rint((total + reach) / 2)
+    found = slopes.at((total - 1) // 2, total // 2, lower, upper)
+    slope = found[:2].mean(axis=0)
+    # It is widened as serial correlation widens that of the residuals' ranks.
     ranks = _ranks(values - slope[:, None] * time, phase)
     fit = fit_coefficient(ranks, design, time, noise=noise, level=level)
-    counts = slopes.counts
     with np.errstate(invalid="ignore"):
-        quantile = fit.half_width / fit.stderr * np.sqrt(counts.sum(axis=1) / fit.effective_steps)
-    quantile[np.isnan(quantile)] = -special.ndtri(level / 2)
-    reach = quantile * np.sqrt(np.sum(counts * (counts - 1.0) * (2 * counts + 5), axis=1) / 18)
-    lower, upper = np.rint((slopes.total - reach) / 2) - 1, np.rint((slopes.total + reach) / 2)
-    return np.vstack([slope, slopes.at(lower, upper)])
+        widening = fit.half_width / fit.stderr * np.sqrt(counts.sum(axis=1) / fit.effective_steps)
+    return np.vstack([slope, slope + (found[2:] - slope) * np.nan_to_num(widening / normal, nan=1)])
 
 
 def theil_sen(

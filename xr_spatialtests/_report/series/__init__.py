@@ -1,5 +1,5 @@
 """Words and panels of the tests of each cell's own series."""
 
-from xr_spatialtests._report.report import Report
+from xr_spatialtests._report.series import trend
 
-REPORTS: dict[str, Report] = {}
+REPORTS = {"series.trend": trend.report}
