@@ -3,16 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal, stats
+from scipy import stats
 
+from tests.series.data import red
 from tests.series.literal import averaged_test
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.trend.coefficient import fit_coefficient
 from xr_spatialtests._numerics.trend.noise import noise_models
-
-
-def red(shape, phi=0.5, seed=0):
-    return signal.lfilter([1], [1, -phi], np.random.default_rng(seed).standard_normal(shape))
 
 
 @pytest.mark.parametrize("mean", [False, True])
@@ -39,3 +36,22 @@ def test_white_noise_gives_the_classical_tests():
     assert_allclose(found.effective_steps, 300)
     expected = stats.ttest_1samp(y, 0, axis=1)
     assert_allclose(fit_coefficient(y, Design(t), noise="white").pvalue, expected.pvalue)
+
+
+def test_a_known_autocorrelation_counts_steps_across_gaps():
+    t = np.r_[0:20:2, 30:60].astype(float)
+    y, x = red(60, 0.7)[t.astype(int)], np.c_[np.ones(40), t]
+    covariance = 0.7 ** np.abs(t[:, None] - t)
+    whitened = np.linalg.solve(np.linalg.cholesky(covariance), np.c_[x, y])
+    squares = np.linalg.lstsq(whitened[:, :2], whitened[:, 2])[1][0]
+    weights = np.linalg.pinv(x)[1]
+    found = fit_coefficient(y, Design(t), t, noise=0.7)
+    assert_allclose(found.stderr, np.sqrt(weights @ covariance @ weights * squares / 38))
+
+
+def test_a_long_record_is_tested_through_its_means():
+    y, t = red(300, 0.8) + np.arange(300) / 300, np.arange(300.0)
+    means = (each.reshape(100, 3).mean(axis=1) for each in (y, t))
+    found = fit_coefficient(y, Design(t), t)
+    assert_allclose(found.estimate, np.polyfit(t, y, 1)[0])
+    assert_allclose(found.half_width, averaged_test(*means, noise_models("auto"))[2], 1e-3)

@@ -60,7 +60,11 @@ def _mapped(
     cells = tuple(f"cell {axis}" for axis in range(array.ndim - 1))
     arguments = [array, (*cells, "step")]
     for place, other in enumerate(shared):
-        whole = dask.array.asarray(other).rechunk(-1)
+        whole = (
+            other.rechunk(-1)
+            if dask.is_dask_collection(other)
+            else dask.array.from_array(other, -1)
+        )
         arguments += [whole, tuple(f"{place} {axis}" for axis in range(whole.ndim))]
     return dask.array.blockwise(
         partial(_by_tile, function, width),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_spatialtests._decoding.coordinates import evidence_for
 from xr_spatialtests._decoding.time import TimeAxis, decode_time, find_time_dim
 from xr_spatialtests._decoding.units import units_of
 from xr_spatialtests._execution.blas import one_blas_thread
@@ -41,6 +42,17 @@ _LABELS = {
     **EVIDENT_CYCLE_LABEL,
 }
 _READ_BYTES_PER_SECOND = 3e8
+
+
+def placed_dims(da: xr.DataArray) -> list[Hashable]:
+    """Return the dimensions along which a latitude or a longitude runs."""
+    placed = {
+        dim
+        for name, coord in da.coords.items()
+        if evidence_for("latitude", name, coord) or evidence_for("longitude", name, coord)
+        for dim in coord.dims
+    }
+    return [dim for dim in da.dims if dim in placed]
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,6 +223,10 @@ class CellOptions:
             )
         return dim
 
+    def _needed_dims(self, da: xr.DataArray) -> set[Hashable]:
+        """Return time and the cells, so that a Dataset's series of dates is not copied to each."""
+        return {self._time_dim(da), *(placed_dims(da) or da.dims)}
+
     def _record(self, da: xr.DataArray, null: int | list[xr.DataArray]) -> CellRecord:
         dim = self._time_dim(da)
         if da.sizes[dim] < self.min_steps:
@@ -231,6 +247,4 @@ class CellOptions:
         """Run ``test`` on the record of a field, or of each field of a Dataset or DataTree."""
         null = check_null(self.null)
         check_cycle(self.cycle)
-        return apply_method(
-            obj, lambda da: test(self._record(da, null)), lambda da: (self._time_dim(da),)
-        )
+        return apply_method(obj, lambda da: test(self._record(da, null)), self._needed_dims)

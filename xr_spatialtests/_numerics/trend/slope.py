@@ -8,7 +8,7 @@ import numpy as np
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.trend.coefficient import fit_coefficient
-from xr_spatialtests._numerics.trend.noise import Noise
+from xr_spatialtests._numerics.trend.noise import CURVE_WEIGHT_OF_RANKS, Noise, noise_models
 from xr_spatialtests._numerics.trend.steps import less_cycle, less_terms
 from xr_spatialtests._numerics.trend.theil_sen import theil_sen
 
@@ -31,9 +31,8 @@ class TrendTest:
     def __call__(self, values: np.ndarray, design: Design) -> dict[str, np.ndarray]:
         """Test values by (series, step), with NaN for gaps."""
         if self.method == "theil-sen":
-            (slope, lower, upper), test = theil_sen(
-                values, design, self.time, self.noise, self.level
-            )
+            models = noise_models(self.noise, curve_weight=CURVE_WEIGHT_OF_RANKS)
+            (slope, lower, upper), test = theil_sen(values, design, self.time, models, self.level)
         else:
             test = fit_coefficient(values, design, self.time, noise=self.noise, level=self.level)
             slope = test.estimate

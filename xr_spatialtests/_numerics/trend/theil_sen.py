@@ -9,7 +9,7 @@ from scipy import special
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.trend.coefficient import Coefficient, fit_coefficient
-from xr_spatialtests._numerics.trend.noise import Noise
+from xr_spatialtests._numerics.trend.noise import NoiseModels
 from xr_spatialtests._numerics.trend.pairwise import (
     MOST_SLOPES,
     PairwiseSlopes,
@@ -19,8 +19,11 @@ from xr_spatialtests._numerics.trend.pairwise import (
 from xr_spatialtests._numerics.trend.steps import less_terms, phases
 
 
-def _ranks(values: np.ndarray, phase: np.ndarray) -> np.ndarray:
-    """Return mid-ranks within each phase, centred and scaled to ±1/2; NaN stays NaN."""
+def _normal_scores(values: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """Return van der Waerden's scores of the mid-ranks within each phase; NaN stays NaN.
+
+    Any increasing function of Gaussian noise then gets that noise back, as the t test assumes.
+    """
     table, repeat = by_phase(values, phase)
     order = np.argsort(table, axis=-1)
     ordered = np.take_along_axis(table, order, axis=-1)
@@ -32,12 +35,12 @@ def _ranks(values: np.ndarray, phase: np.ndarray) -> np.ndarray:
     last = np.minimum.accumulate(ends[..., ::-1], axis=-1)[..., ::-1]
     count = np.count_nonzero(~np.isnan(table), axis=-1, keepdims=True)
     ranks = np.empty(table.shape)
-    np.put_along_axis(ranks, order, (first + last + 1 - count) / (2 * count + 2), axis=-1)
-    return np.where(np.isnan(values), np.nan, ranks[..., phase, repeat])
+    np.put_along_axis(ranks, order, (first + last + 2) / (2 * count + 2), axis=-1)
+    return np.where(np.isnan(values), np.nan, special.ndtri(ranks[..., phase, repeat]))
 
 
 def _slope_and_interval(
-    values: np.ndarray, design: Design, time: np.ndarray, noise: Noise, level: float
+    values: np.ndarray, design: Design, time: np.ndarray, noise: NoiseModels, level: float
 ) -> np.ndarray:
     phase = phases(design)
     slopes = PairwiseSlopes(by_phase(values, phase)[0], by_phase(time, phase)[0])
@@ -48,7 +51,7 @@ def _slope_and_interval(
     found = slopes.at((total - 1) // 2, total // 2, lower, upper)
     slope = found[:2].mean(axis=0)
     # It is widened as serial correlation widens that of the residuals' ranks.
-    ranks = _ranks(values - slope[:, None] * time, phase)
+    ranks = _normal_scores(values - slope[:, None] * time, phase)
     fit = fit_coefficient(ranks, design, time, noise=noise, level=level)
     with np.errstate(invalid="ignore"):
         widening = fit.half_width / fit.stderr * np.sqrt(counts.sum(axis=1) / fit.effective_steps)
@@ -56,7 +59,7 @@ def _slope_and_interval(
 
 
 def theil_sen(
-    values: np.ndarray, design: Design, time: np.ndarray, noise: Noise, level: float
+    values: np.ndarray, design: Design, time: np.ndarray, noise: NoiseModels, level: float
 ) -> tuple[np.ndarray, Coefficient]:
     """Return the slope and its bounds by (3, series), and the test of the ranks' slope.
 
@@ -64,7 +67,7 @@ def theil_sen(
     least squares, fitted beside a line.
     """
     values, phase = less_terms(values, design, time), phases(design)
-    test = fit_coefficient(_ranks(values, phase), design, time, noise=noise, level=level)
+    test = fit_coefficient(_normal_scores(values, phase), design, time, noise=noise, level=level)
     # Ranks in order fit a line exactly, but a random walk is in order this often.
     count = np.count_nonzero(~np.isnan(values), axis=1) - phase.max()
     test.status[(test.status == Status.PERFECT_FIT) & (test.pvalue == 0)] = Status.OK

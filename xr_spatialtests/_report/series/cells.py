@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians
+from xr_spatialtests._records.cells import placed_dims
 from xr_spatialtests._report import reading
 from xr_spatialtests._report.report import Condition
 
@@ -18,12 +19,7 @@ def map_dims(result: xr.Dataset) -> list[Hashable]:
     """Return the dimensions of one map; none if the series are better listed."""
     pvalue = result["pvalue"]
     dims = [dim for dim in pvalue.dims if dim != "variable"]
-    try:
-        placed = [find_coordinate(pvalue, axis) for axis in ("latitude", "longitude")]
-    except ValueError:  # Several coordinates could be the latitude.
-        placed = []
-    own = [dim for dim in dims if any(c is not None and dim in c.dims for c in placed)]
-    if own:
+    if own := placed_dims(pvalue):
         return own if np.prod([pvalue.sizes[dim] for dim in own]) > 1 else []
     own = [dim for dim in dims if str(dim).lower() in _CELL_NAMES][:1] or dims[-2:]
     return own if np.prod([pvalue.sizes[dim] for dim in own]) > _MOST_LISTED else []
@@ -37,7 +33,7 @@ def _areas(pvalue: xr.DataArray) -> xr.Variable | None:
             return coord.variable.fillna(0)
     try:
         lat, lon = (find_coordinate(pvalue, axis) for axis in ("latitude", "longitude"))
-    except ValueError:
+    except ValueError:  # Several coordinates could be the latitude.
         return None
     if lat is None or lat.ndim > 1 or lat.size < 2 or (lon is not None and lon.dims == lat.dims):
         return None
