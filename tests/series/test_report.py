@@ -39,18 +39,19 @@ def test_cells_that_chance_rejects_are_not_stippled():
 
 
 def test_a_map_of_slow_noise_is_inconclusive():
-    assert "inconclusive" in xst.summary(grid(red((6, 8, 30), 0.95)).series.trend()).splitlines()[1]
+    assert "inconclusive" in xst.summary(grid(red((6, 8, 40), 0.8)).series.trend()).splitlines()[1]
 
 
 def test_one_series_is_drawn_with_its_fit_after_a_round_trip(tmp_path):
     da = stations(red(50, 0) - RISE)
     da.series.trend().to_netcdf(tmp_path / "trend.nc")
     result = xr.load_dataset(tmp_path / "trend.nc")
-    assert "significant downward trend of −0.19 K per year" in xst.summary(result)
+    steps = np.arange(50)
+    line = np.polyfit(steps, da, 1)
+    assert f"significant downward trend of −{-line[0]:.2f} K per year" in xst.summary(result)
     observed, fit = xst.plot(result).axes[0].lines
     assert_allclose(observed.get_ydata(), da)
-    steps = np.arange(50)
-    assert_allclose(fit.get_ydata(), np.polyval(np.polyfit(steps, da, 1), steps), atol=1e-3)
+    assert_allclose(fit.get_ydata(), np.polyval(line, steps), atol=1e-3)
 
 
 def test_several_maps_get_a_row_and_a_panel_each():

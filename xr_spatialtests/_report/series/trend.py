@@ -5,6 +5,7 @@ from functools import partial
 
 import xarray as xr
 
+from xr_spatialtests._numerics.trend.slope import MIN_EFFECTIVE_STEPS
 from xr_spatialtests._report import reading
 from xr_spatialtests._report.reading import spell_size
 from xr_spatialtests._report.report import Condition, MapPanel, Panels, Report
@@ -75,6 +76,12 @@ def _map_verdict(one: xr.Dataset, level: float) -> list[str]:
 
 def _cautions(result: xr.Dataset, level: float) -> Iterator[Condition]:
     yield from left_out(result)
+    yield (
+        (reading.adjusted_pvalue(result) <= level)
+        & (result["effective_steps"] < MIN_EFFECTIVE_STEPS),
+        f"A significant trend rests on under {MIN_EFFECTIVE_STEPS} independent steps. Noise that "
+        "wanders as a random walk does can also give one",
+    )
     if result.attrs.get("estimator") == "theil-sen":
         yield (
             result["slope"] == 0,
