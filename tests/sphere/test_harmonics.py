@@ -73,7 +73,7 @@ GRIDS = {
 def engine(request, monkeypatch):
     if request.param == "ducc0":
         pytest.importorskip("ducc0")
-    monkeypatch.setattr(ducc, "is_faster", lambda lmax: request.param == "ducc0")
+    monkeypatch.setattr(ducc, "is_faster", lambda *work: request.param == "ducc0")
 
 
 def uneven_chunks(da):
@@ -184,3 +184,11 @@ def test_synthesize_takes_any_selection_in_any_order():
 def test_default_lmax_is_12_or_what_the_grid_resolves():
     assert xst.simulate.latlon_grid(73, 144).sphere.harmonics().degree.max() == 12
     assert xst.simulate.latlon_grid(8, 16, "gaussian").sphere.harmonics().degree.max() == 7
+
+
+@pytest.mark.parametrize("chunks", [{}, {"lat": 7}])
+def test_a_lazy_map_needs_no_time(chunks):
+    field = literal.field_of(literal.noise(1, 4), *GRIDS["poles"]).squeeze("time", drop=True)
+    with forbid_compute():
+        found = field.chunk(chunks).sphere.harmonics(4)
+    xr.testing.assert_allclose(found, field.sphere.harmonics(4))

@@ -101,11 +101,12 @@ def select_window(
             return by_slice(largest.where(largest > -np.inf, values.fillna(unknown)))
         return by_slice(largest.where(largest > -np.inf, unknown))
 
-    rounding = xr.zeros_like(slices)
-    single = da.attrs.get("products") == "float32"
+    known = {name: carried(name, 0 if name == "mask_id" else np.nan) for name in CARRIED}
+    rounding, single = xr.zeros_like(slices), da.attrs.get("products") == "float32"
     if single and degree[-1] > 0:
         contrasts = abs(da.variable.isel(mode=slice(int(np.searchsorted(degree, 1)), None)))
         rounding = by_slice(FLOAT32_EPS * contrasts.fillna(0).max([*time, "mode"]))
+        # Maps with gaps or suspect values were multiplied in float64.
+        rounding = rounding.where((known["mask_id"] == 0) & ~(known["n_suspect"] > 0), 0)
     status = by_slice(_status(da, window.variable, present, time))
-    known = {name: carried(name, 0 if name == "mask_id" else np.nan) for name in CARRIED}
     return Transformed(window, status, rounding=rounding, single=single, dropped=None, **known)

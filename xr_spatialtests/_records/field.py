@@ -263,6 +263,7 @@ class RecordOptions:
                 f"Too few time steps: {dim!r} has {da.sizes[dim]}, and this test needs at least "
                 f"{self.min_steps}. Use a longer record."
             )
+        da = da if grid is None else grid.mask_unknown(da)
         axis = decode_time(da, dim)
         removed, cycle_settings = choose_cycle(self.cycle, axis, da.attrs if grid is None else None)
         transformed = self._transform(da, grid, dim)

@@ -129,7 +129,8 @@ def _findings(sums: xr.DataArray, n_cells: int, time_dim: Hashable | None) -> ta
     """Read the tallies of each slice, which are labelled arrays here."""
     counted = sums.variable.isel(mode=slice(blocks.MISSING, None))
     if time_dim is None:
-        time_dim = object()
+        # A lone map is a record of one step. No dimension of the field bears this name.
+        time_dim = "degree"
         counted = counted.set_dims({time_dim: 1, **counted.sizes})
     if counted.chunks is not None:
         counted = counted.chunk({time_dim: -1})

@@ -66,20 +66,39 @@ def harmonics(
     healpix_order : {"ring", "nested"}, optional
         The order of HEALPix cells, where the data does not state it.
     weights : DataArray or str, optional
-        Cell areas in any unit, or the name of a coordinate that holds them.
+        Cell areas in any unit, or the name of a coordinate that holds them. A cell whose area is
+        NaN is missing.
     missing : {"strict", "drop"}
         Missing cells count as zero. If they move in time, ``"strict"`` gives NaN, and ``"drop"``
-        leaves out every cell that is ever missing.
-    cycle : None, "auto" or int
+        leaves out every cell that is ever missing. Either way a wholly missing map is an absent
+        step, and only its own coefficients are NaN.
+    cycle : None, "auto" or float
         Remove the annual and daily cycles, or one of this many steps, keeping the mean. The tests
         do so by themselves.
 
     Returns
     -------
     DataArray
-        Coefficients on ``mode``, with coordinates ``degree`` and ``order``. The coordinate
-        ``status`` says why a slice is NaN, and ``mask_id`` is 0 where no cell is missing. Every
-        test accepts this array in place of the field.
+        Coefficients on ``mode``, with coordinates ``degree`` and ``order``. Every test along time
+        accepts this array in place of the field. Further coordinates describe each slice:
+        ``status`` says why it is NaN, ``mask_id`` is 0 where no cell is missing, ``coverage`` is
+        the share of the grid's area that was used, and ``n_suspect`` counts values such as -999.
+
+    Raises
+    ------
+    ValueError
+        If the grid is not global or cannot be recognised, if it does not resolve ``lmax``, or if
+        an argument is out of range.
+    TypeError
+        If the data is not real numbers.
+
+    References
+    ----------
+    Waldvogel, J. (2006). Fast construction of the Fejér and Clenshaw–Curtis quadrature rules.
+    *BIT Numerical Mathematics* 46, 195–202.
+
+    Górski, K. M. et al. (2005). HEALPix: a framework for high-resolution discretization and fast
+    analysis of data distributed on the sphere. *The Astrophysical Journal* 622, 759–771.
 
     Examples
     --------
@@ -99,7 +118,9 @@ def harmonics(
             grid = find_grid(da, dim, healpix_order, weights)
             source = grid.name
             window = check_degrees(lmin, lmax, DEFAULT_LMAX, grid.max_lmax, f"the grid ({source})")
-            transformed = transform(da, grid, *window, find_time_dim(da, dim), missing)
+            transformed = transform(
+                grid.mask_unknown(da), grid, *window, find_time_dim(da, dim), missing
+            )
         values, degree = transformed.coefficients, transformed.coefficients["degree"].to_numpy()
         settings = {"lmin": degree[0], "lmax": degree[-1], "grid": source, "missing": missing}
         if cycle is not None:
@@ -155,6 +176,13 @@ def synthesize(
     -------
     DataArray
         The field, lazy if the coefficients are.
+
+    Raises
+    ------
+    ValueError
+        If the coefficients lack ``degree`` or ``order``, or ``like`` has no global grid.
+    TypeError
+        If ``like`` is no xarray object.
 
     Examples
     --------

@@ -9,13 +9,15 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians
+from xr_spatialtests._decoding.grid.areas import cell_areas
 from xr_spatialtests._decoding.grid.description import (
     Grid,
     NotGlobalError,
     check_cell_count,
     read_metadata,
 )
-from xr_spatialtests._decoding.grid.find import cell_areas, find_grid, grid_dims
+from xr_spatialtests._decoding.grid.find import _positions as cell_positions
+from xr_spatialtests._decoding.grid.find import find_grid, grid_dims
 from xr_spatialtests._numerics.harmonics import sides
 from xr_spatialtests._numerics.harmonics.cosines import Rectangle
 
@@ -23,19 +25,24 @@ EARTH_RADIUS_KM = 6371.0
 # The Gram matrix of the cosines is factorised, and it grows with the fourth power of the degree.
 MAX_REGION_LMAX = 64
 
+_GEOGRAPHIC = "latitude–longitude"
 _ROTATED = (("grid_latitude", "rlat"), ("grid_longitude", "rlon"))
-_PROJECTED = (("projection_y_coordinate",), ("projection_x_coordinate",))
+_PROJECTED = (("projection_y_coordinate", "y"), ("projection_x_coordinate", "x"))
 _KILOMETRES = dict.fromkeys(("m", "meter", "metre"), 1e-3)
 _KILOMETRES |= dict.fromkeys(("km", "kilometer", "kilometre"), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A regional grid. The order of ``dims`` follows the geography, not the storage."""
+    """A regional grid. The order of ``dims`` follows the geography, not the storage.
+
+    ``unknown`` marks the cells without a position or an area, if there are any.
+    """
 
     kind: str
     dims: tuple[Hashable, ...]
     rectangle: Rectangle
+    unknown: np.ndarray | None = None
 
     @property
     def name(self) -> str:
@@ -46,6 +53,13 @@ class Region:
     def max_lmax(self) -> int:
         """The highest degree that it resolves."""
         return min(self.rectangle.max_degree, MAX_REGION_LMAX)
+
+    def mask_unknown(self, da: xr.DataArray) -> xr.DataArray:
+        """Return the field with NaN in the cells without a position or an area."""
+        if self.unknown is None:
+            return da
+        masked = da.variable.where(xr.Variable(self.dims, ~self.unknown))
+        return da.copy(deep=False, data=masked.data)
 
     def wavelength(self, degree: np.ndarray) -> np.ndarray:
         """Return the wavelength of each degree in km, which is infinite for the mean."""
@@ -62,10 +76,10 @@ def _named_axis(da: xr.DataArray, names: tuple[str, ...]) -> xr.DataArray | None
     return next(found, None)
 
 
-def _positions(da: xr.DataArray, reason: str) -> tuple[str, xr.DataArray, xr.DataArray]:
+def _coordinates(da: xr.DataArray, reason: str) -> tuple[str, xr.DataArray, xr.DataArray]:
     """Return the kind of a region's two coordinates, and these. True positions come first."""
     candidates = {
-        "latitude–longitude": (find_coordinate(da, "latitude"), find_coordinate(da, "longitude")),
+        _GEOGRAPHIC: (find_coordinate(da, "latitude"), find_coordinate(da, "longitude")),
         "rotated": tuple(_named_axis(da, names) for names in _ROTATED),
         "projected": tuple(_named_axis(da, names) for names in _PROJECTED),
     }
@@ -95,27 +109,40 @@ def _radians(coord: xr.DataArray, kind: str) -> xr.Variable:
     return xr.Variable(coord.dims, values * _KILOMETRES[units] / EARTH_RADIUS_KM)
 
 
-def _describe(kind: str, north: xr.Variable, east: xr.Variable) -> Region:
-    sizes = {**north.sizes, **east.sizes}
+def _positions(
+    da: xr.DataArray, kind: str, north: xr.DataArray, east: xr.DataArray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return how far north and east each cell lies, in radians, or NaN if that is unknown."""
+    sizes = {dim: da.sizes[dim] for dim in north.dims + east.dims}
     check_cell_count(prod(sizes.values()))
-    dims = tuple(sizes)
-    y, x = (angle.set_dims(sizes).transpose(*dims).to_numpy() for angle in (north, east))
+    if kind != _GEOGRAPHIC:
+        y, x = (_radians(coord, kind).set_dims(sizes).to_numpy() for coord in (north, east))
+        return y, x
+    colatitude, longitude, unplaced = cell_positions(da, north, east)
+    blank = 0 if unplaced is None else np.where(unplaced, np.nan, 0)
+    return np.pi / 2 - colatitude + blank, longitude + blank
+
+
+def _describe(kind: str, dims: tuple[Hashable, ...], y: np.ndarray, x: np.ndarray) -> Region:
     for axes, rows, columns in ((dims, y, x), (dims[::-1], y.T, x.T)):
         if (rows == rows[:, :1]).all() and (columns == columns[:1]).all():
             build = sides.on_plane if kind == "projected" else sides.on_circles
             return Region(kind, axes, build(rows[:, 0], columns[0]))
     rectangle, transposed = sides.on_mesh(y, x)
-    return Region("curvilinear", dims[::-1] if transposed else dims, rectangle)
+    unplaced = np.isnan(y.T if transposed else y)
+    dims = dims[::-1] if transposed else dims
+    return Region("curvilinear", dims, rectangle, unplaced if unplaced.any() else None)
 
 
 def _with_areas(region: Region, given: np.ndarray | None) -> Region:
     """Weigh the cells by the user's areas. A cell without area is left out like a masked one."""
     if given is None:
         return region
-    own, used = region.rectangle.areas, given > 0
-    areas = np.where(used, given * own[used].sum() / given.sum(), own)
-    rectangle = replace(region.rectangle, areas=areas, used=None if used.all() else used)
-    return replace(region, rectangle=rectangle)
+    own, unknown = region.rectangle.areas, given == 0
+    areas = np.where(unknown, own, given * own[~unknown].sum() / given.sum())
+    unknown = unknown if region.unknown is None else unknown | region.unknown
+    rectangle = replace(region.rectangle, areas=areas)
+    return replace(region, rectangle=rectangle, unknown=unknown if unknown.any() else None)
 
 
 def find_grid_or_region(
@@ -126,8 +153,9 @@ def find_grid_or_region(
         return find_grid(da, time_dim, healpix_order, weights)
     except NotGlobalError as error:
         reason = error.reason
-    kind, north, east = _positions(da, reason)
-    region = _describe(kind, _radians(north, kind), _radians(east, kind))
+    kind, north, east = _coordinates(da, reason)
+    dims = tuple(dict.fromkeys(north.dims + east.dims))
+    region = _describe(kind, dims, *_positions(da, kind, north, east))
     return _with_areas(region, cell_areas(da, region.dims, weights))
 
 
@@ -139,5 +167,5 @@ def grid_or_region_dims(
         return grid_dims(da, time_dim, healpix_order)
     except NotGlobalError as error:
         reason = error.reason
-    _, north, east = _positions(da, reason)
+    _, north, east = _coordinates(da, reason)
     return north.dims + east.dims

@@ -5,11 +5,13 @@ along a ring are interleaved as cos 0φ, sin 0φ, cos 1φ, sin 1φ, …, a compl
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from math import isqrt
 
 import numpy as np
 
 _TABLE_VALUES = 2**22
+KEPT_VALUES = 2**18
 
 
 def n_modes(lmax: int) -> int:
@@ -76,20 +78,35 @@ def _fourier_columns(lmax: int) -> Iterator[tuple[int, int, np.ndarray]]:
             yield 2 * m + 1, m, degree * (degree + 1) - m
 
 
-def _for_blas(matrix: np.ndarray) -> np.ndarray:
-    """Copy a matrix only if BLAS cannot read it in place."""
-    return matrix if matrix.itemsize in matrix.strides else np.copy(matrix, order="K")
+@lru_cache(maxsize=16)
+def _kept_table(colatitude: bytes, weights: bytes, lmax: int) -> np.ndarray:
+    return legendre_table(np.frombuffer(colatitude), lmax) * np.frombuffer(weights)
+
+
+def _weighted_table(colatitude: np.ndarray, weights: np.ndarray, lmax: int) -> np.ndarray:
+    """Return the weighted Legendre table. A small one is kept for the chunks that follow."""
+    small = n_modes(lmax) * len(colatitude) <= KEPT_VALUES
+    build = _kept_table if small else _kept_table.__wrapped__
+    return build(colatitude.tobytes(), weights.tobytes(), lmax)
+
+
+@lru_cache(maxsize=4)
+def _table_places(lmax: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each mode's |m|, its degree, and 1 for a sine."""
+    degree, order = degrees_and_orders(lmax)
+    return np.abs(order), degree, (order < 0).astype(np.intp)
 
 
 def sum_over_rings(fourier: np.ndarray, colatitude: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Turn Fourier sums, indexed by (column, map, ring), into weighted sums by (map, mode)."""
-    lmax = len(fourier) // 2 - 1
-    sums = np.zeros((n_modes(lmax), fourier.shape[1]))
+    """Turn Fourier sums, indexed by (map, ring, column), into weighted sums by (map, mode)."""
+    n_maps, lmax = len(fourier), fourier.shape[2] // 2 - 1
+    sums = np.zeros((n_maps, lmax + 1, lmax + 1, 2))
     for rings in spans(len(colatitude), _TABLE_VALUES // n_modes(lmax)):
-        table = legendre_table(colatitude[rings], lmax) * weights[rings]
-        for column, m, modes in _fourier_columns(lmax):
-            sums[modes] += table[m, m:] @ _for_blas(fourier[column, :, rings].T)
-    return sums.T
+        table = _weighted_table(colatitude[rings], weights[rings], lmax)
+        waves = np.ascontiguousarray(fourier[:, rings]).view(np.complex128)
+        by_order = np.ascontiguousarray(waves.transpose(2, 1, 0)).view(np.float64)
+        sums += (table @ by_order).reshape(lmax + 1, lmax + 1, n_maps, 2).transpose(2, 0, 1, 3)
+    return sums[(slice(None), *_table_places(lmax))]
 
 
 def spread_over_rings(coefficients: np.ndarray, colatitude: np.ndarray) -> np.ndarray:

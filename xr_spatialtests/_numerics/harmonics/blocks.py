@@ -3,6 +3,7 @@
 A block's partial sums end with tallies of each map, which add up over blocks too.
 """
 
+from functools import lru_cache
 from math import prod
 
 import numpy as np
@@ -38,8 +39,10 @@ def with_nan(values: np.ndarray) -> np.ndarray:
     return fill_to_nan(as_native_float(values))
 
 
-def _cell_hashes(block: Block, shape: tuple[int, ...]) -> np.ndarray:
+@lru_cache(maxsize=2)
+def _cell_hashes(extents: tuple[tuple[int, int], ...], shape: tuple[int, ...]) -> np.ndarray:
     """Return 24 well-mixed bits for each cell, so that their sums are exact in float64."""
+    block = tuple(slice(*extent) for extent in extents)
     cells = np.ravel_multi_index(np.ogrid[block], shape).ravel().astype(np.uint64) + np.uint64(1)
     for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
         cells *= np.uint64(multiplier)
@@ -49,7 +52,7 @@ def _cell_hashes(block: Block, shape: tuple[int, ...]) -> np.ndarray:
 
 def _sums_with_gaps(maps: np.ndarray, block: Block, expansion: Expansion) -> np.ndarray:
     sums = np.zeros((len(maps), expansion.n_modes + N_TALLIES))
-    hashes = _cell_hashes(block, expansion.shape)
+    hashes = _cell_hashes(tuple((part.start, part.stop) for part in block), expansion.shape)
     for part in basis.spans(len(maps), _COPIED_VALUES // len(hashes)):
         values = with_nan(maps[part])
         sums[part, SUSPECT] = count_suspect(values, len(block))
@@ -83,10 +86,11 @@ def _sums_if_complete(maps: np.ndarray, block: Block, expansion: Expansion) -> n
     if not (np.maximum(-low, high) < 0.99 * SMALLEST_FILL).all():
         return None
     sums = np.zeros((len(maps), expansion.n_modes + N_TALLIES))
-    single = expansion.multiplies_in_float32(maps.dtype)
-    sums[:, :MISSING] = expansion.weighted_sums(maps, block, single)
-    if np.isclose(np.clip(SENTINELS, low.min(), high.max()), SENTINELS).any():
+    if (np.abs(SENTINELS.clip(low.min(), high.max()) - SENTINELS) < 1e-3).any():
         sums[:, SUSPECT] = count_suspect(maps, len(block))
+    # Beside -999999 on land, float32 would round the sea's signal away.
+    single = expansion.multiplies_in_float32(maps.dtype) and not sums[:, SUSPECT].any()
+    sums[:, :MISSING] = expansion.weighted_sums(maps, block, single)
     if single:
         # The products round the contrasts within a block, not its offset.
         share = maps[0].size / prod(expansion.shape)
@@ -106,9 +110,15 @@ def partial_sums(values: np.ndarray, block: Block, expansion: Expansion) -> np.n
         halves = np.array_split(values, 2, axis=axis)
         return np.concatenate([partial_sums(half, block, expansion) for half in halves], axis)
     maps = values.reshape(-1, *cells)
+    gappy = np.zeros(len(maps), bool)
     for part in basis.spans(len(maps), expansion.maps_per_pass(cells)):
-        found = _sums_if_complete(maps[part], block, expansion)
-        sums[part] = _sums_with_gaps(maps[part], block, expansion) if found is None else found
+        if (found := _sums_if_complete(maps[part], block, expansion)) is None:
+            gappy[part] = True
+        else:
+            sums[part] = found
+    # In runs, because neighbours mostly share their mask and so the work on it.
+    for start, stop in np.flatnonzero(np.diff(gappy, prepend=False, append=False)).reshape(-1, 2):
+        sums[start:stop] = _sums_with_gaps(maps[start:stop], block, expansion)
     return sums.reshape(*batch, -1)
 
 

@@ -55,12 +55,11 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Rectangle:
-    """A region's two sides, and the area of each cell. Only ``used`` cells count, if given."""
+    """A region's two sides, and the area of each cell."""
 
     rows: Side
     columns: Side
     areas: np.ndarray
-    used: np.ndarray | None = None
 
     @property
     def extent(self) -> float:
@@ -124,10 +123,6 @@ class Cosines:
         """See :class:`Expansion`."""
         return float(self.region.areas.sum())
 
-    def _weights(self, block: Block) -> np.ndarray:
-        areas, used = self.region.areas[block], self.region.used
-        return areas if used is None else areas * used[block]
-
     def multiplies_in_float32(self, dtype: np.dtype) -> bool:
         """See :class:`Expansion`."""
         return False
@@ -140,7 +135,7 @@ class Cosines:
         """See :class:`Expansion`."""
         _, row, column = self._modes
         down, along = (waves[cells] for waves, cells in zip(self._waves, block, strict=True))
-        weights = self._weights(block)
+        weights = self.region.areas[block]
         sums = np.zeros((len(maps), down.shape[1], along.shape[1]))
         for some in basis.spans(len(maps), _CACHED_VALUES // weights.size):
             for rows in basis.spans(len(down), _CACHED_VALUES // len(along)):
@@ -183,9 +178,8 @@ class Cosines:
         too small beside every gap.
         """
         functions = self._orthonormal()[:, -coefficients.shape[-1] :]
-        if missing.any() or self.region.used is not None:
-            weights = self._weights(np.s_[:, :]) * ~missing
-            gram = functions.T @ self._gram(weights) @ functions
+        if missing.any():
+            gram = functions.T @ self._gram(self.region.areas * ~missing) @ functions
             coefficients = coefficients @ linalg.pinvh(gram, rtol=_LEAST_CONCENTRATION)
         return coefficients @ functions.T
 

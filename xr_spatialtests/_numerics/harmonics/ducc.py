@@ -1,4 +1,4 @@
-"""Whole rings at high degree, where ducc0 (optional) beats matrix products."""
+"""Whole rings at high degree, or of few maps, where ducc0 (optional) beats matrix products."""
 
 from functools import cache
 from importlib.util import find_spec
@@ -9,6 +9,7 @@ import numpy as np
 from xr_spatialtests._numerics.harmonics.basis import degrees_and_orders, lmax_of
 
 _FROM_DEGREE = 48
+_FEW_MAPS = 6
 
 
 @cache
@@ -16,9 +17,12 @@ def _installed() -> bool:
     return find_spec("ducc0") is not None
 
 
-def is_faster(lmax: int) -> bool:
-    """Tell whether ducc0 is installed and the better choice for this degree."""
-    return lmax >= _FROM_DEGREE and _installed()
+def is_faster(lmax: int, n_maps: int | None = None) -> bool:
+    """Tell whether ducc0 is installed and the better choice for this degree.
+
+    On rings of many lengths, ``n_maps`` says how many maps would share the cost of their waves.
+    """
+    return (lmax >= _FROM_DEGREE or (n_maps is not None and n_maps <= _FEW_MAPS)) and _installed()
 
 
 def _real_layout(lmax: int) -> tuple[np.ndarray, np.ndarray]:

@@ -9,8 +9,11 @@ import numpy as np
 from xr_spatialtests._numerics.harmonics import basis, ducc
 from xr_spatialtests._numerics.harmonics.layout import Block, Layout
 from xr_spatialtests._numerics.harmonics.least_squares import Correction
+from xr_spatialtests._numerics.harmonics.rectilinear import Rectilinear
 from xr_spatialtests._numerics.harmonics.scattered import Scattered
 
+# Few enough to be in cache still when the product follows the search for gaps.
+_CACHED_VALUES = 2**20
 _FOURIER_VALUES = 2**22
 # Few enough for the allocator to reuse their float64 copy, where a larger one is paged in anew.
 _DUCC_VALUES = 2**21
@@ -88,6 +91,8 @@ class Harmonics:
         """See :class:`Expansion`."""
         if ducc.is_faster(self.lmax):
             return _DUCC_VALUES // prod(cells)
+        if isinstance(self.layout, Rectilinear) and self.n_modes * cells[0] <= basis.KEPT_VALUES:
+            return _CACHED_VALUES // prod(cells)
         n_rings = cells[0] if len(cells) == 2 else np.sqrt(cells[0])
         return int(_FOURIER_VALUES / (n_rings * (2 * self.lmax + 2)))
 

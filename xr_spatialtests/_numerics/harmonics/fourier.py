@@ -5,6 +5,9 @@ import numpy as np
 from xr_spatialtests._numerics.harmonics.basis import spans
 from xr_spatialtests._numerics.products import largest_unpacked_product
 
+# numpy's least. With a larger buffer it copies short rows, to join them, before it subtracts.
+_UNBUFFERED = 16
+
 
 def _rows_at_a_time(waves: np.ndarray) -> int:
     """Return few enough rows for their copy to stay in cache."""
@@ -28,33 +31,36 @@ def _double_sums(values: np.ndarray, waves: np.ndarray) -> np.ndarray:
 
 
 def _single_sums(maps: np.ndarray, waves: np.ndarray) -> np.ndarray:
-    """Multiply in float32 what each few rings differ by from one of their own values.
+    """Multiply in float32 what each ring differs by from its own first value.
 
     That difference is exact between values of like size, so an offset such as 288 K costs no
     precision. It is added back in float64.
     """
     n_maps, n_rings, length = maps.shape
     rows, narrow = _rows_at_a_time(waves), np.asfortranarray(waves, dtype=np.float32)
-    sums = np.empty((n_maps, n_rings, waves.shape[1]), np.float32)
-    buffer = np.empty(
-        (min(n_maps, max(1, rows // n_rings)), min(rows, n_rings), length), np.float32
-    )
-    offsets = maps[:, ::rows, :1]
-    parts = list(enumerate(spans(n_rings, rows)))
-    for some in spans(n_maps, len(buffer)):
-        for index, rings in parts:
-            values = maps[some, rings]
-            contrasts = buffer[: len(values), : values.shape[1]]
-            np.subtract(values, offsets[some, index : index + 1], out=contrasts)
-            out = sums[some, rings].reshape(-1, waves.shape[1])
-            np.matmul(contrasts.reshape(-1, length), narrow, out=out)
-    restored = np.repeat(offsets, min(rows, n_rings), axis=1)[:, :n_rings] * waves.sum(axis=0)
+    at_once = max(1, rows // n_rings)
+    sums = np.empty((n_maps * n_rings, waves.shape[1]), np.float32)
+    buffer = np.empty((min(rows, len(sums)), length), np.float32)
+    done = 0
+    with np.errstate():
+        np.setbufsize(_UNBUFFERED)
+        for first in range(0, n_maps, at_once):
+            for ring in range(0, n_rings, rows):
+                values = maps[first : first + at_once, ring : ring + rows]
+                contrasts = buffer[: values.size // length]
+                np.subtract(values, values[..., :1], out=contrasts.reshape(values.shape))
+                np.matmul(contrasts, narrow, out=sums[done : done + len(contrasts)])
+                done += len(contrasts)
+    restored = maps[..., :1].astype(np.float64).reshape(-1, 1) @ (np.ones((1, length)) @ waves)
     restored += sums
-    return restored
+    return restored.reshape(n_maps, n_rings, -1)
 
 
 def fourier_sums(maps: np.ndarray, waves: np.ndarray, single: bool) -> np.ndarray:
     """Return ``maps @ waves`` in float64, for maps by (map, ring, cell)."""
     if single:
         return _single_sums(maps, waves)
+    if maps.shape[1] > _rows_at_a_time(waves) and not maps.flags.c_contiguous:
+        # Joining the rings of all the maps would copy them.
+        return np.stack([_double_sums(one, waves) for one in maps])
     return _double_sums(maps.reshape(-1, len(waves)), waves).reshape(*maps.shape[:2], -1)

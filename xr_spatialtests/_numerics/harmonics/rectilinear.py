@@ -1,6 +1,7 @@
 """Latitude–longitude grids: every ring shares one matrix of sines and cosines."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -9,6 +10,13 @@ from xr_spatialtests._numerics.harmonics import basis, ducc
 from xr_spatialtests._numerics.harmonics.fourier import fourier_sums
 from xr_spatialtests._numerics.harmonics.layout import Block
 from xr_spatialtests._numerics.harmonics.quadrature import LatitudeRule, even_slots, gaps_after
+
+
+@lru_cache(maxsize=16)
+def _weighted_waves(longitude: bytes, arc: bytes, lmax: int) -> np.ndarray:
+    """Work the waves out once for all the chunks in time that share their longitudes."""
+    waves = basis.phases(np.frombuffer(longitude), lmax).view(np.float64)
+    return np.asfortranarray(waves * np.frombuffer(arc)[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,9 +88,11 @@ class Rectilinear:
             return ducc.weighted_sums(
                 maps.reshape(len(maps), -1), rings, weights * self.arc.max(), lmax
             )
-        waves = basis.phases(self.longitude[columns], lmax).view(np.float64) * arc[:, None]
-        by_column = fourier_sums(maps, waves, single).transpose(2, 0, 1)
-        return basis.sum_over_rings(by_column, self.rule.colatitude[rows], weights)
+        small = 2 * len(arc) * lmax <= basis.KEPT_VALUES
+        build = _weighted_waves if small else _weighted_waves.__wrapped__
+        waves = build(self.longitude[columns].tobytes(), arc.tobytes(), lmax)
+        fourier = fourier_sums(maps, waves, single)
+        return basis.sum_over_rings(fourier, self.rule.colatitude[rows], weights)
 
     def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:
         """See :class:`Layout`."""

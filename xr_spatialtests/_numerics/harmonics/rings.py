@@ -13,6 +13,8 @@ from xr_spatialtests._numerics.harmonics.fourier import fourier_sums
 from xr_spatialtests._numerics.harmonics.layout import Block
 
 Index = slice | np.ndarray
+# The first ring and the one past the last, their cells in a block, and their cells in a ring.
+Run = tuple[int, int, Index, Index]
 
 
 def _sorted_with_order(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -24,6 +26,22 @@ def _sorted_with_order(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _sorted_nested(nside: int, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
     """Sort a block of nested cells, once for all the chunks in time that share it."""
     return _sorted_with_order(healpix.nested_to_ring(nside, np.arange(start, stop)))
+
+
+def _runs(counts: np.ndarray, pieces: list[tuple[Index, Index]]) -> dict[int, list[Run]]:
+    """Group the rings by length, and join whole ones that are stored one after another."""
+    runs: dict[int, list[Run]] = defaultdict(list)
+    start = None
+    for ring, (count, (stored, slots)) in enumerate(zip(counts.tolist(), pieces, strict=True)):
+        first = ring
+        if not (isinstance(stored, slice) and stored.stop - stored.start == count):
+            start = None
+        elif start is not None and count == counts[ring - 1]:
+            first, stored = runs[count].pop()[0], slice(start, stored.stop)
+        else:
+            start = stored.start
+        runs[count].append((first, ring + 1, stored, slots))
+    return runs
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,20 +152,25 @@ class Rings:
     ) -> np.ndarray:
         """See :class:`Layout`."""
         rings, pieces = self._pieces(block[0])
-        if ducc.is_faster(lmax):
+        if ducc.is_faster(lmax, len(maps)):
             places = self._places_in(rings, pieces, maps.shape[1])
             if isinstance(places, np.ndarray):
                 padded = np.zeros((len(maps), self.counts[rings].sum()))
                 padded[:, places] = maps
                 maps = padded
             return ducc.weighted_sums(maps, self._whole_rings(rings), self.weights[rings], lmax)
-        fourier = np.empty((len(pieces), 2 * lmax + 2, len(maps)))
-        for ring, waves in self._with_waves(rings, lmax):
-            stored, slots = pieces[ring]
-            values = maps[:, stored] if isinstance(stored, slice) else maps.take(stored, axis=1)
-            fourier[ring] = fourier_sums(values[:, None], waves[slots], single)[:, 0].T
+        fourier = np.empty((len(maps), len(pieces), lmax + 1), np.complex128)
+        for count, runs in _runs(self.counts[rings], pieces).items():
+            waves = basis.even_phases(count, 0, lmax).view(np.float64)
+            for first, stop, stored, slots in runs:
+                values = maps[:, stored] if isinstance(stored, slice) else maps.take(stored, axis=1)
+                sums = fourier_sums(
+                    values.reshape(len(maps), stop - first, -1), waves[slots], single
+                )
+                fourier[:, first:stop] = sums.view(np.complex128)
+        fourier *= basis.phases(self.first_longitude[rings], lmax)
         return basis.sum_over_rings(
-            fourier.transpose(1, 2, 0), self.colatitude[rings], self.weights[rings]
+            fourier.view(np.float64), self.colatitude[rings], self.weights[rings]
         )
 
     def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:
