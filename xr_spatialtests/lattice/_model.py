@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from numbers import Number
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import xarray as xr
 
@@ -11,18 +11,23 @@ from xr_spatialtests._decoding.lattice.axes import Lattice
 from xr_spatialtests._decoding.lattice.terms import Term, TermLike, decode_term
 from xr_spatialtests._decoding.units import difference_units, units_of
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
+from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.bandwidth import longest_lags
 from xr_spatialtests._numerics.lattice.least_squares import Design, exponents
 from xr_spatialtests._numerics.lattice.tiles import Shape
 from xr_spatialtests._numerics.lattice.windows import Windows
 
 Null = int | TermLike | Sequence[TermLike]
+Errors = Literal["correlated", "independent"]
 
 MAX_DEGREE = 10
 MAX_TERMS = 128
 MAX_LAGS = 2**24
 
-BANDWIDTH_LABEL = {"bandwidth": ("bandwidth of the errors' kernel, in cells", "1")}
+ERROR_LABELS = {
+    "bandwidth": ("bandwidth of the errors' kernel, in cells", "1"),
+    "patches": ("effective number of independent patches in the residuals", "1"),
+}
 
 
 class Model(NamedTuple):
@@ -47,10 +52,10 @@ def check_lags(reach: Shape) -> None:
         )
 
 
-def is_correlated(errors: str, lattice: Lattice) -> bool:
-    """Check ``errors`` and tell whether they are taken to be correlated."""
-    check_choice("errors", errors, ("correlated", "independent"))
-    if errors == "correlated":
+def is_correlated(errors: Errors, lattice: Lattice, *, stacked: bool) -> bool:
+    """Check ``errors``, and tell whether the cells, or else a stack's maps, may be correlated."""
+    check_choice("errors", errors, get_args(Errors))
+    if errors == "correlated" and not stacked:
         check_lags(longest_lags(lattice.shape))
     return errors == "correlated"
 
@@ -78,9 +83,25 @@ def build_model(
     return Model(design, terms, described or degree)
 
 
-def sigma_label(da: xr.DataArray) -> dict[str, tuple[str, str]]:
-    """Return the label of the residuals' standard deviation."""
-    return {"sigma": ("standard deviation of the residuals", difference_units(units_of(da)))}
+def size_labels(da: xr.DataArray) -> dict[str, tuple[str, str]]:
+    """Return the labels of the results that are in the unit of the data."""
+    names = {
+        "sigma": "standard deviation of the residuals",
+        "mean_residual": "mean residual in the worst box",
+        "term_rms": "root mean square of the fitted terms of the next degree",
+        "residual": "residual of the null model",
+    }
+    return {name: (words, difference_units(units_of(da))) for name, words in names.items()}
+
+
+def scalars(*names: str) -> dict[str, Output]:
+    """Return outputs of one number a slice."""
+    return dict.fromkeys(names, Output())
+
+
+def error_outputs(lattice: Lattice) -> dict[str, Output]:
+    """Return what a check of one map reports of correlated errors."""
+    return {"bandwidth": Output({"axis": len(lattice.axes)}), "patches": Output()}
 
 
 def window_settings(window: Any, windows: Sequence[Windows], lattice: Lattice) -> dict[str, Any]:

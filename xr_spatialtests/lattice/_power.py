@@ -7,11 +7,11 @@ import scipy.special
 import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_choice, check_probability
-from xr_spatialtests._numerics.lattice.regression import ALTERNATIVES
+from xr_spatialtests._numerics.lattice.regression import ALTERNATIVES, Alternative
 
 
 def limiting_power(
-    effect: Any, *, efficiency: Any = 1.0, level: float = 0.05, alternative: str = "greater"
+    effect: Any, *, efficiency: Any = 1.0, level: float = 0.05, alternative: Alternative = "greater"
 ) -> Any:
     """Return the large-sample power of :func:`cusum` or :func:`mosum` with independent errors.
 
@@ -34,6 +34,16 @@ def limiting_power(
     -------
     float or array_like
         The probability of rejecting, shaped and labelled like ``effect``.
+
+    Raises
+    ------
+    ValueError
+        If ``level`` is not a probability, or ``alternative`` is not known.
+
+    References
+    ----------
+    Somayasa, W., Safani, J., Ngkoimani, L. O. and Zamrun, M. (2017). Assessing the appropriateness
+    of a spatial regression using generalized (h1 h2)-Slepian random field.
 
     Examples
     --------

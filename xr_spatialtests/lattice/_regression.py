@@ -1,8 +1,10 @@
 """The CUSUM and MOSUM checks of a trend surface against a named alternative."""
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -11,33 +13,50 @@ from xr_spatialtests._decoding.lattice.axes import Lattice
 from xr_spatialtests._decoding.lattice.dims import Dims
 from xr_spatialtests._decoding.lattice.terms import EAGER_CELLS, TermLike
 from xr_spatialtests._decoding.lattice.windows import decode_windows
-from xr_spatialtests._decoding.units import difference_units
+from xr_spatialtests._decoding.units import difference_units, units_of
 from xr_spatialtests._execution.tiles import numerics
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.results import SpatialTestWarning, label_result
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._numerics.lattice.boxes import display_blocks
 from xr_spatialtests._numerics.lattice.regression import (
     ALTERNATIVES,
     MAX_WEIGHTS,
+    Alternative,
     MosumWeights,
     WeightedSumTest,
+    useful_efficiency,
     window_strides,
 )
+from xr_spatialtests._numerics.lattice.replicates import LOW_EFFICIENCY, Stack
 from xr_spatialtests._numerics.lattice.tiles import Region, run_stages
 from xr_spatialtests._numerics.lattice.windows import INTEGRALS
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests.lattice import _model
+from xr_spatialtests._records.replicates import Replicates
+from xr_spatialtests.lattice import _maps, _model
+from xr_spatialtests.lattice._replicates import (
+    MAP_OUTPUTS,
+    STACK_LABELS,
+    CycleOption,
+    on_maps,
+    reduce_stack,
+)
 from xr_spatialtests.lattice._run import (
     COUNT_LABEL,
     COUNTS,
     lattice_settings,
-    on_lattice,
     run_statistic,
 )
 
-LOW_EFFICIENCY = 0.3
 # A window that moves in strides must span this many of them.
 _MIN_STRIDES = 8
+_ALWAYS = (
+    "statistic",
+    "pvalue",
+    "efficiency",
+    "coefficient",
+    "coefficient_lower",
+    "coefficient_upper",
+)
 
 
 def _efficiency_without_gaps(test: WeightedSumTest, model: _model.Model) -> float:
@@ -54,7 +73,7 @@ def _efficiency_without_gaps(test: WeightedSumTest, model: _model.Model) -> floa
 
 
 def _check_design(test: WeightedSumTest, model: _model.Model, lattice: Lattice) -> None:
-    """Refuse or warn of what no data could mend. Lazy or huge terms are left to ``status``."""
+    """Refuse or warn of what no data could put right. Lazy or huge terms are left to ``status``."""
     if lattice.cells > EAGER_CELLS or not all(isinstance(a, np.ndarray) for a in model.arrays):
         return
     efficiency = _efficiency_without_gaps(test, model)
@@ -70,7 +89,7 @@ def _check_design(test: WeightedSumTest, model: _model.Model, lattice: Lattice) 
             "The windows cancel f1, so the MOSUM has nothing to test. "
             "Use a smaller window, integral='window', or lattice.cusum."
         )
-    if (abs(efficiency) if test.alternative == "two-sided" else efficiency) < LOW_EFFICIENCY:
+    if useful_efficiency(np.array(efficiency), test.alternative) < LOW_EFFICIENCY:
         warnings.warn(
             f"The MOSUM's efficiency against this f1 is {efficiency:.2f}, so it has little or no "
             "power to find it. Use integral='window' with a smaller window, or lattice.cusum.",
@@ -94,37 +113,62 @@ def _mosum_weights(
     return MosumWeights(model.design, windows, strides, integral)
 
 
+def _labels(da: xr.DataArray, f1_units: str) -> dict[str, tuple[str, str]]:
+    own, per = difference_units(units_of(da)), difference_units(f1_units)
+    ratio = own if per == "1" else f"{own}/{per}" if per.isidentifier() else f"{own}/({per})"
+    return {
+        "statistic": ("t value of the weighted sum", "1"),
+        "pvalue": ("p-value of the null model against f1", "1"),
+        "coefficient": ("coefficient of f1", ratio),
+        "coefficient_lower": ("lower end of the coefficient's 95% interval", ratio),
+        "coefficient_upper": ("upper end of the coefficient's 95% interval", ratio),
+        "raw_statistic": ("weighted sum over sigma and root n", per),
+        "efficiency": ("correlation of the weights with f1, both off the null model", "1"),
+        "dof": ("degrees of freedom of the t value", "1"),
+        **COUNT_LABEL,
+        **STACK_LABELS,
+        **_model.ERROR_LABELS,
+        **_model.size_labels(da),
+    }
+
+
 def _test(
-    da: xr.DataArray, lattice: Lattice, f1: TermLike, null: _model.Null, settings: dict[str, Any]
+    f1: TermLike,
+    null: _model.Null,
+    settings: dict[str, Any],
+    da: xr.DataArray,
+    lattice: Lattice,
+    stack: Replicates | None,
 ) -> xr.Dataset:
-    check_choice("alternative", settings["alternative"], ALTERNATIVES)
-    correlated = _model.is_correlated(settings["errors"], lattice)
+    check_choice("alternative", alternative := settings["alternative"], ALTERNATIVES)
+    correlated = _model.is_correlated(settings["errors"], lattice, stacked=stack is not None)
     if f1 is None:
         raise TypeError("f1 must be a DataArray or a function. To test without one, use scan.")
     model, weights = _model.build_model(null, da, lattice, f1), None
     if "window" in settings:
         weights = _mosum_weights(model, lattice, settings["window"], settings["integral"])
         settings = settings | _model.window_settings(settings["window"], weights.windows, lattice)
-    test = WeightedSumTest(model.design, weights, correlated, settings["alternative"])
+    blocks = display_blocks(lattice.shape)
+    test = WeightedSumTest(model.design, blocks, weights, correlated and not stack, alternative)
     _check_design(test, model, lattice)
-    labels = {
-        "statistic": ("t value of the weighted sum", "1"),
-        "pvalue": ("p-value of the null model against f1", "1"),
-        "raw_statistic": (
-            "weighted sum over sigma and root n",
-            difference_units(model.terms[-1].units),
-        ),
-        **_model.sigma_label(da),
-        "efficiency": ("correlation of the weights with f1, both off the null model", "1"),
-        "dof": ("degrees of freedom of the t value", "1"),
-        **COUNT_LABEL,
-    }
-    outputs = dict.fromkeys(labels, Output()) | COUNTS
-    if correlated:
-        outputs["bandwidth"] = Output({"axis": len(lattice.axes)})
+    outputs = {"residual": _maps.residual_output(lattice, blocks)}
+    if stack is None:
+        outputs |= _model.scalars(*_ALWAYS, "raw_statistic", "sigma", "dof") | COUNTS
+        outputs |= _model.error_outputs(lattice) if correlated else {}
+        found = run_statistic(test.stages(), da, lattice, outputs, model)
+    else:
+        outputs |= _model.scalars("effect", "loading", "efficiency") | MAP_OUTPUTS
+        found = reduce_stack(
+            partial(Stack.weighted_sum, alternative=alternative),
+            run_statistic(test.stages(), da, lattice, outputs, model),
+            _model.scalars(*_ALWAYS, "effective_maps"),
+            stack,
+            correlated=correlated,
+        )
+        settings = settings | stack.settings
     return label_result(
-        run_statistic(test.stages(), da, lattice, outputs, model),
-        labels | _model.BANDWIDTH_LABEL,
+        found | {"residual": _maps.place_residual(found["residual"], lattice, blocks)},
+        _labels(da, model.terms[-1].units),
         method="lattice.cusum" if weights is None else "lattice.mosum",
         source=da,
         settings=lattice_settings(lattice) | {"null": model.null} | settings,
@@ -132,15 +176,17 @@ def _test(
 
 
 def mosum(
-    obj: xr.DataArray | xr.Dataset,
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
     f1: TermLike,
     *,
     null: _model.Null = 0,
     window: Any = 0.25,
-    integral: str = "window",
-    errors: str = "correlated",
-    alternative: str = "two-sided",
+    integral: Literal["window", "stieltjes"] = "window",
+    errors: _model.Errors = "correlated",
+    alternative: Alternative = "two-sided",
     dims: Dims = None,
+    replicates: Hashable | None = None,
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Test a trend surface against the same surface plus ``f1``, by moving sums.
 
@@ -148,7 +194,7 @@ def mosum(
 
     Parameters
     ----------
-    obj : xarray.DataArray or xarray.Dataset
+    obj : xarray.DataArray, xarray.Dataset or xarray.DataTree
         The field. Missing cells are passed over.
     f1 : xarray.DataArray or callable
         The departure to look for. A function's parameters are named after the lattice's
@@ -162,22 +208,47 @@ def mosum(
         interactions between the axes.
     errors : {"correlated", "independent"}
         Estimate the errors' correlation from the residuals, or assume none, as the paper does.
+        With ``replicates`` the cells may always be correlated, and this says whether successive
+        maps may be. ``"independent"`` then gives ensemble members an exact and stronger test.
     alternative : {"two-sided", "greater", "less"}
         The sign of the coefficient of ``f1``. The paper's test is ``"greater"``.
     dims : str or sequence of str, optional
         The lattice's dimensions; the horizontal ones by default.
+    replicates : str, optional
+        A dimension of ten or more maps that repeat one random field: members, years or months.
+        Their mean is tested, and the noise is taken from how they differ, so the field need not
+        be stationary. Without it, each map is tested alone.
+    cycle : "auto", number or None
+        The period, in steps, of a cycle along ``replicates`` that is not noise. ``"auto"`` takes
+        the annual and daily cycles from the dates.
 
     Returns
     -------
     xarray.Dataset
-        ``statistic`` (a t value with ``dof`` degrees of freedom), ``pvalue``, ``raw_statistic``,
-        ``sigma``, ``efficiency``, ``n``, ``status`` and, for correlated errors,
-        ``bandwidth(axis)``.
+        ``statistic`` (a t value), ``pvalue``, the ``coefficient`` of ``f1`` with its 95% interval
+        ``coefficient_lower`` to ``coefficient_upper``, ``efficiency``, ``n``, ``status``, and the
+        null model's ``residual`` map, averaged over blocks if it has more than 8,192 cells. Single
+        maps add ``dof``, ``raw_statistic``, ``sigma`` and, for correlated errors, ``patches`` and
+        ``bandwidth(axis)``. A stack adds ``effective_maps`` and ``n_absent``. ``status`` is
+        INCONCLUSIVE where the test does not reject and could hardly have.
+
+    Raises
+    ------
+    ValueError
+        If ``f1`` lies inside the null model or the windows cancel it, the model has too many
+        terms, ``window`` does not fit the lattice, or there are fewer than ten replicates.
+    TypeError
+        If a term is neither a DataArray nor a function.
 
     Warns
     -----
     SpatialTestWarning
         If the efficiency is under 0.3, so that the test can hardly see ``f1``.
+
+    References
+    ----------
+    Somayasa, W., Safani, J., Ngkoimani, L. O. and Zamrun, M. (2017). Assessing the appropriateness
+    of a spatial regression using generalized (h1 h2)-Slepian random field.
 
     Examples
     --------
@@ -194,17 +265,19 @@ def mosum(
         "errors": errors,
         "alternative": alternative,
     }
-    return on_lattice(obj, dims, lambda da, lattice: _test(da, lattice, f1, null, settings))
+    return on_maps(obj, dims, replicates, cycle, partial(_test, f1, null, settings))
 
 
 def cusum(
-    obj: xr.DataArray | xr.Dataset,
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
     f1: TermLike,
     *,
     null: _model.Null = 0,
-    errors: str = "correlated",
-    alternative: str = "two-sided",
+    errors: _model.Errors = "correlated",
+    alternative: Alternative = "two-sided",
     dims: Dims = None,
+    replicates: Hashable | None = None,
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Test a trend surface against the same surface plus ``f1``, by cumulative sums.
 
@@ -213,13 +286,23 @@ def cusum(
 
     Parameters
     ----------
-    obj, f1, null, errors, alternative, dims
+    obj, f1, null, errors, alternative, dims, replicates, cycle
         As for :func:`mosum`.
 
     Returns
     -------
     xarray.Dataset
         As for :func:`mosum`. The ``efficiency`` is 1.
+
+    Raises
+    ------
+    ValueError, TypeError
+        As for :func:`mosum`.
+
+    References
+    ----------
+    Somayasa, W., Safani, J., Ngkoimani, L. O. and Zamrun, M. (2017). Assessing the appropriateness
+    of a spatial regression using generalized (h1 h2)-Slepian random field.
 
     Examples
     --------
@@ -228,6 +311,13 @@ def cusum(
     >>> bowl = noise + 0.002 * (noise.x - 30) ** 2
     >>> bool(bowl.lattice.cusum(lambda x: x**2, null=1).pvalue < 0.01)
     True
+
+    Thirty maps show a slope that is too faint for any one of them:
+
+    >>> maps = xst.simulate.blurred_field((30, 30), blur=1, replicates=30, seed=1)
+    >>> result = (maps + 0.02 * maps.x).lattice.cusum(lambda x: x, replicates="replicate")
+    >>> bool(result.pvalue < 0.01), round(float(result.coefficient), 2)
+    (True, 0.02)
     """
     settings = {"errors": errors, "alternative": alternative}
-    return on_lattice(obj, dims, lambda da, lattice: _test(da, lattice, f1, null, settings))
+    return on_maps(obj, dims, replicates, cycle, partial(_test, f1, null, settings))

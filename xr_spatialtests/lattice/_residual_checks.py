@@ -1,36 +1,44 @@
 """Checks of a trend surface that need no alternative."""
 
+import math
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice.axes import ABSENT, Axis, Lattice
+from xr_spatialtests._decoding.lattice.axes import ABSENT, Lattice
 from xr_spatialtests._decoding.lattice.dims import Dims
 from xr_spatialtests._decoding.lattice.windows import decode_windows
 from xr_spatialtests._labelled.arguments import check_choice, check_resampling
+from xr_spatialtests._labelled.duration import warn_if_slow
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.lattice.residual_checks import (
-    FUNCTIONALS,
-    PROBABILITIES,
-    ResidualCheck,
+from xr_spatialtests._numerics.lattice import boxes as bx
+from xr_spatialtests._numerics.lattice.replicates import BoxResiduals, Stack
+from xr_spatialtests._numerics.lattice.residual_checks import PROBABILITIES, ResidualCheck
+from xr_spatialtests._numerics.lattice.residual_statistic import Functional
+from xr_spatialtests._records.replicates import Replicates
+from xr_spatialtests.lattice import _maps, _model
+from xr_spatialtests.lattice._replicates import (
+    MAP_OUTPUTS,
+    STACK_LABELS,
+    CycleOption,
+    on_maps,
+    reduce_stack,
 )
-from xr_spatialtests._numerics.lattice.windows import Windows
-from xr_spatialtests.lattice import _model
-from xr_spatialtests.lattice._run import (
-    COUNT_LABEL,
-    COUNTS,
-    lattice_settings,
-    on_lattice,
-    run_statistic,
-)
+from xr_spatialtests.lattice._run import COUNT_LABEL, COUNTS, lattice_settings, run_statistic
 
 MAX_CELLS = 2**22
 MAX_MODEL_VALUES = 2**26
 MAX_SIMULATED_VALUES = 2**35
+# A stack is held as one sum for each map and box, and its boxes as one score for each noise model.
+MAX_STACK_VALUES = 2**25
+MAX_STACK_BOXES = 2**18
+# The rough cost of one simulated cell of a map, and of one simulated box of a stack.
+_SECONDS_PER_CELL = 1e-7
+_SECONDS_PER_BOX = 2e-8
 
 _STATISTICS = {
     "scan": "largest standardised moving sum of the residuals",
@@ -44,7 +52,8 @@ _LABELS = {
     "moving_sum": ("standardised moving sum of the residuals", "1"),
     "process": ("standardised partial sums of the residuals", "1"),
     **COUNT_LABEL,
-    **_model.BANDWIDTH_LABEL,
+    **STACK_LABELS,
+    **_model.ERROR_LABELS,
 }
 
 
@@ -52,8 +61,8 @@ def _check_size(lattice: Lattice, n_resamples: int, terms: int = 1) -> None:
     if lattice.cells > min(MAX_CELLS, MAX_MODEL_VALUES // terms):
         raise ValueError(
             f"This check simulates whole maps, and {lattice.cells:,} cells are past its limit of "
-            f"{min(MAX_CELLS, MAX_MODEL_VALUES // terms):,}. Use .coarsen(), or lattice.mosum or "
-            "lattice.trend_order, which work on tiles."
+            f"{min(MAX_CELLS, MAX_MODEL_VALUES // terms):,}. Use .coarsen(), or lattice.mosum, "
+            "lattice.trend_order or replicates=, which work on tiles."
         )
     if lattice.cells * n_resamples > MAX_SIMULATED_VALUES:
         raise ValueError(
@@ -62,109 +71,153 @@ def _check_size(lattice: Lattice, n_resamples: int, terms: int = 1) -> None:
         )
 
 
-def _coordinate(axis: Axis, positions: np.ndarray) -> xr.Variable:
-    kept = ("long_name", "standard_name", "units", "calendar", "axis")
-    attrs = {key: value for key, value in axis.stored.attrs.items() if key in kept}
-    return xr.Variable((axis.dim,), axis.labels(positions), attrs)
-
-
-def _look_up(table: np.ndarray, index: np.ndarray) -> np.ndarray:
-    return table[index]
-
-
-def _bounds(worst: xr.DataArray, axis: Axis, along: Windows) -> dict[str, tuple[Any, Any]]:
-    """Return the worst window's first and last cell along an axis, each with its label."""
-    bounds, index = {}, worst.sel(axis=str(axis.dim), drop=True)
-    for end, word, cells in (("lower", "first", along.start), ("upper", "last", along.stop - 1)):
-        name, units = (
-            f"{axis.dim} of the worst window's {word} cell",
-            axis.stored.attrs.get("units"),
+def _check_stack_size(boxes: int, maps: int) -> None:
+    if boxes > (most := min(MAX_STACK_BOXES, MAX_STACK_VALUES // maps)):
+        raise ValueError(
+            f"{maps:,} maps of {boxes:,} boxes each are past the limit of {most:,} boxes. Use a "
+            "larger window, or average runs of successive maps with .resample() or .coarsen()."
         )
-        table = np.append(axis.positions[cells], np.nan)
-        if isinstance(axis.epoch, np.generic):
-            table = axis.labels(table[:-1])
-            table, units = np.append(table, np.array("NaT", table.dtype)), None
-        elif axis.epoch is not None:  # cftime has no missing date.
-            name, units = f"{name}, in days after {axis.epoch}", "day"
-        else:
-            units = units or "1"
-        values = xr.apply_ufunc(
-            partial(_look_up, table), index, dask="parallelized", output_dtypes=[table.dtype]
-        )
-        bounds[f"{axis.dim}_{end}"] = (values, (name, units))
-    return bounds
 
 
-def _check(
-    da: xr.DataArray, lattice: Lattice, null: _model.Null, functional: str, settings: dict[str, Any]
-) -> xr.Dataset:
-    n_resamples, seed = check_resampling(settings["n_resamples"], settings["seed"])
-    _check_size(lattice, n_resamples)
-    lattice = lattice.sorted_by_name()
-    model, scanning = _model.build_model(null, da, lattice), functional == "scan"
-    _check_size(lattice, n_resamples, len(model.design.tolerance))
-    windows = decode_windows(settings.get("window", 0.25), lattice)
-    correlated = _model.is_correlated(settings["errors"], lattice)
-    check = ResidualCheck(model.design, functional, windows, correlated, n_resamples, seed)
-    positions = {
-        axis.dim: (axis.positions[w.start] + axis.positions[w.stop - 1]) / 2
-        if scanning
-        else axis.positions
-        for axis, w in zip(lattice.axes, windows, strict=True)
-    }
-    outputs = dict.fromkeys(("statistic", "pvalue", "critical_value", "sigma"), Output()) | COUNTS
-    outputs["map"] = Output({dim: len(values) for dim, values in positions.items()})
-    outputs["null_quantile"] = Output({"probability": len(PROBABILITIES)})
-    outputs["worst"] = Output({"axis": len(windows)}, np.int64)
-    if correlated:
-        outputs["bandwidth"] = Output({"axis": len(windows)})
-    if clash := set(lattice.dims) & {*outputs, *_LABELS, "axis", "probability"} - {"map", "worst"}:
+def _outputs(lattice: Lattice, boxes: bx.Boxes) -> dict[str, Output]:
+    """Return what both single maps and stacks report."""
+    if clash := set(lattice.dims) & {
+        "statistic",
+        "sigma",
+        "residual",
+        "status",
+        *_LABELS,
+        "axis",
+        "probability",
+    }:
         raise ValueError(f"The result needs the names {clash} for itself. Rename those dimensions.")
+    return {
+        **_model.scalars("statistic", "pvalue", "critical_value", "mean_residual"),
+        "map": Output(dict(zip(lattice.canonical_dims, bx.boxes_shape(boxes), strict=True))),
+        "null_quantile": Output({"probability": len(PROBABILITIES)}),
+        "worst": Output({"axis": len(boxes)}, np.int64, -1),
+    }
+
+
+def _of_single_maps(
+    check: ResidualCheck, da: xr.DataArray, lattice: Lattice, model: _model.Model
+) -> dict[str, xr.DataArray]:
+    _check_size(lattice, check.n_resamples, len(model.design.tolerance))
+    outputs = _outputs(lattice, check.boxes) | _model.scalars("sigma") | COUNTS
+    outputs["residual"] = _maps.residual_output(lattice, check.blocks)
+    outputs |= _model.error_outputs(lattice) if check.correlated else {}
+    # Maps with independent errors share their draws.
+    simulated = (da.size if check.correlated else lattice.cells) / math.prod(check.strides)
+    warn_if_slow(
+        simulated * check.n_resamples * _SECONDS_PER_CELL,
+        "Test the maps' mean with replicates=, lower n_resamples, or .coarsen() the maps.",
+    )
     found = run_statistic(check, da, lattice, outputs, model)
-    coords = {axis.dim: _coordinate(axis, positions[axis.dim]) for axis in lattice.axes}
-    field = found["map"].assign_coords(coords).transpose(..., *lattice.dims)
-    probability = ("probability", PROBABILITIES, {"long_name": "probability", "units": "1"})
-    found["null_quantile"] = found["null_quantile"].assign_coords(probability=probability)
-    labels: dict[str, Any] = {"statistic": (_STATISTICS[functional], "1")}
-    labels |= _LABELS | _model.sigma_label(da)
-    if scanning:
-        found["moving_sum"] = field
-        settings = settings | _model.window_settings(settings["window"], windows, lattice)
-        for axis, along in zip(lattice.axes, windows, strict=True):
-            for name, (values, label) in _bounds(found["worst"], axis, along).items():
-                found[name], labels[name] = values, label
-    else:
-        restored: dict[Hashable, Any] = {
-            axis.dim: axis.source != ABSENT for axis in lattice.axes if ABSENT in axis.source
-        }
-        found["process"] = field.isel(restored)
-    return label_result(
-        found,
-        labels,
-        method="lattice.scan" if scanning else "lattice.partial_sums",
-        source=da,
-        settings=lattice_settings(lattice) | {"null": model.null} | settings,
+    return found | {"worst": found["worst"].sel(axis=list(map(str, lattice.canonical_dims)))}
+
+
+def _of_stack(
+    check: ResidualCheck, da: xr.DataArray, lattice: Lattice, model: _model.Model, stack: Replicates
+) -> dict[str, xr.DataArray]:
+    count = math.prod(bx.boxes_shape(check.boxes))
+    _check_stack_size(count, stack.axis.size)
+    stacks = da.size / lattice.cells / stack.axis.size
+    warn_if_slow(
+        stacks * count * check.n_resamples * _SECONDS_PER_BOX,
+        "Lower n_resamples, or use a larger window.",
+    )
+    sums = BoxResiduals(model.design, check.functional, check.boxes, check.blocks)
+    outputs = {"effect": Output({"box": count}), **MAP_OUTPUTS}
+    outputs["residual"] = _maps.residual_output(lattice, check.blocks)
+    return reduce_stack(
+        partial(Stack.box_means, check=sums, n_resamples=check.n_resamples, seed=check.seed),
+        run_statistic(sums.stages(), da, lattice, outputs, model),
+        _outputs(lattice, check.boxes) | _model.scalars("effective_maps"),
+        stack,
+        correlated=check.correlated,
     )
 
 
+def _label_sums(sums: xr.DataArray, lattice: Lattice, check: ResidualCheck) -> xr.DataArray:
+    """Place moving sums at their windows' centres, and partial sums at their last cells."""
+    for axis, along in zip(lattice.axes, check.boxes, strict=True):
+        is_scan, last = check.functional == "scan", along.stop - 1
+        positions = _maps.centres(axis, along) if is_scan else axis.positions[last]
+        sums = sums.assign_coords({axis.dim: _maps.coordinate(axis, positions, axis.dim)})
+        if not is_scan and len(last) == axis.size and ABSENT in axis.source:
+            sums = sums.isel({axis.dim: axis.source != ABSENT})
+    return sums.transpose(..., *lattice.dims)
+
+
+def _check(
+    null: _model.Null,
+    functional: Functional,
+    settings: dict[str, Any],
+    da: xr.DataArray,
+    lattice: Lattice,
+    stack: Replicates | None,
+) -> xr.Dataset:
+    n_resamples, seed = check_resampling(settings["n_resamples"], settings["seed"])
+    if stack is None:
+        _check_size(lattice, n_resamples)
+        lattice = lattice.in_standard_order()
+    model, is_scan = _model.build_model(null, da, lattice), functional == "scan"
+    windows = decode_windows(settings.get("window", 0.25), lattice)
+    correlated = _model.is_correlated(settings["errors"], lattice, stacked=stack is not None)
+    if is_scan:
+        boxes = bx.every_window(windows) if stack is None else bx.spaced_windows(windows)
+        settings = settings | _model.window_settings(settings["window"], windows, lattice)
+    else:
+        boxes = bx.corner_boxes(lattice.shape, every_cell=stack is None)
+    blocks = bx.display_blocks(lattice.shape)
+    check = ResidualCheck(
+        model.design, functional, windows, boxes, blocks, correlated, n_resamples, seed
+    )
+    if stack is None:
+        found = _of_single_maps(check, da, lattice, model)
+    else:
+        found, settings = _of_stack(check, da, lattice, model, stack), settings | stack.settings
+    probability = ("probability", PROBABILITIES, {"long_name": "probability", "units": "1"})
+    found["null_quantile"] = found["null_quantile"].assign_coords(probability=probability)
+    found["moving_sum" if is_scan else "process"] = _label_sums(found["map"], lattice, check)
+    found["residual"] = _maps.place_residual(found["residual"], lattice, blocks)
+    labels: dict[str, Any] = {"statistic": (_STATISTICS[functional], "1")}
+    labels |= _LABELS | _model.size_labels(da)
+    for dim in lattice.dims:
+        place = lattice.canonical_dims.index(dim)
+        index = found["worst"].isel(axis=place, drop=True)
+        for name, (values, label) in _maps.bounds(index, lattice.axes[place], boxes[place]).items():
+            found[name], labels[name] = values, label
+    result = label_result(
+        found,
+        labels,
+        method="lattice.scan" if is_scan else "lattice.partial_sums",
+        source=da,
+        settings=lattice_settings(lattice) | {"null": model.null} | settings,
+    )
+    return _maps.keep_calendars(result, lattice)
+
+
 def scan(
-    obj: xr.DataArray | xr.Dataset,
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
     *,
     null: _model.Null = 0,
     window: Any = 0.25,
-    errors: str = "correlated",
+    errors: _model.Errors = "correlated",
     n_resamples: int = 999,
     seed: int = 0,
     dims: Dims = None,
+    replicates: Hashable | None = None,
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Check a trend surface by the largest moving sum of its residuals, and show where it fails.
 
     Parameters
     ----------
-    obj, null, window, errors, dims
+    obj, null, window, errors, dims, replicates, cycle
         As for :func:`mosum`.
     n_resamples : int
-        The number of simulated maps. With 0 there is no p-value.
+        The number of null draws. With 0 there is no p-value.
     seed : int
         The seed of the simulation.
 
@@ -172,9 +225,26 @@ def scan(
     -------
     xarray.Dataset
         ``statistic``, ``pvalue``, ``critical_value`` (at 5%), ``null_quantile(probability)``,
-        the map ``moving_sum`` at the windows' centres, and the worst window's first and last cell
-        along each dimension, such as ``lat_lower`` and ``lat_upper``. Also ``sigma``, ``n``,
-        ``status`` and, for correlated errors, ``bandwidth(axis)``.
+        the map ``moving_sum`` at the windows' centres, and the worst window's ``mean_residual``
+        with its first and last cell along each dimension, such as ``lat_lower`` and ``lat_upper``.
+        Also ``residual``, ``n``, ``status``, and what :func:`mosum` reports of the errors. The
+        windows of a stack are an eighth of their side apart, and its sums are normal scores.
+
+    Raises
+    ------
+    ValueError
+        If the model has too many terms, ``window`` does not fit the lattice, there are fewer than
+        ten replicates, or a single map has more than 4,194,304 cells.
+
+    Warns
+    -----
+    SpatialTestWarning
+        If the call would take over an hour.
+
+    References
+    ----------
+    Somayasa, W., Safani, J., Ngkoimani, L. O. and Zamrun, M. (2017). Assessing the appropriateness
+    of a spatial regression using generalized (h1 h2)-Slepian random field.
 
     Examples
     --------
@@ -186,18 +256,20 @@ def scan(
     (0.005, 20.0, 29.0)
     """
     settings = {"window": window, "errors": errors, "n_resamples": n_resamples, "seed": seed}
-    return on_lattice(obj, dims, lambda da, lattice: _check(da, lattice, null, "scan", settings))
+    return on_maps(obj, dims, replicates, cycle, partial(_check, null, "scan", settings))
 
 
 def partial_sums(
-    obj: xr.DataArray | xr.Dataset,
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
     *,
     null: _model.Null = 0,
-    functional: str = "ks",
-    errors: str = "correlated",
+    functional: Literal["ks", "cvm"] = "ks",
+    errors: _model.Errors = "correlated",
     n_resamples: int = 999,
     seed: int = 0,
     dims: Dims = None,
+    replicates: Hashable | None = None,
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Check a trend surface by the partial sums of its residuals.
 
@@ -206,7 +278,7 @@ def partial_sums(
 
     Parameters
     ----------
-    obj, null, errors, dims
+    obj, null, errors, dims, replicates, cycle
         As for :func:`mosum`.
     functional : {"ks", "cvm"}
         Kolmogorov–Smirnov, the largest absolute sum; or Cramér–von Mises, the mean square.
@@ -217,8 +289,24 @@ def partial_sums(
     -------
     xarray.Dataset
         ``statistic``, ``pvalue``, ``critical_value`` (at 5%), ``null_quantile(probability)``,
-        the map ``process``, ``sigma``, ``n``, ``status`` and, for correlated errors,
-        ``bandwidth(axis)``.
+        the map ``process``, and the rest as for :func:`scan`. The worst box is that of the largest
+        sum. The sums of a stack end on a grid of about 1,000 cells, and each is a normal score.
+
+    Raises
+    ------
+    ValueError
+        If the model has too many terms, ``functional`` is not known, there are fewer than
+        ten replicates, or a single map has more than 4,194,304 cells.
+
+    Warns
+    -----
+    SpatialTestWarning
+        If the call would take over an hour.
+
+    References
+    ----------
+    Somayasa, W., Safani, J., Ngkoimani, L. O. and Zamrun, M. (2017). Assessing the appropriateness
+    of a spatial regression using generalized (h1 h2)-Slepian random field.
 
     Examples
     --------
@@ -227,13 +315,11 @@ def partial_sums(
     >>> float((noise + 0.05 * noise.x).lattice.partial_sums(n_resamples=199).pvalue)
     0.005
     """
-    check_choice("functional", functional, FUNCTIONALS)
+    check_choice("functional", functional, ("ks", "cvm"))
     settings = {
         "functional": functional,
         "errors": errors,
         "n_resamples": n_resamples,
         "seed": seed,
     }
-    return on_lattice(
-        obj, dims, lambda da, lattice: _check(da, lattice, null, functional, settings)
-    )
+    return on_maps(obj, dims, replicates, cycle, partial(_check, null, functional, settings))

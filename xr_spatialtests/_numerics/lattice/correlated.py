@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import bandwidth as bw
+from xr_spatialtests._numerics.lattice.inconclusive import independent_patches
 from xr_spatialtests._numerics.lattice.lags import (
     at_lag_zero,
     convolve,
@@ -19,11 +20,11 @@ from xr_spatialtests._numerics.lattice.lags import (
 )
 from xr_spatialtests._numerics.lattice.least_squares import as_columns, rows_times
 from xr_spatialtests._numerics.lattice.tiles import (
+    MoreLags,
     Shape,
     Stage,
     State,
     Tile,
-    Wider,
     total,
 )
 from xr_spatialtests._numerics.status import Status
@@ -31,9 +32,12 @@ from xr_spatialtests._numerics.status import Status
 # With less than this left after the fit, the estimate is mostly its own correction.
 MIN_SHARE_LEFT = 0.1
 # A model as supple as a cubic absorbs very smooth errors, and its residuals hide their range.
-# They cannot be that smooth if this many independent patches remain. Both are set by simulation.
+# They cannot be that smooth if this many independent patches remain. These limits, and the floor
+# under the share that smooth errors keep, are studied in benchmarks/evidence/lattice_constants.py.
 MIN_SHARE_LEFT_BY_CUBIC = 0.3
 MANY_PATCHES = 100
+_SMOOTH_FLOOR = 1 / 3
+# Student's law is no guide with less than one degree of freedom.
 MIN_DOF = 1.0
 
 
@@ -63,13 +67,13 @@ class Variance(NamedTuple):
     status: np.ndarray
 
 
-def describe_errors(sums: np.ndarray, pairs: np.ndarray, shape: Shape) -> Errors | Wider:
+def describe_errors(sums: np.ndarray, pairs: np.ndarray, shape: Shape) -> Errors | MoreLags:
     """Choose flat-top bandwidths from the residuals' lag sums, or ask for more lags."""
     limit = bw.longest_lags(shape)
     dependence = bw.find_dependence(sums, pairs, follow_weak=True)
     wanted = bw.FLAT_TOP.stretch * np.maximum(dependence.flat, 1)
-    if wider := bw.wider_search(dependence.flat, wanted, reach_of(sums), limit):
-        return wider
+    if more := bw.more_lags_needed(dependence.flat, wanted, reach_of(sums), limit):
+        return more
     bandwidth = bw.within_limit(wanted, limit, shape)
     beyond_limit = (bandwidth < 2 * dependence.core).any(axis=1)
     return Errors(per_pair(sums, pairs), bandwidth, dependence.patch, beyond_limit)
@@ -102,7 +106,7 @@ def sum_variance(
     white = 1 - total(weights * trim(taken, near))
     bell = bw.kernel_weights(_BELL, errors.bandwidth, near)
     smooth = 1 - total(convolve(weights, bell, far) * trim(taken, far)) / total(weights * bell)
-    left = np.fmin(white, np.maximum(smooth, white / 3))
+    left = np.fmin(white, np.maximum(smooth, white * _SMOOTH_FLOOR))
     # Satterthwaite's degrees of freedom; they are n - rank when only lag zero has weight.
     spread = total(per_pair(weights**2, trim(pairs, near))) - (1 - white) ** 2 / at_lag_zero(fitted)
     patches = at_lag_zero(pairs) / errors.patch
@@ -123,8 +127,9 @@ def _bandwidths(state: State) -> np.ndarray:
 class CorrelatedErrors:
     """Two passes that follow a fit: the lags of its residuals, then those of its columns.
 
-    ``models`` are the numbers of columns in the nested models. They leave ``errors`` (one per
-    model), ``column_lags`` (slice, column, *lags) and ``pairs`` in the state for ``conclude``.
+    ``models`` are the numbers of columns in the nested models. They leave ``errors`` and
+    ``patches`` (one per model), ``column_lags`` (slice, column, *lags) and ``pairs`` in the state
+    for ``conclude``.
     """
 
     shape: Shape
@@ -156,19 +161,26 @@ class CorrelatedErrors:
             residuals += tile.values
             residuals[fit.status(count) != 0] = 0
             found[f"sums{index}"] = lag_sums(residuals, tile.core, tile.reach)
+            squares = np.square(tile.own(residuals))
+            found[f"fourth{index}"] = np.vecdot(squares, squares)
         return found
 
-    def _describe(self, state: State, found: State) -> State | Wider:
+    def _describe(self, state: State, found: State) -> State | MoreLags:
         errors = [
             describe_errors(found[f"sums{index}"], found["pairs"], self.shape)
             for index in range(len(self.models))
         ]
-        if wider := [each.reach for each in errors if isinstance(each, Wider)]:
-            return Wider(tuple(np.max(wider, axis=0).tolist()))
-        return state | {"errors": errors}
+        if more := [each.reach for each in errors if isinstance(each, MoreLags)]:
+            return MoreLags(tuple(np.max(more, axis=0).tolist()))
+        fit, described = state["fit"], [each for each in errors if isinstance(each, Errors)]
+        patches = [
+            independent_patches(fit.n, each.patch, fit.squares[:, count - 1], found[f"fourth{i}"])
+            for i, (each, count) in enumerate(zip(described, self.models, strict=True))
+        ]
+        return state | {"errors": described, "patches": patches}
 
     def _column_lags(self, tile: Tile, state: State) -> State:
-        basis = state["fit"].recipe @ as_columns(self.fields(tile, state), tile)
+        basis = state["fit"].to_basis @ as_columns(self.fields(tile, state), tile)
         sums = lag_sums(basis.reshape(-1, *tile.shape), tile.core, tile.reach)
         return {
             "column_lags": sums.reshape(*basis.shape[:2], *sums.shape[1:]),

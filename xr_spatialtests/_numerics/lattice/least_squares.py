@@ -107,9 +107,8 @@ def _reduce(columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nda
     return r.mT, reduced, rest
 
 
-def factor_tile(fields: Sequence[np.ndarray], tile: Tile, *, with_values: bool = True) -> Factor:
-    """Reduce the regression of a tile without a halo on ``fields``."""
-    columns = as_columns(fields, tile)
+def factor_tile(columns: np.ndarray, tile: Tile, *, with_values: bool = True) -> Factor:
+    """Reduce the regression of a tile without a halo on what :func:`as_columns` returns."""
     if with_values:
         return Factor(*_reduce(columns, tile.own(tile.values)), tile.count(), tile.infinite)
     r = np.asarray(np.linalg.qr(columns.mT, mode="r")).mT
@@ -138,34 +137,34 @@ def orthonormalise(
     A column that adds nothing to those before it gives zeros, so that the others keep their places.
     """
     slices, count, _ = columns.shape
-    basis, recipe = np.zeros(columns.shape), np.zeros((slices, count, count))
+    basis, to_basis = np.zeros(columns.shape), np.zeros((slices, count, count))
     for k in range(count):
         vector = columns[:, k]
-        recipe[:, k, k] = 1
+        to_basis[:, k, k] = 1
         for _ in range(2 if k else 0):  # Once is not enough for nearly dependent columns.
             overlap = np.vecdot(basis[:, :k], vector[:, None])[:, None]
             vector = vector - (overlap @ basis[:, :k])[:, 0]
-            recipe[:, k] -= (overlap @ recipe[:, :k])[:, 0]
+            to_basis[:, k] -= (overlap @ to_basis[:, :k])[:, 0]
         length = np.linalg.norm(vector, axis=1, keepdims=True)
         # Cancellation among large columns leaves rounding of their size, not of this one's.
-        involved = np.linalg.norm(recipe[:, k, :, None] * columns, axis=(1, 2))[:, None]
+        involved = np.linalg.norm(to_basis[:, k, :, None] * columns, axis=(1, 2))[:, None]
         own = np.linalg.norm(columns[:, k], axis=1, keepdims=True)
         new = (length > tolerance[k] * own) & (length > 1e-14 * involved)
         length = np.where(new, length, np.inf)
         basis[:, k] = vector / length
-        recipe[:, k] /= length
-    return basis, recipe
+        to_basis[:, k] /= length
+    return basis, to_basis
 
 
 class Fit(NamedTuple):
     """Nested regressions on the first 1, 2, ... columns.
 
-    ``effects`` are the values' coordinates in the orthonormal basis that ``recipe`` makes from the
-    columns, and ``loadings[:, k, j]`` is column k's coordinate j. Entry k of ``rank`` and of
+    ``effects`` are the values' coordinates in the orthonormal basis that ``to_basis`` makes from
+    the columns, and ``loadings[:, k, j]`` is column k's coordinate j. Entry k of ``rank`` and of
     ``squares``, the residual sum of squares, is for the model that ends with column k.
     """
 
-    recipe: np.ndarray
+    to_basis: np.ndarray
     loadings: np.ndarray
     effects: np.ndarray
     rank: np.ndarray
@@ -175,11 +174,16 @@ class Fit(NamedTuple):
 
     def coefficients(self, count: int) -> np.ndarray:
         """Return the coefficients of the model of the first ``count`` columns."""
-        return rows_times(self.effects[:, :count], self.recipe[:, :count])
+        return rows_times(self.effects[:, :count], self.to_basis[:, :count])
+
+    @property
+    def norm(self) -> np.ndarray:
+        """The length of each slice's values, against which rounding is judged."""
+        return np.sqrt(self.squares[:, 0] + self.effects[:, 0] ** 2)
 
     def status(self, count: int) -> np.ndarray:
         """Return why the model of the first ``count`` columns leaves nothing to test."""
-        rounding = ROUNDING**2 * (self.squares[:, 0] + self.effects[:, 0] ** 2)
+        rounding = (ROUNDING * self.norm) ** 2
         reasons = {
             Status.INFINITE_VALUES: self.infinite,
             Status.EMPTY: self.n == 0,
@@ -192,10 +196,12 @@ class Fit(NamedTuple):
 
 def solve(factor: Factor, tolerance: Sequence[float]) -> Fit:
     """Fit the nested regressions. The first column must be the constant."""
-    basis, recipe = orthonormalise(factor.columns, tolerance)
+    basis, to_basis = orthonormalise(factor.columns, tolerance)
     effects = rows_times(factor.values, basis.mT)
     misfit = factor.values - rows_times(effects, basis)
     steps = np.column_stack([effects[:, 1:] ** 2, factor.rest + np.vecdot(misfit, misfit)])
     squares = np.cumsum(steps[:, ::-1], axis=1)[:, ::-1]
     rank = np.cumsum(basis.any(axis=2), axis=1)
-    return Fit(recipe, factor.columns @ basis.mT, effects, rank, squares, factor.n, factor.infinite)
+    return Fit(
+        to_basis, factor.columns @ basis.mT, effects, rank, squares, factor.n, factor.infinite
+    )

@@ -3,11 +3,14 @@
 import math
 import operator
 from dataclasses import dataclass
+from typing import Literal, get_args
 
 import numpy as np
 import scipy.special
 
+from xr_spatialtests._numerics.lattice import inconclusive
 from xr_spatialtests._numerics.lattice import least_squares as ls
+from xr_spatialtests._numerics.lattice.boxes import BoxedFactor, Boxes, measure_boxed, merge_boxed
 from xr_spatialtests._numerics.lattice.correlated import CorrelatedErrors, Variance, sum_variance
 from xr_spatialtests._numerics.lattice.tiles import Shape, Stage, State, Tile, per_slice
 from xr_spatialtests._numerics.lattice.windows import INTEGRALS, Windows, in_strides
@@ -16,7 +19,10 @@ from xr_spatialtests._numerics.status import Status
 # The MOSUM's weights are held in one array. Past this many cells they are constant on blocks.
 MAX_WEIGHTS = 2**22
 
-ALTERNATIVES = ("two-sided", "greater", "less")
+Alternative = Literal["two-sided", "greater", "less"]
+ALTERNATIVES = get_args(Alternative)
+# Weights that are less correlated with f1 than this say nothing of its coefficient.
+NO_EFFICIENCY = 1e-6
 
 
 def window_strides(windows: tuple[Windows, ...]) -> Shape:
@@ -36,7 +42,22 @@ def first_reason(*statuses: np.ndarray) -> np.ndarray:
     return np.select([status != 0 for status in statuses], statuses)
 
 
-def _t_pvalue(statistic: np.ndarray, dof: np.ndarray, alternative: str) -> np.ndarray:
+def useful_efficiency(efficiency: np.ndarray, alternative: Alternative) -> np.ndarray:
+    """Return how much of f1 a test sees. Weights that oppose it are no use to a one-sided one."""
+    return np.abs(efficiency) if alternative == "two-sided" else np.maximum(efficiency, 0)
+
+
+def coefficient_interval(effect: np.ndarray, half_width: np.ndarray, per_unit: np.ndarray) -> State:
+    """Turn a weighted sum and its interval into those of the coefficient of f1."""
+    coefficient, half_width = effect * per_unit, np.abs(half_width * per_unit)
+    return {
+        "coefficient": coefficient,
+        "coefficient_lower": coefficient - half_width,
+        "coefficient_upper": coefficient + half_width,
+    }
+
+
+def _t_pvalue(statistic: np.ndarray, dof: np.ndarray, alternative: Alternative) -> np.ndarray:
     if alternative == "two-sided":
         return 2 * scipy.special.stdtr(dof, -np.abs(statistic))
     return scipy.special.stdtr(dof, -statistic if alternative == "greater" else statistic)
@@ -69,11 +90,13 @@ class MosumWeights:
         ]
 
     def _factor(self, tile: Tile, state: State) -> ls.Factor:
-        return ls.factor_tile(self.design.fields(tile), tile, with_values=False)
+        return ls.factor_tile(
+            ls.as_columns(self.design.fields(tile), tile), tile, with_values=False
+        )
 
     def _project(self, state: State, factor: ls.Factor) -> State:
         fit = ls.solve(factor, self.design.tolerance)
-        return {"projection": fit.recipe[:, -1] * fit.loadings[:, -1, -1:]}
+        return {"projection": fit.to_basis[:, -1] * fit.loadings[:, -1, -1:]}
 
     def _block_sums(self, tile: Tile, state: State) -> list[tuple[Shape, np.ndarray]]:
         columns = ls.as_columns(self.design.fields(tile), tile)
@@ -103,17 +126,21 @@ class MosumWeights:
 
 @dataclass(frozen=True)
 class WeightedSumTest:
-    """The test of f1, the design's last term, by the MOSUM's weights or else by f1 itself."""
+    """The test of f1, the design's last term, by the MOSUM's weights or else by f1 itself.
+
+    The null model's residuals are averaged over ``blocks``.
+    """
 
     design: ls.Design
+    blocks: Boxes
     mosum: MosumWeights | None
     correlated: bool
-    alternative: str
+    alternative: Alternative
 
     def stages(self) -> list[Stage]:
         """Return the passes: the weights, the fit, and the errors' correlation."""
         stages = [] if self.mosum is None else self.mosum.stages()
-        stages.append(Stage(self._factor, self._solve, ls.merge_factors))
+        stages.append(Stage(self._factor, self._solve, merge_boxed))
         if self.correlated:
             models = [len(self._tolerance)]
             errors = CorrelatedErrors(self.design.shape, self._fields, models, self._verdict)
@@ -136,37 +163,54 @@ class WeightedSumTest:
             fields.insert(-1, self.mosum.on_tile(tile, state))
         return fields
 
-    def _factor(self, tile: Tile, state: State) -> ls.Factor:
-        return ls.factor_tile(self._fields(tile, state), tile)
+    def _factor(self, tile: Tile, state: State) -> BoxedFactor:
+        return measure_boxed(self._fields(tile, state), tile, [self.blocks])
 
-    def _solve(self, state: State, factor: ls.Factor) -> State:
-        state = state | {"fit": ls.solve(factor, self._tolerance)}
+    def _solve(self, state: State, measured: BoxedFactor) -> State:
+        fit = ls.solve(measured.factor, self._tolerance)
+        residual = measured.sums[0].mean_residual(fit.coefficients(self._tested))
+        state = state | {"fit": fit, "residual": residual}
         return state if self.correlated else self._verdict(state)
 
     def _verdict(self, state: State) -> State:
         fit, k = state["fit"], self._tested
         dof = fit.n - fit.rank[:, -1]
         sigma = np.sqrt(fit.squares[:, -1] / dof)
-        variance, extra = Variance(sigma**2, dof, np.zeros(1, int)), {}
+        variance = Variance(sigma**2, dof, np.zeros(1, int))
         if self.correlated:
             (errors,), lags = state["errors"], state["column_lags"]
             variance = sum_variance(errors, lags[:, k], lags.sum(axis=1), state["pairs"])
-        length = fit.loadings[:, k, k]
+        length, f1 = fit.loadings[:, k, k], fit.loadings[:, -1, k:]
         collinear = np.where(length > 0, 0, Status.COLLINEAR_ON_VALID_CELLS)
         fit_status = first_reason(fit.status(len(self._tolerance)), collinear)
         status = first_reason(fit_status, variance.status)
         fitted, tested = (np.where(s == 0, 1.0, np.nan) for s in (fit_status, status))
+        loading = np.where(length > 0, f1[:, 0], np.nan)
+        efficiency = loading / np.linalg.norm(f1, axis=1)
+        per_unit = np.where(np.abs(efficiency) > NO_EFFICIENCY, 1 / loading, np.nan)
+        effect, stderr = fit.effects[:, k], tested * np.sqrt(variance.value)
+        pvalue = _t_pvalue(effect / stderr, variance.dof, self.alternative)
+        quantile = scipy.special.stdtrit(variance.dof, 1 - inconclusive.LEVEL / 2)
+        found = coefficient_interval(fitted * effect, quantile * stderr, per_unit)
+        # The test is weak if f1 could make up as much as all the residuals and still be missed.
+        needed = inconclusive.detectable_squares(stderr**2, 1, variance.dof, inconclusive.LEVEL)
+        weak = needed > fit.squares[:, -1] * useful_efficiency(efficiency, self.alternative) ** 2
         if self.correlated:
-            extra = {"bandwidth": fitted[:, None] * errors.bandwidth}
-        statistic = tested * fit.effects[:, k] / np.sqrt(variance.value)
-        f1 = fit.loadings[:, -1, k:]
-        return extra | {
-            "statistic": statistic,
-            "pvalue": _t_pvalue(statistic, variance.dof, self.alternative),
-            "raw_statistic": fitted * fit.effects[:, k] * length / (sigma * np.sqrt(fit.n)),
+            found["patches"] = fitted * state["patches"][0]
+            found["bandwidth"] = fitted[:, None] * errors.bandwidth
+            weak |= found["patches"] < inconclusive.MIN_PATCHES
+        return found | {
+            "statistic": effect / stderr,
+            "pvalue": pvalue,
+            "raw_statistic": fitted * effect * length / (sigma * np.sqrt(fit.n)),
             "sigma": fitted * sigma,
-            "efficiency": np.where(length > 0, f1[:, 0], np.nan) / np.linalg.norm(f1, axis=1),
+            "efficiency": efficiency,
             "dof": tested * variance.dof,
             "n": fit.n,
-            "status": status,
+            "status": inconclusive.flag(status, pvalue, weak),
+            "residual": state["residual"],
+            # What a stack needs of each of its maps.
+            "effect": np.where((length > 0) & (dof > 0), effect, np.nan),
+            "loading": loading,
+            "norm": fit.norm,
         }

@@ -1,177 +1,226 @@
-"""Checks of a model that need no alternative: functionals of its residuals, by simulation."""
+"""Checks of one map's model that need no alternative: a statistic beside its simulated law."""
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
+from xr_spatialtests._numerics.lattice import bandwidth as bw
+from xr_spatialtests._numerics.lattice import inconclusive
 from xr_spatialtests._numerics.lattice import least_squares as ls
-from xr_spatialtests._numerics.lattice.error_scale import ErrorScale
+from xr_spatialtests._numerics.lattice.boxes import Boxes, Intervals, box_sums, measure_boxed
+from xr_spatialtests._numerics.lattice.error_scale import ErrorScale, errors_of
+from xr_spatialtests._numerics.lattice.lags import at_lag_zero
 from xr_spatialtests._numerics.lattice.marginal import Marginal
-from xr_spatialtests._numerics.lattice.richer_model import (
-    RicherModel,
-    first_largest,
-    inverse_deviation,
-    project_off,
+from xr_spatialtests._numerics.lattice.null_fields import errors_like, null_draws
+from xr_spatialtests._numerics.lattice.residual_statistic import (
+    BlockStatistic,
+    Functional,
+    ResidualStatistic,
+    correlation_within_blocks,
+    orthonormal_basis,
 )
-from xr_spatialtests._numerics.lattice.tiles import Region, State, Tile, clean
-from xr_spatialtests._numerics.lattice.windows import Windows, moving_sums
-from xr_spatialtests._numerics.resampling import batches, critical_value, resampled_pvalue
+from xr_spatialtests._numerics.lattice.richer_model import RicherModel, first_largest
+from xr_spatialtests._numerics.lattice.tiles import Region, Shape, State, Tile, clean
+from xr_spatialtests._numerics.lattice.windows import Windows
+from xr_spatialtests._numerics.resampling import critical_value, resampled_pvalue
 from xr_spatialtests._numerics.status import Status
 
-FUNCTIONALS = ("ks", "cvm")
 # Where the simulated null law is recorded, for plotting.
 PROBABILITIES = np.arange(1, 100) / 100
-# The errors' correlation is estimated off a surface this much richer than the null model's.
+# The errors' correlation is estimated off a surface this much richer than the null model's. See
+# the study of it in benchmarks/evidence/lattice_constants.py.
 _EXTRA_DEGREES = 2
 _LEAST_DEGREE = 3
+# The usual rule of thumb for how many terms a regression can bear.
 _CELLS_PER_TERM = 10
+# A larger map is simulated on blocks, of which a window's side holds at least so many. The study
+# of large maps in benchmarks/evidence/lattice_constants.py compares this with single cells.
+_FINE_CELLS = 2**14
+_BLOCKS_PER_WINDOW = 16
+
+_SCALARS = ("statistic", "pvalue", "critical_value", "sigma", "patches", "mean_residual")
+
+
+def compare(statistic: float, draws: np.ndarray) -> State:
+    """Return the p-value of ``statistic`` among its null ``draws``, and a record of their law."""
+    return {
+        "pvalue": resampled_pvalue(statistic, draws),
+        "null_quantile": np.quantile(draws, PROBABILITIES),
+        "critical_value": critical_value(draws, inconclusive.LEVEL),
+    }
 
 
 @dataclass(frozen=True)
 class ResidualCheck:
-    """The settings of a check. ``functional`` is "scan", "ks" or "cvm"."""
+    """The settings of a check. ``boxes`` are those of its sums, and ``blocks`` of its residuals."""
 
     design: ls.Design
-    functional: str
+    functional: Functional
     windows: tuple[Windows, ...]
+    boxes: Boxes
+    blocks: Boxes
     correlated: bool
     n_resamples: int
     seed: int
 
+    @property
+    def strides(self) -> Shape:
+        """The sides of the blocks on which the null law is simulated."""
+        coarse = self.correlated and math.prod(self.design.shape) > _FINE_CELLS
+        sides = (int(along.cells.mean()) // _BLOCKS_PER_WINDOW for along in self.windows)
+        return tuple(max(1, side) if coarse else 1 for side in sides)
+
     def __call__(self, region: Region) -> State:
-        """Check whole maps. Those with the same mask share their model and their draws."""
+        """Check whole maps. Those with the same mask share their model, and draws if they can."""
         tile = clean(region)
-        fit = ls.solve(ls.factor_tile(self.design.fields(tile), tile), self.design.tolerance)
-        status = fit.status(len(self.design.tolerance))
-        slices, scan = len(status), self.functional == "scan"
-        shape = tuple(len(along.stop) for along in self.windows) if scan else tile.shape
-        result = {name: np.full(slices, np.nan) for name in ("statistic", "pvalue", "sigma")}
-        result |= {"critical_value": np.full(slices, np.nan), "status": status, "n": fit.n}
-        result["map"] = np.full((slices, *shape), np.nan)
-        result["null_quantile"] = np.full((slices, len(PROBABILITIES)), np.nan)
-        result["worst"] = np.full((slices, len(shape)), -1)
-        result["bandwidth"] = np.full((slices, len(shape)), np.nan)
-        model = None
+        factor, (sums,) = measure_boxed(self.design.fields(tile), tile, [self.blocks])
+        fit, terms = ls.solve(factor, self.design.tolerance), len(self.design.tolerance)
+        status, ndim = fit.status(terms), len(tile.shape)
+        shapes: dict[str, Shape] = dict.fromkeys(_SCALARS, ())
+        shapes |= {"bandwidth": (ndim,), "null_quantile": PROBABILITIES.shape}
+        shapes["map"] = tuple(len(along.stop) for along in self.boxes)
+        result = {name: np.full((len(status), *shape), np.nan) for name, shape in shapes.items()}
+        result |= {"status": status, "n": fit.n, "worst": np.full((len(status), ndim), -1)}
+        result["residual"] = sums.mean_residual(fit.coefficients(terms))
+        checker = None
         for index in np.flatnonzero(status == 0):
             valid = None if tile.valid is None else tile.valid[index % len(tile.valid)][None]
-            if model is None or not np.array_equal(model.tile.valid, valid):  # type: ignore[arg-type]
-                model = _MaskedModel(self, replace(tile, valid=valid))
-            for name, value in model.check(tile.values[index]).items():
+            if checker is None or not np.array_equal(checker.fine.tile.valid, valid):  # type: ignore[arg-type]
+                checker = _Checker(self, self.statistic(replace(tile, valid=valid)))
+            for name, value in checker(tile.values[index]).items():
                 result[name][index] = value
-        return result
+        weak = result["patches"] < inconclusive.MIN_PATCHES
+        return result | {"status": inconclusive.flag(status, result["pvalue"], weak)}
+
+    def statistic(self, tile: Tile) -> ResidualStatistic:
+        """Return the statistic on the valid cells of a tile with one mask."""
+        basis = orthonormal_basis(self.design.fields(tile), tile, self.design.tolerance)
+        richer = self._richer_model(basis, tile) if self.correlated else None
+        return ResidualStatistic(self.functional, self.windows, tile, basis, richer)
+
+    def _richer_model(self, basis: np.ndarray, tile: Tile) -> RicherModel:
+        """Return the null model with more degrees, as far as the number of cells allows."""
+        design, degrees = self.design, range(self.design.degree + 1, self._richer_degree + 1)
+        room = tile.count()[0] / _CELLS_PER_TERM
+        fitting = [d for d in degrees if len(ls.exponents(design.shape, d)) <= room]
+        fields = replace(design, degree=fitting[-1]).polynomial(tile) if fitting else []
+        columns = [*basis.reshape(-1, 1, *tile.shape), *fields]
+        return RicherModel(orthonormal_basis(columns, tile), tile)
+
+    @property
+    def _richer_degree(self) -> int:
+        return max(self.design.degree + _EXTRA_DEGREES, _LEAST_DEGREE)
 
 
-class _MaskedModel:
-    """All that a check can work out from the valid cells alone."""
+def _is_white(bandwidth: np.ndarray) -> bool:
+    return bool((bandwidth <= bw.FLAT_TOP.stretch).all())
 
-    def __init__(self, settings: ResidualCheck, tile: Tile) -> None:
-        self.settings, self.tile = settings, tile
-        self.valid = tile.masked(np.ones((1, *tile.shape)))
-        self.n = int(tile.count()[0])
-        design = settings.design
-        self.basis = self._basis(design.fields(tile), design.tolerance)
-        self._draws_if_independent: dict[bytes, np.ndarray] = {}
 
-    def _basis(self, fields: list[np.ndarray], tolerance: list[float]) -> np.ndarray:
-        basis = ls.orthonormalise(ls.as_columns(fields, self.tile), tolerance)[0][0]
-        return basis[basis.any(axis=1)]
+class _Checker:
+    """Checks the maps of one mask, and keeps what they can share."""
 
-    @cached_property
-    def window_scale(self) -> np.ndarray:
-        """One over each window's standard deviation for unit errors; zero if it is left out."""
-        windows = self.settings.windows
-        count = moving_sums(self.valid, windows)[0]
-        coverage = count / moving_sums(np.ones_like(self.valid), windows)[0]
-        fitted = moving_sums(self.basis.reshape(-1, *self.tile.shape), windows)
-        return inverse_deviation(count, fitted) * (coverage >= coverage.max() / 2)
+    def __init__(self, settings: ResidualCheck, fine: ResidualStatistic) -> None:
+        self.settings, self.fine = settings, fine
+        self._coarse: dict[float, BlockStatistic] = {}
+        self._white_draws: dict[ResidualStatistic, np.ndarray] = {}
 
-    @cached_property
-    def richer_model(self) -> RicherModel:
-        """The null model with more degrees, as far as the number of cells allows."""
-        design, fields = self.settings.design, []
-        highest = max(design.degree + _EXTRA_DEGREES, _LEAST_DEGREE)
-        for degree in range(design.degree + 1, highest + 1):
-            if len(ls.exponents(design.shape, degree)) * _CELLS_PER_TERM <= self.n:
-                fields = replace(design, degree=degree).polynomial(self.tile)
-        fields = [*self.basis.reshape(-1, 1, *self.tile.shape), *fields]
-        basis = self._basis(fields, [1e-9] * len(fields))
-        return RicherModel(basis, self.tile)
-
-    def _sigma(self, residuals: np.ndarray) -> np.ndarray:
-        rows = residuals.reshape(len(residuals), -1)
-        return np.sqrt(np.vecdot(rows, rows) / (self.n - len(self.basis)))
-
-    def _map(self, residuals: np.ndarray) -> np.ndarray:
-        if self.settings.functional == "scan":
-            return moving_sums(residuals, self.settings.windows) * self.window_scale
-        for axis in range(1, residuals.ndim):
-            residuals = residuals.cumsum(axis)
-        return residuals / math.sqrt(self.n)
-
-    def _statistic(self, maps: np.ndarray, scale: np.ndarray) -> np.ndarray:
-        rows = maps.reshape(len(maps), -1)
-        if self.settings.functional == "cvm":
-            return (rows * rows) @ self.valid.ravel() / (self.n * scale**2)
-        return np.maximum(rows.max(axis=1), -rows.min(axis=1)) / scale
-
-    def _simulate(self, errors: ErrorScale | None, marginal: Marginal | None) -> np.ndarray:
-        rng, draws = np.random.default_rng(self.settings.seed), []
-        amplitude = None if errors is None or errors.independent else errors.amplitude(marginal)
-        for size in batches(self.settings.n_resamples, self.valid.size, budget=2**16):
-            if errors is None or amplitude is None:
-                fields = rng.standard_normal((size, *self.tile.shape))
-            else:
-                fields = errors.draw(amplitude, rng, size)
-            if marginal is not None:
-                fields = marginal(fields)
-            residuals = project_off(self.tile.masked(fields), self.basis)
-            draws.append(self._statistic(self._map(residuals), self._scale(residuals, errors)))
-        return np.concatenate(draws)
-
-    def _scale(self, residuals: np.ndarray, errors: ErrorScale | None) -> np.ndarray:
-        if errors is None:
-            return self._sigma(residuals)
-        return errors.scale(self.richer_model.residuals(residuals))
-
-    def _draws(self, errors: ErrorScale | None, residuals: np.ndarray) -> np.ndarray:
-        marginal = None
-        if self.settings.functional == "scan":
-            # The largest of many small sums feels the errors' tails. Partial sums do not.
-            marginal = Marginal.unless_gaussian(residuals[self.valid > 0])
-        if marginal is not None or (errors is not None and not errors.independent):
-            return self._simulate(errors, marginal)
-        key = b"" if errors is None else errors.bandwidth.tobytes()
-        if key not in self._draws_if_independent:
-            self._draws_if_independent[key] = self._simulate(errors, None)
-        return self._draws_if_independent[key]
-
-    def check(self, values: np.ndarray) -> State:
+    def __call__(self, values: np.ndarray) -> State:
         """Check one map."""
-        scan = self.settings.functional == "scan"
-        if scan and not self.window_scale.any():
+        fine, scan = self.fine, self.settings.functional == "scan"
+        if scan and not fine.window_scale.any():
             return {"status": Status.COLLINEAR_ON_VALID_CELLS}
         # The second fit takes out what rounding left of a large trend.
-        residuals = project_off(project_off(values[None], self.basis), self.basis)
-        sigma, errors = self._sigma(residuals)[0], None
-        found: State = {"sigma": sigma}
-        if self.settings.correlated:
-            model = self.richer_model
-            errors = ErrorScale(model, self.settings.windows, model.residuals(residuals), sigma)
-            found |= {"bandwidth": errors.bandwidth[0], "status": errors.status}
-            if errors.status != Status.OK:
-                return found
-        maps, scale = self._map(residuals), self._scale(residuals, errors)
-        statistic = self._statistic(maps, scale)[0]
+        residuals = fine.residuals(fine.residuals(values[None]))
+        errors, found = self._errors(residuals)
+        if found["status"] != Status.OK:
+            return found
+        scale = (errors or fine.sigma)(residuals)
+        statistic, sums = fine(residuals, lambda _: scale)[0], fine.sums(residuals)
+        worst = first_largest(np.abs(sums))[0]
+        box = tuple(
+            Intervals(along.start[[i]], along.stop[[i]])
+            for along, i in zip(self.settings.boxes, worst, strict=True)
+        )
         found |= {
             "statistic": statistic,
-            "map": np.where(self.window_scale > 0 if scan else True, maps[0] / scale[0], np.nan),
-            "worst": first_largest(np.abs(maps))[0],
+            "map": np.where(fine.window_scale > 0 if scan else True, sums[0] / scale, np.nan),
+            "worst": worst,
+            "mean_residual": (box_sums(residuals, box) / box_sums(fine.valid, box)).item(),
         }
         if self.settings.n_resamples:
-            draws = self._draws(errors, residuals)
-            found["pvalue"] = resampled_pvalue(statistic, draws)
-            found["null_quantile"] = np.quantile(draws, PROBABILITIES)
-            found["critical_value"] = critical_value(draws, 0.05)
+            found |= compare(statistic, self._null_law(residuals, errors, statistic))
         return found
+
+    def _errors(self, residuals: np.ndarray) -> tuple[ErrorScale | None, State]:
+        """Return the scale of correlated errors, and what is reported of the errors."""
+        sigma, richer = self.fine.sigma(residuals)[0], self.fine.richer
+        if richer is None:
+            return None, {"sigma": sigma, "status": Status.OK}
+        described = errors_of(richer.residuals(residuals), richer)
+        errors = ErrorScale(richer, self.settings.windows, described)
+        perfect = at_lag_zero(described.covariance)[0] <= (1e-9 * sigma) ** 2
+        squares = (residuals / sigma) ** 2
+        patches = inconclusive.independent_patches(
+            np.array(self.fine.n),
+            errors_of(residuals, richer).patch[0],
+            squares.sum(),
+            np.vdot(squares, squares),
+        )
+        status = Status.PERFECT_FIT if perfect else errors.status
+        found = {"sigma": sigma, "bandwidth": errors.bandwidth[0], "patches": patches}
+        return errors, found | {"status": status}
+
+    def _null_law(
+        self, residuals: np.ndarray, errors: ErrorScale | None, statistic: float
+    ) -> np.ndarray:
+        """Return null draws of the statistic, simulated on blocks where the map is large.
+
+        The statistic of the blocks is then compared with its own draws, so the test stays whole.
+        Both are reported in proportion to the statistic of the cells, which is a little larger.
+        """
+        strides, white = self.settings.strides, errors is None or _is_white(errors.bandwidth)
+        if errors is None or max(strides) == 1:
+            return self._simulate(self.fine, residuals, errors, white)
+        within = correlation_within_blocks(residuals, self.fine.valid, strides)
+        if within not in self._coarse:
+            self._coarse[within] = BlockStatistic(self.fine, strides, within)
+        coarse = self._coarse[within].statistic
+        reduced = coarse.residuals(self._coarse[within].reduce(residuals))
+        # The blocks keep the cells' bandwidth. Averaging brings out a faint misfit, which would
+        # widen a bandwidth that was chosen anew.
+        stretch = bw.FLAT_TOP.stretch
+        bandwidth = stretch * np.ceil(errors.bandwidth / (stretch * np.array(strides)))
+        if (richer := coarse.richer) is not None and coarse.n > _CELLS_PER_TERM * len(richer.basis):
+            described = errors_of(richer.residuals(reduced), richer, bandwidth)
+            scale = ErrorScale(richer, coarse.windows, described)
+            if scale.status == Status.OK and (observed := coarse(reduced, scale)[0]) > 0:
+                return self._simulate(coarse, reduced, scale, white) * (statistic / observed)
+        return self._simulate(self.fine, residuals, errors, white)
+
+    def _simulate(
+        self,
+        model: ResidualStatistic,
+        residuals: np.ndarray,
+        errors: ErrorScale | None,
+        white: bool,
+    ) -> np.ndarray:
+        marginal = None
+        if model.functional == "scan":
+            # The largest of many small sums feels the errors' tails. Partial sums do not.
+            marginal = Marginal.unless_gaussian(residuals[model.valid > 0])
+        correlation = None if errors is None or white else errors.correlation
+        simulate = partial(
+            null_draws,
+            lambda fields: model(model.residuals(fields), errors or model.sigma),
+            errors_like(model.tile.shape, correlation, marginal),
+            self.settings.n_resamples,
+            self.settings.seed,
+            model.valid.size,
+        )
+        if marginal is not None or not white:
+            return simulate()
+        if model not in self._white_draws:
+            self._white_draws[model] = simulate()
+        return self._white_draws[model]

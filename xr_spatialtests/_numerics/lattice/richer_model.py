@@ -7,8 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import lags
+from xr_spatialtests._numerics.lattice.boxes import inverse_deviation
 from xr_spatialtests._numerics.lattice.tiles import Shape, Tile, per_slice
 
+# Bounds the work of the first search. Each side of the box then moves cell by cell.
 _MAX_BOXES = 2**13
 
 
@@ -26,15 +28,6 @@ def project_off(fields: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Return what the orthonormal rows of ``basis`` leave of each slice."""
     rows = fields.reshape(len(fields), -1)
     return (rows - (rows @ basis.T) @ basis).reshape(fields.shape)
-
-
-def inverse_deviation(count: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """Return 1 / s.d. of sums of ``count`` residuals of unit errors; zero where the fit is exact.
-
-    ``fitted`` holds the same sums of each of the model's orthonormal columns.
-    """
-    variance = count - (fitted**2).sum(axis=0)
-    return 1 / np.sqrt(np.where((count > 0) & (variance > 1e-6 * count), variance, np.inf))
 
 
 class _Runs:
@@ -89,7 +82,8 @@ class RicherModel:
             self._box_sums(tile.masked(np.ones((1, *tile.shape))))[0],
             self._box_sums(basis.reshape(-1, *tile.shape)),
         )
-        self._lags: dict[Shape, tuple[np.ndarray, np.ndarray]] = {}
+        self._pairs: dict[Shape, np.ndarray] = {}
+        self._column_lags: dict[Shape, np.ndarray] = {}
 
     def _box_sums(self, fields: np.ndarray) -> np.ndarray:
         for axis, runs in enumerate(self._runs, start=1):
@@ -132,12 +126,16 @@ class RicherModel:
         box *= (np.vecdot(rows, box) / np.maximum(np.vecdot(box, box), 1e-9))[:, None]
         return (rows - box).reshape(fields.shape)
 
-    def lags(self, reach: Shape) -> tuple[np.ndarray, np.ndarray]:
-        """Return the numbers of pairs, and the smooth surface's summed lag sums."""
-        if reach not in self._lags:
+    def pairs(self, reach: Shape) -> np.ndarray:
+        """Return the number of pairs of valid cells at every lag."""
+        if reach not in self._pairs:
+            self._pairs[reach] = lags.pair_counts(replace(self.tile, reach=reach))
+        return self._pairs[reach]
+
+    def column_lags(self, reach: Shape) -> np.ndarray:
+        """Return the lag sums of the smooth surface's columns, added together."""
+        if reach not in self._column_lags:
             columns = self.basis.reshape(-1, 1, *self.tile.shape)
-            self._lags[reach] = (
-                lags.pair_counts(replace(self.tile, reach=reach)),
-                np.sum([lags.lag_sums(column, self.tile.core, reach) for column in columns], 0),
-            )
-        return self._lags[reach]
+            sums = [lags.lag_sums(column, self.tile.core, reach) for column in columns]
+            self._column_lags[reach] = np.sum(sums, axis=0)
+        return self._column_lags[reach]

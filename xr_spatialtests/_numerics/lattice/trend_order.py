@@ -6,84 +6,100 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
+from xr_spatialtests._numerics.lattice import inconclusive
 from xr_spatialtests._numerics.lattice import least_squares as ls
+from xr_spatialtests._numerics.lattice.boxes import BoxedFactor, Boxes, measure_boxed, merge_boxed
 from xr_spatialtests._numerics.lattice.correlated import CorrelatedErrors, Variance, sum_variance
 from xr_spatialtests._numerics.lattice.regression import first_reason
 from xr_spatialtests._numerics.lattice.tiles import Stage, State, Tile, per_slice
 from xr_spatialtests._numerics.status import Status
 
 NONE_ADEQUATE = -1
-# A test whose p-value is under this share of the level rules out every lower degree too.
+# A test whose p-value is under this share of the level rules out every lower degree too. By
+# Bonferroni's bound, the nine tests that can follow then add under a fifth to the false alarms.
 _DECISIVE = 0.02
 
 
-def select_degree(pvalue: np.ndarray, level: float) -> np.ndarray:
-    """Return the lowest adequate degree of (slice, degree) p-values; NaN if it cannot be told.
+def select_degree(
+    pvalue: np.ndarray, status: np.ndarray, weak: np.ndarray, level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lowest adequate degree, NaN if it cannot be told, and each slice's status.
 
-    A bowl has no slope, so its constant passes against the plane. Only the next test shows that
-    the constant is inadequate.
+    The arguments are by (slice, degree). A bowl has no slope, so its constant passes against the
+    plane, and only the next test shows that the constant is inadequate. A degree that passes a
+    ``weak`` test has not been shown to be adequate.
     """
     overruled = np.logical_or.accumulate(pvalue[:, ::-1] <= _DECISIVE * level, axis=1)[:, ::-1]
     rejected = overruled | (pvalue <= level)
-    lowest = np.argmin(rejected, axis=1)
-    known = np.isfinite(pvalue[np.arange(len(pvalue)), lowest])
-    return np.select([rejected.all(axis=1), known], [NONE_ADEQUATE, lowest], np.nan)
+    lowest, none = np.argmin(rejected, axis=1), rejected.all(axis=1)
+    deciding = np.arange(len(pvalue)), lowest
+    tested = np.isfinite(pvalue[deciding])
+    undecided = ~none & tested & weak[deciding]
+    selected = np.select([none, tested & ~undecided], [NONE_ADEQUATE, lowest], np.nan)
+    return selected, np.where(undecided, Status.INCONCLUSIVE, first_reason(*status.T))
 
 
 @dataclass(frozen=True)
 class TrendOrder:
-    """The tests of the degrees below the design's."""
+    """The tests of the degrees below the design's, whose residuals are averaged over ``blocks``."""
 
     design: ls.Design
+    blocks: Boxes
     correlated: bool
     level: float
 
     def stages(self) -> list[Stage]:
         """Return the passes: the fit, and the errors' correlation."""
-        stages = [Stage(self._factor, self._solve, ls.merge_factors)]
+        stages = [Stage(self._factor, self._solve, merge_boxed)]
         if self.correlated:
-            models = self._counts[1:]
+            models = self.counts[1:]
             errors = CorrelatedErrors(self.design.shape, self._fields, models, self._verdict)
             stages += errors.stages()
         return stages
 
     @cached_property
-    def _counts(self) -> list[int]:
+    def counts(self) -> list[int]:
         """The number of terms of each degree's polynomial."""
         return [len(ls.exponents(self.design.shape, d)) for d in range(self.design.degree + 1)]
 
     def _fields(self, tile: Tile, state: State) -> list[np.ndarray]:
         return self.design.polynomial(tile)
 
-    def _factor(self, tile: Tile, state: State) -> ls.Factor:
-        return ls.factor_tile(self._fields(tile, state), tile)
+    def _factor(self, tile: Tile, state: State) -> BoxedFactor:
+        return measure_boxed(self._fields(tile, state), tile, [self.blocks])
 
-    def _solve(self, state: State, factor: ls.Factor) -> State:
-        state = {"fit": ls.solve(factor, self.design.tolerance)}
+    def _solve(self, state: State, measured: BoxedFactor) -> State:
+        fit = ls.solve(measured.factor, self.design.tolerance)
+        maps = [measured.sums[0].mean_residual(fit.coefficients(n)) for n in self.counts[:-1]]
+        state = {"fit": fit, "residual": np.stack(maps, axis=1)}
         return state if self.correlated else self._verdict(state)
 
     def _test(self, state: State, degree: int, source: int) -> np.ndarray:
         """Test ``degree``, with the errors seen in the residuals of degree ``source + 1``."""
-        fit, (first, last) = state["fit"], self._counts[degree : degree + 2]
-        count = self._counts[source + 1]
+        fit, (first, last) = state["fit"], self.counts[degree : degree + 2]
+        count = self.counts[source + 1]
         terms = fit.rank[:, last - 1] - fit.rank[:, first - 1]
         if self.correlated:
-            lags = state["column_lags"]
+            lags, patches = state["column_lags"], state["patches"][source]
             tested = lags[:, first:last].sum(axis=1) / per_slice(terms, lags.ndim - 2)
             fitted = lags[:, :count].sum(axis=1)
             variance = sum_variance(state["errors"][source], tested, fitted, state["pairs"])
         else:
-            dof = fit.n - fit.rank[:, count - 1]
+            dof, patches = fit.n - fit.rank[:, count - 1], np.full(len(fit.squares), np.nan)
             variance = Variance(fit.squares[:, count - 1] / dof, dof, np.zeros(1, int))
         collinear = np.where(terms > 0, 0, Status.COLLINEAR_ON_VALID_CELLS)
         status = first_reason(fit.status(count), collinear, variance.status)
         tested = np.where(status == 0, 1.0, np.nan)
-        statistic = tested * (fit.effects[:, first:last] ** 2).sum(axis=1) / terms / variance.value
+        explained = (fit.effects[:, first:last] ** 2).sum(axis=1)
+        statistic = tested * explained / terms / variance.value
         pvalue = scipy.special.fdtrc(terms, variance.dof, statistic)
-        return np.stack([statistic, pvalue, tested * variance.dof, status, tested * terms])
+        needed = inconclusive.detectable_squares(variance.value, terms, variance.dof, self.level)
+        weak = (needed > fit.squares[:, count - 1]) | (patches < inconclusive.MIN_PATCHES)
+        described = tested * [*np.broadcast_arrays(variance.dof, terms, patches)]
+        return np.stack([statistic, pvalue, status, weak, *described, np.sqrt(explained / fit.n)])
 
     def _verdict(self, state: State) -> State:
-        degrees = range(self.design.degree)
+        fit, degrees = state["fit"], range(self.design.degree)
         tests = np.stack([self._test(state, degree, degree) for degree in degrees], axis=2)
         if self.correlated:
             # Terms that are plainly there would pass for correlation in lower models' residuals.
@@ -91,15 +107,23 @@ class TrendOrder:
             for source in degrees[1:]:
                 for degree in range(source) if decisive[:, source].any() else ():
                     again = self._test(state, degree, source)
-                    better = decisive[:, source] & (again[3] == 0)
+                    better = decisive[:, source] & (again[2] == 0)
                     tests[:, better, degree] = again[:, better]
-        statistic, pvalue, dof, status, terms = tests
+        statistic, pvalue, status, weak, dof, terms, patches, size = tests
+        selected, status = select_degree(pvalue, status, weak > 0, self.level)
+        is_new = (np.diff(fit.rank, prepend=0) > 0) & (fit.n > fit.rank[:, -1])[:, None]
         return {
             "statistic": statistic,
             "pvalue": pvalue,
-            "selected": select_degree(pvalue, self.level),
+            "selected": selected,
             "dof": dof,
             "dof_numerator": terms,
-            "n": state["fit"].n,
-            "status": first_reason(*status.T),
+            "patches": patches,
+            "term_rms": np.where(np.isnan(pvalue), np.nan, size),
+            "n": fit.n,
+            "status": status,
+            "residual": state["residual"],
+            # What a stack needs of each of its maps.
+            "effect": np.where(is_new, fit.effects, np.nan),
+            "norm": fit.norm,
         }

@@ -49,7 +49,8 @@ def in_strides(windows: Windows, stride: int) -> Windows:
     return Windows(np.clip(stop, np.arange(1, len(stop) + 1), size), size)
 
 
-def _range_sums(field: np.ndarray, start: np.ndarray, stop: np.ndarray, axis: int) -> np.ndarray:
+def range_sums(field: np.ndarray, start: np.ndarray, stop: np.ndarray, axis: int) -> np.ndarray:
+    """Sum along an axis from each ``start`` up to, not including, its ``stop``."""
     shape = list(field.shape)
     shape[axis] += 1
     running = np.zeros(shape)
@@ -60,7 +61,7 @@ def _range_sums(field: np.ndarray, start: np.ndarray, stop: np.ndarray, axis: in
 def moving_sums(field: np.ndarray, windows: Sequence[Windows]) -> np.ndarray:
     """Sum each slice over every window."""
     for axis, along in enumerate(windows, start=1):
-        field = _range_sums(field, along.start, along.stop, axis)
+        field = range_sums(field, along.start, along.stop, axis)
     return field
 
 
@@ -68,7 +69,7 @@ def _spread(by_window: np.ndarray, along: Windows, axis: int) -> np.ndarray:
     """Give each cell the sum over the windows that hold it: the transpose of a moving sum."""
     cells = np.arange(along.size)
     first = np.searchsorted(along.stop, cells, side="right")
-    return _range_sums(by_window, first, np.minimum(cells + 1, len(along.stop)), axis)
+    return range_sums(by_window, first, np.minimum(cells + 1, len(along.stop)), axis)
 
 
 def window_weights(f1: np.ndarray, windows: Sequence[Windows]) -> np.ndarray:

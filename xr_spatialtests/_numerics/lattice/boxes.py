@@ -1,0 +1,159 @@
+"""Sums over boxes of cells, which reduce a map of any size to a few thousand numbers."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_spatialtests._numerics.lattice import least_squares as ls
+from xr_spatialtests._numerics.lattice.tiles import Shape, Tile
+from xr_spatialtests._numerics.lattice.windows import Windows, range_sums
+
+# The residual map is kept for looking at, and no figure needs more pixels.
+MAX_BLOCKS = 2**13
+_MAX_CORNERS = 2**10
+# A patch then lies within a sixteenth of a side of some window, and a thirty-second on average.
+_STRIDES_PER_WINDOW = 8
+# Up to this many intervals, a matrix product is cheaper than a running sum.
+_FEW_INTERVALS = 160
+
+
+class Intervals(NamedTuple):
+    """Runs of cells along one axis, each from ``start`` up to, not including, ``stop``."""
+
+    start: np.ndarray
+    stop: np.ndarray
+
+
+# Every combination of one interval along each axis.
+Boxes = tuple[Intervals, ...]
+
+
+def boxes_shape(boxes: Boxes) -> Shape:
+    """Return the number of boxes along each axis."""
+    return tuple(len(along.start) for along in boxes)
+
+
+def blocks(shape: Shape, strides: Sequence[int]) -> Boxes:
+    """Cut a lattice into blocks. The last along an axis may be shorter."""
+    starts = [np.arange(0, size, stride) for size, stride in zip(shape, strides, strict=True)]
+    return tuple(Intervals(s, np.r_[s[1:], size]) for s, size in zip(starts, shape, strict=True))
+
+
+def display_blocks(shape: Shape) -> Boxes:
+    """Return single cells if they are few, else square blocks that spare a short axis."""
+    longest = -(-np.array(shape) // max(1, int(MAX_BLOCKS ** (1 / len(shape))) // 8))
+    side = 1
+    while math.prod((-(-np.array(shape) // np.minimum(side, longest))).tolist()) > MAX_BLOCKS:
+        side += max(1, side // 16)
+    return blocks(shape, np.minimum(side, longest).tolist())
+
+
+def every_window(windows: Sequence[Windows]) -> Boxes:
+    """Return the windows as boxes."""
+    return tuple(Intervals(along.start, along.stop) for along in windows)
+
+
+def spaced_windows(windows: Sequence[Windows]) -> Boxes:
+    """Return windows about an eighth of their side apart, from the first to the last."""
+    boxes = []
+    for along in windows:
+        last, stride = len(along.stop) - 1, max(1, int(along.cells.mean()) // _STRIDES_PER_WINDOW)
+        chosen = np.rint(np.linspace(0, last, -(-last // stride) + 1)).astype(int)
+        boxes.append(Intervals(chosen, along.stop[chosen]))
+    return tuple(boxes)
+
+
+def corner_boxes(shape: Shape, *, every_cell: bool = False) -> Boxes:
+    """Return boxes that start at the first cell, and end at every cell or on a coarse grid."""
+    most = max(shape) if every_cell else max(2, round(_MAX_CORNERS ** (1 / len(shape))))
+    stops = [np.arange(1, min(size, most) + 1) * size // min(size, most) for size in shape]
+    return tuple(Intervals(np.zeros_like(stop), stop) for stop in stops)
+
+
+def _interval_sums(field: np.ndarray, start: np.ndarray, stop: np.ndarray, axis: int) -> np.ndarray:
+    cells = np.arange(field.shape[axis])
+    if np.array_equal(start, cells) and np.array_equal(stop, cells + 1):
+        return field
+    if len(start) > _FEW_INTERVALS or len(start) * len(cells) > 2**20:
+        return range_sums(field, start, stop, axis)
+    members = ((cells >= start[:, None]) & (cells < stop[:, None])).astype(np.float64)
+    if axis == field.ndim - 1:
+        return (field.reshape(-1, len(cells)) @ members.T).reshape(*field.shape[:-1], -1)
+    sums = members @ field.reshape(math.prod(field.shape[:axis]), len(cells), -1)
+    return sums.reshape(*field.shape[:axis], len(start), *field.shape[axis + 1 :])
+
+
+def box_sums(field: np.ndarray, boxes: Boxes, origin: Shape | None = None) -> np.ndarray:
+    """Sum each slice over what it holds of every box. Its first cell is at ``origin``."""
+    for axis, along in enumerate(boxes, start=1):
+        first = 0 if origin is None else origin[axis - 1]
+        start, stop = (np.clip(end - first, 0, field.shape[axis]) for end in along)
+        field = _interval_sums(field, start, stop, axis)
+    return field
+
+
+def inverse_deviation(count: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Return 1 / s.d. of sums of ``count`` residuals of unit errors; zero where the fit is exact.
+
+    ``fitted`` holds the same sums of each of the model's orthonormal columns.
+    """
+    variance = count - (fitted**2).sum(axis=0)
+    return 1 / np.sqrt(np.where((count > 0) & (variance > 1e-6 * count), variance, np.inf))
+
+
+def well_covered(count: np.ndarray, boxes: Boxes) -> np.ndarray:
+    """Mark each slice's boxes whose share of valid cells is at least half the largest share."""
+    cells = math.prod(np.ix_(*(along.stop - along.start for along in boxes)))
+    share = count / cells
+    return share >= share.max(axis=tuple(range(1, count.ndim)), keepdims=True) / 2
+
+
+class BoxSums(NamedTuple):
+    """The sums of the values by (slice, box), and of a model's columns by (slice, column, box).
+
+    The residuals' sums follow once the model is fitted, without another pass over the map.
+    """
+
+    values: np.ndarray
+    columns: np.ndarray
+    shape: Shape
+
+    @property
+    def valid_cells(self) -> np.ndarray:
+        """The number of valid cells in each box: the first column is the constant 1."""
+        return self.columns[:, 0].reshape(-1, *self.shape)
+
+    def mean_residual(self, coefficients: np.ndarray) -> np.ndarray:
+        """Return each box's mean of what ``coefficients`` leave; NaN if it has no valid cell."""
+        sums = ls.rows_times(-coefficients, self.columns)
+        sums += self.values
+        sums *= 1 / np.where(self.columns[:, 0] > 0, self.columns[:, 0], np.nan)
+        return sums.reshape(-1, *self.shape)
+
+
+class BoxedFactor(NamedTuple):
+    """A regression reduced to a few rows, with its sums over one or more sets of boxes."""
+
+    factor: ls.Factor
+    sums: list[BoxSums]
+
+
+def measure_boxed(fields: Sequence[np.ndarray], tile: Tile, sets: Sequence[Boxes]) -> BoxedFactor:
+    """Reduce the regression of a tile without a halo on ``fields``, and sum it over boxes."""
+    columns, sums = ls.as_columns(fields, tile), []
+    for boxes in sets:
+        values = box_sums(tile.values, boxes, tile.origin).reshape(len(tile.values), -1)
+        summed = box_sums(columns.reshape(-1, *tile.shape), boxes, tile.origin)
+        sums.append(BoxSums(values, summed.reshape(*columns.shape[:2], -1), boxes_shape(boxes)))
+    return BoxedFactor(ls.factor_tile(columns, tile), sums)
+
+
+def merge_boxed(first: BoxedFactor, second: BoxedFactor) -> BoxedFactor:
+    """Return the measurement of two tiles together."""
+    sums = [
+        BoxSums(a.values + b.values, a.columns + b.columns, a.shape)
+        for a, b in zip(first.sums, second.sums, strict=True)
+    ]
+    return BoxedFactor(ls.merge_factors(first.factor, second.factor), sums)
