@@ -1,4 +1,4 @@
-"""Panels of the tests on a lattice."""
+"""Panels of the regression checks."""
 
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
@@ -6,47 +6,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import evidence_for
-from xr_spatialtests._report import drawing
+from xr_spatialtests._decoding.coordinates import evidence_for, in_radians
+from xr_spatialtests._numerics.lattice.inconclusive import LEVEL
+from xr_spatialtests._report import drawing, maps
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
-from xr_spatialtests._report.reading import decisive_pvalue, spell_p
+from xr_spatialtests._report.lattice.words import surface
+from xr_spatialtests._report.reading import inconclusive, spell_p
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEVEL = 0.05
 
-
-def z_scores(ax: "Axes", result: xr.Dataset) -> None:
-    """Draw a point for each slice against the circle that holds 95% of Gaussian fields."""
-    x, y = result.z_skewness.to_numpy().ravel(), result.z_kurtosis.to_numpy().ravel()
-    pvalue = decisive_pvalue(result).to_numpy().ravel()
-    adjusted = ", adjusted" if "pvalue_adjusted" in result else ""
-    circle = np.sqrt(-2 * np.log(_LEVEL)) * np.exp(1j * np.linspace(0, 2 * np.pi, 200))
-    ax.fill(
-        circle.real, circle.imag, facecolor="0.94", edgecolor=GREY, label="5% acceptance region"
-    )
-    for chosen, colour, marker, name in (
-        (pvalue > _LEVEL, BLUE, "o", "Not rejected"),
-        (pvalue <= _LEVEL, RED, "^", f"Rejected{adjusted}"),
-    ):
-        if chosen.any():
-            style: dict[str, Any] = {
-                "marker": marker,
-                "s": 14 if len(x) > 30 else 40,
-                "alpha": 0.75,
-                "linewidths": 0,
-            }
-            ax.scatter(x[chosen], y[chosen], c=colour, label=f"{name} ({chosen.sum()})", **style)
-    untested = int(np.isnan(pvalue).sum())
-    ax.set(xlabel="z-score of skewness", ylabel="z-score of excess kurtosis")
-    ax.set_title(f"{len(x) - untested} of {len(x)} slices tested" if untested else "")
-    ax.set_aspect("equal", adjustable="datalim")
-    drawing.legend(ax)
+def _verdict(result: xr.Dataset) -> str:
+    return f"{spell_p(result.pvalue)}{', inconclusive' if inconclusive(result) else ''}"
 
 
 def _mark_statistic(ax: "Axes", result: xr.Dataset) -> None:
-    label = f"Observed, {spell_p(result.pvalue)}"
+    label = f"Observed, {_verdict(result)}"
     ax.axvline(float(result.statistic), color="black", linewidth=1.5, label=label, ymax=0.75)
     ax.set_title("Statistic and its null law")
     drawing.legend(ax, loc="upper right")
@@ -64,7 +40,7 @@ def t_law(ax: "Axes", result: xr.Dataset) -> None:
     ax.fill_between(
         t,
         law.pdf(t),
-        where=tail <= _LEVEL,
+        where=tail <= LEVEL,
         color=RED,
         alpha=0.4,
         linewidth=0,
@@ -90,49 +66,116 @@ def simulated_law(ax: "Axes", result: xr.Dataset) -> None:
     _mark_statistic(ax, result)
 
 
-def _positions(field: xr.DataArray, dim: Hashable) -> np.ndarray:
-    """Return monotonic positions along an axis: across the date line, longitudes run on."""
-    values = field[dim].to_numpy()
-    if values.dtype.kind in "iuf" and evidence_for("longitude", dim, field[dim]):
-        values = np.unwrap(values.astype(float), period=360)
-    in_order = values.dtype.kind in "iufM" and len(np.unique(values[1:] > values[:-1])) < 2
-    return values if in_order else np.arange(len(values))
+def coefficient(ax: "Axes", result: xr.Dataset) -> None:
+    """Draw the coefficient of f1 with its interval, beside the null model's zero."""
+    ax.axhline(0, color=GREY, linestyle="--", label="Null model")
+    ends = [float(result[f"coefficient_{end}"]) for end in ("lower", "upper")]
+    ax.plot([0, 0], ends, "_-", color=BLUE, markersize=12, label="95% interval")
+    ax.plot(0, float(result.coefficient), "o", color="black", label=f"Estimate, {_verdict(result)}")
+    ax.set(xlabel=f"Mean of {result.attrs['n_maps']} maps", xticks=[], xlim=(-1, 2))
+    ax.set(ylabel=drawing.axis_label(result.coefficient), title="Size of the departure")
+    drawing.legend(ax, loc="center right")
 
 
-def _window(result: xr.Dataset, field: xr.DataArray, dim: Hashable) -> np.ndarray:
-    """Return the outer edges of the worst window along an axis of the windows' centres."""
-    places = _positions(field, dim)
-    centre = places[int(abs(field).max(set(field.dims) - {dim}).argmax(str(dim)))]
-    cell = np.abs(np.diff(places)).min() if len(places) > 1 else places[0] - places[0]
-    width = abs(result[f"{dim}_upper"] - result[f"{dim}_lower"]).to_numpy()
-    if field[dim].dtype.kind == "O":  # Drawn by position, where the bounds are in days.
-        width = width / ((field[dim].item(1) - field[dim].item(0)).total_seconds() / 86400)
-    return centre + (width + cell) / 2 * np.array([-1, 1])
+def _sums(result: xr.Dataset) -> xr.DataArray | None:
+    return next((result[name] for name in ("moving_sum", "process") if name in result), None)
+
+
+def _drawable(field: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
+    """Return a line or a (y, x) map: in more dimensions, the plane that holds the peak."""
+    sums = _sums(result)
+    for dim in field.dims:
+        if field[dim].dtype.kind == "O":  # Dates that matplotlib cannot draw.
+            first = (field if sums is None else sums)[dim].item(0)
+            days = [(date - first).total_seconds() / 86400 for date in field[dim].to_numpy()]
+            attrs = {"long_name": f"{dim} after {first}", "units": "day"}
+            field = field.assign_coords({dim: (dim, days, attrs)})
+    field = field.reset_coords(drop=True).squeeze(drop=True)
+    peak = abs(field.fillna(0)).argmax(...)
+    field = field.isel({dim: peak[dim] for dim in field.dims[:-2]}, drop=True)
+    first = field.dims[0]
+    is_x = str(first).lower() in ("x", "rlon", "col") or evidence_for(
+        "longitude", first, field[first]
+    )
+    return field.T if is_x else field
+
+
+def _reach(result: xr.Dataset, sums: xr.DataArray, dim: Hashable) -> tuple[Any, Any]:
+    """Return the distance from the worst box's first cell to its last, and the side of a cell."""
+    width = (result[f"{dim}_upper"] - result[f"{dim}_lower"]).to_numpy()
+    if width.dtype.kind == "f" and width < 0:  # Across the meridian at which longitudes wrap.
+        width = width + (2 * np.pi if in_radians(sums[dim]) else 360)
+    spacing = np.abs(np.diff(maps.positions(sums, dim))).min()
+    if "window_cells" not in result.attrs:
+        return width, spacing
+    cells = np.ravel(result.attrs["window_cells"])[result["moving_sum"].dims.index(dim)]
+    return width, width / (cells - 1) if cells > 1 else spacing
+
+
+def _worst_box(result: xr.Dataset, sums: xr.DataArray, dim: Hashable) -> np.ndarray:
+    """Return the outer edges of the worst box along one axis."""
+    peak = maps.positions(sums, dim)[int(abs(sums.fillna(0)).argmax(...)[dim])]
+    width, cell = _reach(result, sums, dim)
+    last = peak + width / 2 if "moving_sum" in result else peak
+    return np.array([last - width - cell / 2, last + cell / 2])
+
+
+def _outline_worst_box(ax: "Axes", result: xr.Dataset) -> None:
+    if (sums := _sums(result)) is None:
+        return
+    sums = _drawable(sums, result)
+    if not all(f"{dim}_lower" in result for dim in sums.dims):
+        return
+    *rows, across = (_worst_box(result, sums, dim) for dim in sums.dims)
+    up = rows[0] if rows else np.array(ax.get_ylim())
+    ax.plot(
+        across[[0, 1, 1, 0, 0]],
+        up[[0, 0, 1, 1, 0]],
+        color="black",
+        label="Worst window" if "moving_sum" in result else "Cells in the largest sum",
+        transform=maps.data_transform(ax),
+        clip_on=False,
+        scalex=not rows,
+        scaley=False,
+    )
+    drawing.legend(ax)
+
+
+def sums_map(ax: "Axes", result: xr.Dataset) -> None:
+    """Draw the moving or the partial sums."""
+    is_scan = "moving_sum" in result
+    sums = _drawable(result["moving_sum" if is_scan else "process"], result)
+    maps.draw_map(ax, sums, f"Standardised {'moving' if is_scan else 'partial'} sum")
+    ax.set_title("Moving sums, at the windows' centres" if is_scan else "Partial sums")
+    if is_scan and sums.ndim == 2:
+        # No window is centred near the edge. That margin is blank, as grey would mean missing.
+        mesh = next(each for each in reversed(ax.collections) if each.get_array() is not None)
+        mesh.set_cmap(mesh.get_cmap().with_extremes(bad=ax.get_facecolor()))
+        ax.set_facecolor("white")
+        for dim, limits in zip(sums.dims, ("ylim", "xlim"), strict=True):
+            places, (width, cell) = maps.positions(sums, dim), _reach(result, sums, dim)
+            margin = (width + cell) / 2
+            if not hasattr(ax, "projection"):
+                ax.set(**{limits: (places.min() - margin, places.max() + margin)})
+    if is_scan:
+        _outline_worst_box(ax, result)
 
 
 def residual_map(ax: "Axes", result: xr.Dataset) -> None:
-    """Draw the moving or partial sums; in more than two dimensions, the plane of their peak."""
-    is_scan = "moving_sum" in result
-    field = result["moving_sum" if is_scan else "process"].squeeze()
-    peak = abs(field).argmax(...)
-    field = field.isel({dim: peak[dim] for dim in field.dims[:-2]})
-    if evidence_for("longitude", field.dims[0], field[field.dims[0]]):
-        field = field.T
-    label = "Standardised moving sum" if is_scan else "Standardised partial sum"
-    *rows, x = field.dims
-    ax.set(xlabel=drawing.axis_label(field[x]), title="Residuals of the null model")
-    if not rows:
-        ax.plot(_positions(field, x), field, color=BLUE)
-        ax.set_ylabel(label)
-    else:
-        drawing.signed_map(ax, _positions(field, x), _positions(field, rows[0]), field.data, label)
-        ax.set_ylabel(drawing.axis_label(field[rows[0]]))
-    if is_scan:
-        across = _window(result, field, x)
-        up = _window(result, field, rows[0]) if rows else np.array(ax.get_ylim())
-        corners = across[[0, 1, 1, 0, 0]], up[[0, 0, 1, 1, 0]]
-        ax.plot(*corners, color="black", linewidth=1.5, clip_on=False, label="Worst window")
-        drawing.legend(ax)
+    """Draw what the null model, or the selected surface, leaves of the map."""
+    residual, model = result["residual"], "the null model"
+    if "degree" in residual.dims:
+        selected, degrees = float(result.selected), residual.degree.to_numpy()
+        fallback = degrees[-1 if selected < 0 else 0]
+        degree = int(selected if selected in degrees else fallback)
+        residual, model = residual.sel(degree=degree, drop=True), surface(degree)
+    residual = residual.reset_coords(drop=True)
+    residual = residual.rename({dim: str(dim).removesuffix("_block") for dim in residual.dims})
+    drawn, sums = _drawable(residual, result), _sums(result)
+    maps.draw_map(ax, drawn, drawing.axis_label(residual, "Residual"))
+    ax.set_title(f"{'Mean residuals' if 'n_maps' in result.attrs else 'Residuals'} of {model}")
+    if sums is not None and residual.ndim <= 2 and _drawable(sums, result).dims == drawn.dims:
+        _outline_worst_box(ax, result)
 
 
 def degrees_tested(ax: "Axes", result: xr.Dataset) -> None:
@@ -142,8 +185,9 @@ def degrees_tested(ax: "Axes", result: xr.Dataset) -> None:
     ax.axhline(level, color=RED, linestyle="--", label=f"{100 * level:g}% level")
     if (selected := float(result.selected.max())) >= 0:
         ax.axvline(selected, color="black", linewidth=1, label="Selected")
+    title = "Each against the next" + (": inconclusive" if inconclusive(result).any() else "")
     floor = " (floored at 10⁻¹⁶)" if (result.pvalue < 1e-16).any() else ""
-    ax.set(xlabel="Degree of the surface", ylabel=f"p-value{floor}", title="Each against the next")
+    ax.set(xlabel="Degree of the surface", ylabel=f"p-value{floor}", title=title)
     ax.set_ylim(min(float(pvalue.min()), level / 5) / 2, 1.5)
     ax.set_xlim(int(result.degree.min()) - 0.3, int(result.degree.max()) + 0.3)
     drawing.whole_ticks(ax)
