@@ -1,7 +1,6 @@
-"""False alarms, accuracy, power and limits of `sphere.lrd_spectrum`."""
+"""False alarms, accuracy, power and limits of `sphere.lrd_spectrum`, one degree at a time."""
 
 import os
-import zlib
 from functools import partial
 from pathlib import Path
 
@@ -16,9 +15,14 @@ from benchmarks.evidence.long_memory_records import (
     random_arma,
     recoloured,
     redrawn,
+    seed_of,
     shuffled,
 )
 from benchmarks.tables import Table, rate
+from xr_spatialtests._numerics.memory.contrasts import Contrast
+from xr_spatialtests._numerics.memory.model import Frequencies
+from xr_spatialtests._numerics.memory.selection import MAX_LAG, fit_orders, searched_orders
+from xr_spatialtests._numerics.memory.significance import ALPHA_SCALE, averaged_z
 
 REAL_FIELDS = {
     "ncep_slp_djf_1949-2010.nc": "psl",
@@ -27,10 +31,6 @@ REAL_FIELDS = {
     "pcm_natural_1890-1999.nc": "TREFHT",
 }
 red_noise = partial(isotropic, ar=0.5)
-
-
-def _seed(*labels):
-    return zlib.crc32(repr(labels).encode())
 
 
 def _rejections(records, **options):
@@ -50,7 +50,7 @@ def _rates(title, method, cases, sizes, replicates, measure=_rejections):
         {"Record": name}
         | {
             f"T = {n_steps}, ℓ = {degree}": measure(
-                draw(n_steps, degree, replicates, _seed(name, n_steps, degree)), **options
+                draw(n_steps, degree, replicates, seed_of(name, n_steps, degree)), **options
             )
             for n_steps, degree in sizes
         }
@@ -63,7 +63,7 @@ def _rates(title, method, cases, sizes, replicates, measure=_rejections):
 def _arma_false_alarms(replicates):
     return _rates(
         "false alarms on ARMA",
-        "The default call on independent, equal coefficients. The target is at most 7.5%.",
+        "The default call on independent, equal coefficients.",
         {name: (partial(isotropic, **model), {}) for name, model in SHORT_MEMORY.items()},
         [(16, 5), (32, 10), (73, 0), (73, 10), (250, 3), (1000, 10)],
         replicates,
@@ -73,11 +73,11 @@ def _arma_false_alarms(replicates):
 def _random_false_alarms(replicates):
     return _rates(
         "false alarms on randomly drawn ARMA models",
-        "A check on models that played no part in setting the test's penalties: each record has "
+        "Each record has a model of "
         "its own, with partial correlations uniform between ±0.9 in both parts.",
         {
             f"ARMA({p}, {q})": (partial(random_arma, p=p, q=q), {})
-            for p, q in [(1, 1), (2, 1), (2, 2), (3, 3)]
+            for p, q in [(1, 1), (2, 2), (3, 3), (5, 5)]
         },
         [(73, 10), (300, 5), (1000, 10)],
         replicates,
@@ -133,8 +133,7 @@ def _awkward_false_alarms(replicates):
     return _rates(
         "false alarms on awkward records",
         "AR(1) = 0.5 unless stated. In the correlated records each next spatial pattern has 0.6 "
-        "times the amplitude of the last, so 21 coefficients are worth about two. The target is "
-        "at most 7.5%.",
+        "times the amplitude of the last, so 21 coefficients are worth about two.",
         cases,
         [(73, 3), (73, 10), (300, 5)],
         replicates,
@@ -148,7 +147,9 @@ def _real_false_alarms(replicates, folder):
             coefficients = ds[variable].sphere.harmonics(20)
         rows.append({"Field": f"`{file}`"})
         for n in (0, 3, 20):
-            records = shuffled(coefficients[..., coefficients.degree == n], replicates, _seed(file))
+            records = shuffled(
+                coefficients[..., coefficients.degree == n], replicates, seed_of(file)
+            )
             rows[-1][f"ℓ = {n}"] = _rejections(records)
     method = f"Per cent of {replicates} shuffles of the years rejected at the 5% level."
     return Table("Long memory: false alarms on real fields", method, rows)
@@ -172,7 +173,7 @@ def _accuracy_row(name, records, **options):
 def _accuracy(replicates):
     rows = []
     for n_steps, degree in [(1000, 10), (1000, 1), (250, 10), (73, 10), (73, 1)]:
-        records = red_noise(n_steps, degree, replicates, _seed(n_steps, degree), alpha=0.3)
+        records = red_noise(n_steps, degree, replicates, seed_of(n_steps, degree), alpha=0.3)
         rows.append(_accuracy_row("default", records))
         if degree == 10:
             rows.append(_accuracy_row("default, correlated and unequal", mixed(records)))
@@ -186,8 +187,7 @@ def _accuracy(replicates):
             ]
     return Table(
         "Long memory: error and coverage",
-        f"α = 0.3 and AR(1) = 0.5, {replicates} records. Coverage is that of α̂ ± 1.96 `alpha_se`. "
-        "The targets for the first row are an RMSE of at most 0.05 and a coverage of at least 90%.",
+        f"α = 0.3 and AR(1) = 0.5, {replicates} records. Coverage is that of α̂ ± 1.96 `alpha_se`.",
         rows,
     )
 
@@ -202,7 +202,7 @@ def _power(replicates):
         (250, 5, [0.5], {"arma": (1, 0)}),
         (1000, 10, [0.5], {}),
     ]:
-        draw = partial(isotropic, n_steps, degree, replicates, _seed(n_steps, degree, ar), ar=ar)
+        draw = partial(isotropic, n_steps, degree, replicates, seed_of(n_steps, degree, ar), ar=ar)
         row = {"T": n_steps, "ℓ": degree, "AR": ar[0] if ar else 0}
         row["`arma`"] = options.get("arma", "auto")
         alphas = (0.1, 0.2, 0.3, 0.45, 0.7, 0.9)
@@ -240,15 +240,41 @@ def _limits(replicates):
     )
 
 
+def _alpha_scale(replicates):
+    frequencies, rows = Frequencies(73, np.arange(1, 37), MAX_LAG), []
+    nulls = ("AR 0.2", "AR 0.95; MA −0.85", "AR 0.9; MA −0.3, −0.2")
+    cases = {name: SHORT_MEMORY[name] for name in nulls}
+    cases |= {f"α = {alpha}, AR 0.3": {"alpha": alpha, "ar": 0.3} for alpha in (0.3, 0.9)}
+    for name, model in cases.items():
+        records = isotropic(73, 20, replicates, seed_of(name), **model).values
+        power = np.mean(np.abs(np.fft.rfft(records, axis=1)[:, 1:]) ** 2, axis=2)
+        size = np.full(replicates, 41 * frequencies.count)
+        whittle = Contrast.whittle(frequencies, power, np.ones(1))
+        fits = fit_orders(whittle, searched_orders(36), size, (-1, 1.5))
+        scales = (0.2, ALPHA_SCALE, 0.5, np.inf)
+        rates = {f"s = {s}": rate(averaged_z(fits, size, s) > 1.645) for s in scales}
+        rows.append({"Record": name} | rates)
+    return Table(
+        "Long memory: the width of the weight on α",
+        f"The test uses s = {ALPHA_SCALE}. A wider weight lets a large α stand in for ARMA terms, "
+        "and a narrower one misses strong memory. T = 73, 41 independent coefficients. Per cent "
+        f"of {replicates} records rejected at the 5% level, ± one standard error.",
+        rows,
+    )
+
+
 def tables(replicates):
-    yield _arma_false_alarms(replicates)
-    yield _random_false_alarms(replicates)
-    yield _awkward_false_alarms(replicates)
+    # A search over the orders costs several times as much as a fit of one order.
+    few = max(replicates // 5, 2)
+    yield _arma_false_alarms(few)
+    yield _random_false_alarms(few)
+    yield _awkward_false_alarms(few)
     if folder := os.environ.get("XST_TEST_DATA"):
-        yield _real_false_alarms(replicates, folder)
+        yield _real_false_alarms(few, folder)
+    yield _accuracy(few)
+    yield _power(few)
+    yield _limits(few // 2)
+    yield _alpha_scale(few)
     yield _given_order_false_alarms(replicates)
-    yield _accuracy(replicates)
-    yield _power(replicates)
-    yield _limits(replicates)
     yield minimum_contrast_table(replicates)
     yield mixed_table(replicates)

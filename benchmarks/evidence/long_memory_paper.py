@@ -102,7 +102,7 @@ def mixed_table(replicates):
         "Long memory: the paper's mixed study",
         "SPHARMA(1,1) as above, with α = 0 and the smoothed periodogram (bandwidth 0.2) above "
         "degree 15. The quadratic error grows with the square of the innovation variance, which "
-        "is 1 here and not given in the article, so the published order is no exact target. At a "
+        "is 1 here and not given in the article, so the published order is only a guide. At a "
         "fixed bandwidth the smoothing bias does not fall with T.",
         rows,
     )

@@ -1,7 +1,13 @@
-"""Records of one degree's coefficients, along `member`, for the long-memory studies."""
+"""Records of coefficients, along `member`, for the long-memory studies."""
+
+import os
+import zlib
+from functools import cache
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 import xr_spatialtests as xst
@@ -22,6 +28,17 @@ SHORT_MEMORY = {
     "AR 0.4, 0.2, 0.15; MA 0.4": {"ar": [0.4, 0.2, 0.15], "ma": [0.4]},
     "AR 0.6, 0.2; MA 0.3, −0.2": {"ar": [0.6, 0.2], "ma": [0.3, -0.2]},
 }
+
+
+def seed_of(*labels):
+    return zlib.crc32(repr(labels).encode())
+
+
+def field(n_steps, lmax, members, seed, **model):
+    """Return independent coefficients of the degrees 0 to `lmax`."""
+    return xst.simulate.spharma(
+        n_steps, lmax, innovation_variance=1, members=members, coefficients=True, seed=seed, **model
+    )
 
 
 def isotropic(n_steps, degree, members, seed, **model):
@@ -88,3 +105,64 @@ def shuffled(coefficients, members, seed):
         {"degree": coefficients["degree"].variable},
         ("member", "time", "mode"),
     )
+
+
+@cache
+def real_coefficients(file, variable, lmax):
+    with xr.open_dataset(Path(os.environ["XST_TEST_DATA"], file), decode_times=False) as ds:
+        values = ds[variable]
+        time = values.dims[0]
+        values = values.drop_vars(time).rename({time: "time"})
+        return values.sphere.harmonics(lmax, missing="drop").transpose("time", "mode")
+
+
+def with_covariance(real, n_steps, members, seed, alpha=0, **model):
+    """Return ARFIMA records whose coefficients have the covariance of the record `real`.
+
+    `alpha` may be one value for each degree, which filters the same innovations differently.
+    """
+    changes = np.diff(real.values, axis=0)
+    burn_in = 10 * n_steps if np.any(alpha) else 100
+    length, rng = n_steps + burn_in, np.random.default_rng(seed)
+    lag, records = np.arange(1, length), np.empty((members, n_steps, real.sizes["mode"]))
+    d = np.broadcast_to(alpha, int(real.degree.max()) + 1) / 2
+    weights = np.cumprod(np.c_[np.ones(d.size), (lag - 1 + d[:, None]) / lag], axis=1)
+    weights = lfilter([1, *model.get("ma", ())], [1, *-np.array(model.get("ar", []))], weights)
+    filters = [toeplitz(one, np.zeros(length))[burn_in:] for one in weights]
+    for record in records:
+        noise = rng.standard_normal((length, len(changes)))
+        for degree, rows in enumerate(filters):
+            modes = real.degree.values == degree
+            record[:, modes] = rows @ noise @ changes[:, modes]
+    return xr.DataArray(records, {"degree": real["degree"].variable}, ("member", "time", "mode"))
+
+
+def own_arma(n_steps, lmax, members, seed, terms):
+    """Return records in which every degree follows a random ARMA(terms, terms) of its own."""
+    rng, records = np.random.default_rng(seed), []
+    for i in range(members):
+        ar, ma = ([_random_polynomial(rng, terms) for _ in range(lmax + 1)] for _ in range(2))
+        records.append(field(n_steps, lmax, 1, seed + 1 + i, ar=ar, ma=-np.array(ma)))
+    return xr.concat(records, "member").drop_vars("member")
+
+
+def shifted(records, seed, size=0.6, same_dates=True):
+    """Add three shifts of `size` standard deviations and random sign to every coefficient."""
+    rng, (members, n_steps, n_modes) = np.random.default_rng(seed), records.shape
+    values, steps = records.values.copy(), np.arange(n_steps)[:, None]
+    for _ in range(3):
+        dates = rng.uniform(0.1, 0.9, (members, 1, 1 if same_dates else n_modes)) * n_steps
+        signs = rng.choice([-1, 1], (members, 1, n_modes))
+        values += size * float(records.std()) * signs * (steps >= dates)
+    return records.copy(data=values)
+
+
+def without_steps(records, seed, share, together=False):
+    """Blank a share of the steps of each record: at random, or in one stretch."""
+    rng, values = np.random.default_rng(seed), records.values.copy()
+    n_steps = records.sizes["time"]
+    count = int(share * n_steps)
+    for record in values:
+        first = rng.integers(n_steps - count)
+        record[first + np.arange(count) if together else rng.permutation(n_steps)[:count]] = np.nan
+    return records.copy(data=values)

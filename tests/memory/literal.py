@@ -90,3 +90,12 @@ def autocovariance(lag, alpha=0, ar=(), ma=()):
         return psi @ (k == 0) @ psi
     noise = special.gamma(1 - 2 * d) / special.gamma(d) / special.gamma(1 - d)
     return psi @ (noise * special.poch(k + 1 - d, 2 * d - 1)) @ psi
+
+
+def qu(omega, power, trimming):
+    """Qu's (2011) W, from the lowest ordinates of one periodogram."""
+    d = least(lambda d: np.log(np.mean(omega ** (2 * d) * power)) - 2 * d * np.log(omega).mean()).x
+    ratio = omega ** (2 * d) * power / np.mean(omega ** (2 * d) * power)
+    nu = np.log(omega) - np.log(omega).mean()
+    sums = [nu[:k] @ (ratio[:k] - 1) for k in range(int(trimming * nu.size), nu.size + 1)]
+    return np.max(np.abs(sums)) / np.sqrt(nu @ nu)

@@ -6,7 +6,13 @@ import xarray as xr
 from scipy import stats
 
 from benchmarks.evidence import long_memory_paper as paper
-from benchmarks.evidence.long_memory_records import SHORT_MEMORY, isotropic, mixed, shuffled
+from benchmarks.evidence.long_memory_records import (
+    SHORT_MEMORY,
+    isotropic,
+    mixed,
+    random_arma,
+    shuffled,
+)
 
 
 def assert_rate_at_most(hits, target):
@@ -23,6 +29,10 @@ def assert_level(records, **options):
 @pytest.mark.parametrize("model", ["white noise", "AR 0.7", "AR 0.8; MA −0.5", "AR 0.4, 0.2, 0.15"])
 def test_false_alarms_on_arma(model):
     assert_level(isotropic(73, 10, 150, 0, **SHORT_MEMORY[model]))
+
+
+def test_false_alarms_on_random_arma_of_six_terms():
+    assert_level(random_arma(300, 5, 50, 0, 3, 3))
 
 
 def test_false_alarms_on_correlated_unequal_coefficients():

@@ -29,7 +29,14 @@ few = settings(max_examples=5)
 
 
 def assert_same(found, expected):
-    for name in ("alpha", "alpha_se", "pvalue"):
+    for name in (
+        "alpha",
+        "alpha_se",
+        "pvalue",
+        "alpha_smooth",
+        "pvalue_overall",
+        "pvalue_spurious",
+    ):
         assert_allclose(found[name], expected[name], rtol=1e-5, atol=1e-6, equal_nan=False)
 
 

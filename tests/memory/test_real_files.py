@@ -54,3 +54,19 @@ def test_a_single_year_is_refused(data_file, name, variable):
         pytest.raises(ValueError, match="Too few"),
     ):
         ds[variable].sphere.lrd_spectrum()
+
+
+def test_a_model_run_has_long_memory_that_few_degrees_show_alone(data_file):
+    field = xr.load_dataset(data_file("global/pcm_all_forcings_1890-1999.nc")).TREFHT
+    result = field.sphere.lrd_spectrum()
+    assert result.pvalue_overall < 0.01
+    assert_allclose(result.alpha_smooth[8:], result.alpha[8:].median(), atol=0.1)
+
+
+def test_a_region_has_a_curve_but_no_kernel(data_file):
+    sst = xr.load_dataset(data_file("sst/kaplan_pacific_1856-2014.nc")).sst[-360:]
+    result = sst.sphere.lrd_spectrum(0, 4, arma=(1, 0))
+    assert np.isfinite(result.alpha_smooth).all()
+    assert result.alpha_smooth.wavelength.units == "km"
+    with pytest.raises(ValueError, match="a region's"):
+        result.sphere.spectral_kernel()

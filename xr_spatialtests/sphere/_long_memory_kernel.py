@@ -42,6 +42,18 @@ def spectral_kernel(result: xr.Dataset, angle: ArrayLike | None = None) -> xr.Da
     xarray.DataArray
         The kernel on ``(angle, frequency)``, lazy if ``result`` is.
 
+    Raises
+    ------
+    TypeError
+        If ``result`` does not come from :func:`lrd_spectrum`.
+    ValueError
+        If the result is that of a region or of another manifold, or an angle is out of range.
+
+    References
+    ----------
+    Ovalle-Muñoz, D. P. and Ruiz-Medina, M. D. (2024). LRD spectral analysis of multifractional
+    functional time series on manifolds. *TEST*. doi:10.1007/s11749-023-00913-7
+
     Examples
     --------
     >>> import xr_spatialtests as xst
@@ -53,6 +65,11 @@ def spectral_kernel(result: xr.Dataset, angle: ArrayLike | None = None) -> xr.Da
         raise TypeError("spectral_kernel takes the Dataset that sphere.lrd_spectrum returns.")
     if "degree" not in result.dims:
         raise ValueError("The result has no dimension 'degree'. Select with a list: degree=[3].")
+    if "wavelength" in result.coords:
+        raise ValueError(
+            "The kernel is that of the whole sphere, but this result is a region's, whose degrees "
+            "count half-waves. Read result.spectral_density by wavelength instead."
+        )
     angles = _angles(angle)
     density, degree = result["spectral_density"], result["degree"].values
     if "n_coefficients" in result.coords and np.any(result["n_coefficients"] != 2 * degree + 1):

@@ -126,7 +126,8 @@ def _candidate_list(candidates: Any, degrees: np.ndarray, bounds: Bounds) -> Can
     if np.asarray(candidates, dtype=object).shape[1:] != degrees.shape or not len(candidates):
         raise ValueError(
             f"candidates must be a list of sequences, each with one α for each of the "
-            f"{degrees.size} degrees from {degrees[0]} to {degrees[-1]}. Mend it, or lmin and lmax."
+            f"{degrees.size} degrees from {degrees[0]} to {degrees[-1]}. "
+            "Change it, or lmin and lmax."
         )
     sequences = finite_numbers("candidates", candidates)
     if sequences.min() < bounds[0] or sequences.max() > bounds[1]:
@@ -154,7 +155,7 @@ def read_sequences(
     if not ((sequences.scanned >= bounds[0]) & (sequences.scanned <= bounds[1])).all(axis=1).any():
         raise ValueError(
             f"No θ in theta_bounds gives an α that is finite and within alpha_bounds={bounds} at "
-            "every degree. Mend the family (is it defined at degree 0?) or the bounds."
+            "every degree. Change the family (is it defined at degree 0?) or the bounds."
         )
     return sequences
 
@@ -168,6 +169,6 @@ def named_short_degrees(srd_degrees: Any, degrees: np.ndarray) -> np.ndarray:
     named = [check_integer("A degree in srd_degrees", n) for n in np.ravel(srd_degrees).tolist()]
     if absent := sorted(set(named) - set(degrees.tolist())):
         raise ValueError(
-            f"srd_degrees names {absent}, which are not analysed. Mend it, or lmin and lmax."
+            f"srd_degrees names {absent}, which are not analysed. Change it, or lmin and lmax."
         )
     return np.isin(degrees, named)

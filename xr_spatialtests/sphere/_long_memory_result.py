@@ -18,6 +18,13 @@ _RESERVED = ("frequency", "lag", "candidate", "parameter")
 def _labels(units: str) -> dict[str, tuple[str, str]]:
     power = squared_units(units)
     return {
+        "alpha_overall": ("overall memory exponent α", "1"),
+        "alpha_overall_se": ("standard error of the overall α", "1"),
+        "pvalue_overall": ("p-value of an overall α of 0 against a positive one", "1"),
+        "statistic_spurious": ("Qu's statistic W", "1"),
+        "pvalue_spurious": ("p-value of true long memory against shifts or a trend", "1"),
+        "alpha_smooth": ("smooth memory exponent α", "1"),
+        "alpha_smooth_se": ("standard error of the smooth α", "1"),
         "alpha": ("memory exponent α", "1"),
         "alpha_se": ("standard error of the α fitted to this degree alone", "1"),
         "d": ("order of fractional integration, α/2", "1"),
@@ -76,13 +83,12 @@ def _with_known_lags(
     return found
 
 
-def _coordinates(analysis: Analysis, record: FieldRecord, n_lags: int) -> dict[str, Any]:
-    n_steps = record.n_steps
+def _coordinates(analysis: Analysis, n_lags: int) -> dict[str, Any]:
+    n_steps = len(analysis.design)
     index = np.arange(1, n_steps // 2 + 1)
-    counts = np.unique(record.degree, return_counts=True)[1]
     fitted = np.isin(index, analysis.fitted).astype(np.int8)
     columns = {
-        "n_coefficients": ("degree", counts, "number of coefficients"),
+        "n_coefficients": ("degree", analysis.counts, "number of coefficients"),
         "frequency": ("frequency", 2 * np.pi * index / n_steps, "angular frequency per time step"),
         "fitted": ("frequency", fitted, "1 where the frequency enters the fit"),
         "lag": ("lag", np.arange(1, n_lags + 1), "lag in time steps"),
@@ -96,11 +102,11 @@ def _coordinates(analysis: Analysis, record: FieldRecord, n_lags: int) -> dict[s
 def labelled_analysis(
     analysis: Analysis, record: FieldRecord, lags: dict[str, np.ndarray], settings: dict[str, Any]
 ) -> xr.Dataset:
-    """Return the result of ``analysis`` on ``series``. ``lags`` holds any known ar and ma."""
+    """Return the result of ``analysis`` on ``record``. ``lags`` holds any known ar and ma."""
     found = _apply(analysis, record)
     if any(array.size for array in lags.values()):
         found = _with_known_lags(found, lags)
     found["d"], found["smoothed"] = found["alpha"] / 2, (found["smoothed"] == 1).astype(np.int8)
     labels = _labels(record.units)
     result = record.label(found, labels, "sphere.lrd_spectrum", settings)
-    return result.assign_coords(_coordinates(analysis, record, result.sizes["lag"]))
+    return result.assign_coords(_coordinates(analysis, result.sizes["lag"]))

@@ -9,15 +9,10 @@ from scipy.special import ndtr
 from xr_spatialtests._numerics.memory.contrasts import Contrast
 from xr_spatialtests._numerics.memory.lack_of_fit import portmanteau_pvalue
 from xr_spatialtests._numerics.memory.model import Frequencies, Order, Shape
-from xr_spatialtests._numerics.memory.newton import Bounds, fit_given, minimise
+from xr_spatialtests._numerics.memory.newton import Bounds, fit_free, fit_given, minimise
 from xr_spatialtests._numerics.memory.periodogram import Periodograms
-from xr_spatialtests._numerics.memory.selection import (
-    MAX_TERMS,
-    fit_order,
-    most_terms,
-    search_orders,
-)
-from xr_spatialtests._numerics.memory.significance import given_order_z, searched_order_z
+from xr_spatialtests._numerics.memory.selection import fit_orders, searched_orders
+from xr_spatialtests._numerics.memory.significance import z_score
 from xr_spatialtests._numerics.status import Status
 
 # Strict, because a call checks dozens of degrees and only a gross misfit misleads the test.
@@ -31,9 +26,13 @@ class Estimator(NamedTuple):
     gamma: float | None
     bounds: Bounds
 
+    def orders(self, n_frequencies: int) -> list[Order]:
+        """Return the ARMA orders to try."""
+        return searched_orders(n_frequencies) if self.order is None else [self.order]
+
     def n_lags(self, n_frequencies: int) -> int:
         """Return the highest lag that a fit can have; at least 1."""
-        return max(1, *(self.order or [min(MAX_TERMS, most_terms(n_frequencies))]))
+        return max(1, *map(max, self.orders(n_frequencies)))
 
 
 @dataclass
@@ -41,7 +40,9 @@ class DegreeFits:
     """The fits of a batch of periodograms, one to a row.
 
     ``known`` is the factor of each spectrum that is not fitted, and ``frequency`` holds the
-    frequencies at which to give the fitted density. ``found`` holds the results by name.
+    frequencies at which to give the fitted density. ``found`` holds the results by name,
+    ``known_removed`` the periodograms divided by ``known``, ``table`` Whittle's free fits to those,
+    and ``log_shape`` the best of them.
     """
 
     periodograms: Periodograms
@@ -56,7 +57,7 @@ class DegreeFits:
         self.whittle = self.contrast = Contrast.whittle(self.frequencies, power, known)
         if gamma is not None:
             self.contrast = Contrast.ibragimov(self.frequencies, power, known, gamma)
-        self._short_memory_removed = self.periodograms._replace(power=power / known)
+        self.known_removed = self.periodograms._replace(power=power / known)
         n_lags = self.estimator.n_lags(self.frequencies.omega.size)
         self.found: dict[str, np.ndarray] = {
             name: np.zeros((len(power), n_lags)) for name in ("ar", "ma")
@@ -64,47 +65,53 @@ class DegreeFits:
         self.found["spectral_density"] = np.empty(self.known.shape)
         for name in ("alpha", "ar_order", "ma_order", "scale", "pvalue_fit", "status"):
             self.found[name] = np.zeros(len(power))
+        self.log_shape = np.empty(power.shape)
         self._fit_free()
 
+    def _pilot_size(self) -> np.ndarray:
+        """Return the effective number of observations by which BIC compares the orders."""
+        pilot, frequencies = Order(1, 0), self.frequencies
+        if self.estimator.order is not None:
+            return np.full(len(self.known), frequencies.count)
+        fit = fit_free(self.whittle, pilot, self.estimator.bounds)
+        log_shape = Shape(fit.parameters, pilot, frequencies).log
+        return self.known_removed.n_effective(log_shape, frequencies.weight) * frequencies.count
+
     def _fit_free(self) -> None:
-        order, gamma, bounds = self.estimator
-        periodograms, frequencies = self._short_memory_removed, self.frequencies
-        if order is None:
-            table = search_orders(self.whittle, periodograms, bounds)
-        else:
-            table = fit_order(self.whittle, order, bounds)
+        _, gamma, bounds = self.estimator
+        periodograms, frequencies = self.known_removed, self.frequencies
+        orders = self.estimator.orders(frequencies.omega.size)
+        self.table = table = fit_orders(self.whittle, orders, self._pilot_size(), bounds)
         self._groups = list(table.by_order())
         self._least, converged = table.value[table.chosen], table.converged[table.chosen]
         parameters = table.parameters[table.chosen]
-        copies, variance = np.empty((2, len(parameters)))
+        n_effective, variance = np.empty((2, len(parameters)))
         for order, rows in self._groups:
             best, own = parameters[rows, : 1 + sum(order)], periodograms.take(rows)
             shape = Shape(best, order, frequencies)
+            self.log_shape[rows] = shape.log
             terms = self.whittle.take(rows).variance_terms(shape)
             # α rests on the lowest frequencies, where real fields have the fewest patterns.
-            overall = own.copies(shape.log, frequencies.weight)
-            copies[rows] = np.minimum(overall, own.copies(shape.log, terms))
+            overall = own.n_effective(shape.log, frequencies.weight)
+            n_effective[rows] = np.minimum(overall, own.n_effective(shape.log, terms))
             self.found["pvalue_fit"][rows] = portmanteau_pvalue(
-                own.power * np.exp(-shape.log), frequencies, copies[rows], best.shape[1]
+                own.power * np.exp(-shape.log), frequencies, n_effective[rows], best.shape[1]
             )
             if gamma is not None:
                 contrast = self.contrast.take(rows)
                 best, self._least[rows], settled = minimise(contrast, order, best, bounds)
                 converged[rows] &= settled
                 terms = contrast.variance_terms(Shape(best, order, frequencies))
-            effective = np.minimum(overall, own.copies(shape.log, terms))
+            effective = np.minimum(overall, own.n_effective(shape.log, terms))
             variance[rows] = terms.sum(axis=1) / effective
             self._record(order, rows, best, converged[rows], bounds)
-        if self.estimator.order is None:
-            z = searched_order_z(table, copies * frequencies.count)
-        else:
-            z = given_order_z(table, self.whittle, copies * frequencies.count, bounds)
+        z = z_score(table, self.whittle, n_effective * frequencies.count, bounds)
         self.found |= {
             "alpha_free": self.found["alpha"].copy(),
-            "alpha_se": np.sqrt(variance + table.order_variance(copies, z)),
+            "alpha_se": np.sqrt(variance + table.order_variance(n_effective, z)),
             "statistic": z,
             "pvalue": ndtr(-z),
-            "n_effective": copies,
+            "n_effective": n_effective,
         }
 
     def _record(

@@ -10,7 +10,7 @@ _MOST_LAGS = 60
 
 
 def portmanteau_pvalue(
-    whitened: np.ndarray, frequencies: Frequencies, copies: np.ndarray, n_parameters: int
+    whitened: np.ndarray, frequencies: Frequencies, n_effective: np.ndarray, n_parameters: int
 ) -> np.ndarray:
     """Return the Box–Pierce p-value of periodograms divided by their fitted spectra."""
     n_lags = max(min(_MOST_LAGS, frequencies.omega.size // 2), n_parameters + 1)
@@ -18,5 +18,5 @@ def portmanteau_pvalue(
     excess = whitened / (whitened @ frequencies.weight)[:, None] - 1
     cosines = np.cos(np.outer(frequencies.omega, np.arange(1, n_lags + 1)))
     correlations = (excess * frequencies.weight) @ cosines
-    statistic = copies * frequencies.count * np.vecdot(correlations, correlations)
+    statistic = n_effective * frequencies.count * np.vecdot(correlations, correlations)
     return chdtrc(n_lags - n_parameters, statistic)

@@ -46,7 +46,7 @@ class Frequencies:
 
     def __init__(self, n_steps: int, index: np.ndarray, max_lag: int) -> None:
         self.omega = 2 * np.pi * index / n_steps
-        self.index = index
+        self.n_steps, self.index = n_steps, index
         self.multiplicity = np.where(2 * index == n_steps, 1.0, 2.0)
         self.count = float(self.multiplicity.sum())
         self.weight = self.multiplicity / self.count

@@ -12,19 +12,35 @@ NEIGHBOURS = 4
 class Periodograms(NamedTuple):
     """Periodograms averaged over the coefficients of a degree, one to a row.
 
-    ``coherence`` is (row, offset, frequency): the squared cosine between the vectors of a degree's
-    Fourier transforms at a frequency and at the one ``offset + 1`` places higher.
+    ``cosines`` is (row, offset, frequency): the complex cosine between the vectors of a degree's
+    Fourier transforms at a frequency and at the one ``offset + 1`` places higher. ``observed`` is
+    the share of the time steps that are present.
     """
 
     power: np.ndarray
-    coherence: np.ndarray
+    cosines: np.ndarray
     n_coefficients: np.ndarray
+    observed: np.ndarray
 
     def take(self, rows: np.ndarray) -> "Periodograms":
         """Return some of the rows."""
         return Periodograms(*(array[rows] for array in self))
 
-    def copies(self, log_shape: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    def _products(self, log_shape: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Return z*w for all pairs of neighbouring whitened transforms, as (row, pair).
+
+        They are weighted by frequency, and scaled so that the weighted Σ|z|²|w|² is 1.
+        """
+        whitened = self.power * np.exp(-log_shape)
+        whitened /= whitened.max(axis=1, keepdims=True)
+        pairs = np.zeros(self.cosines.shape)
+        for k in range(1, NEIGHBOURS + 1):
+            both = weight[..., k:] + weight[..., :-k]
+            pairs[:, k - 1, :-k] = whitened[:, k:] * whitened[:, :-k] * both
+        pairs /= pairs.sum(axis=(1, 2), keepdims=True)
+        return (np.sqrt(pairs) * self.cosines).reshape(len(pairs), -1)
+
+    def n_effective(self, log_shape: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """Return the effective number of independent coefficients, at frequencies with ``weight``.
 
         With F the spectral matrix of a degree, its periodogram has the relative variance
@@ -32,14 +48,21 @@ class Periodograms(NamedTuple):
         |z*w|² estimates the numerator and |z|²|w|² the denominator, whatever the coefficients'
         variances, correlations and phase lags.
         """
-        whitened = self.power * np.exp(-log_shape)
-        whitened /= whitened.max(axis=1, keepdims=True)
-        shared = total = np.zeros(len(whitened))
-        for k in range(1, NEIGHBOURS + 1):
-            pairs = whitened[:, k:] * whitened[:, :-k] * (weight[..., k:] + weight[..., :-k])
-            shared = shared + np.vecdot(pairs, self.coherence[:, k - 1, :-k])
-            total = total + pairs.sum(axis=1)
-        return 1 / np.clip(shared / total, 1 / self.n_coefficients, 1)
+        products = self._products(log_shape, weight)
+        variance = np.vecdot(products, products).real
+        return self.observed / np.clip(variance, 1 / self.n_coefficients, 1)
+
+    def correlation(self, log_shape: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """Return the correlations between the rows' ordinates, at frequencies with ``weight``.
+
+        The rows must come from one record. The covariance of two degrees is tr F₁₂F₂₁, which the
+        product of z₁*w₁ and the conjugate of z₂*w₂ estimates, as in :meth:`n_effective`.
+        """
+        products = self._products(log_shape, weight).view(float)
+        products /= np.maximum(np.linalg.norm(products, axis=1, keepdims=True), 1e-150)
+        correlation = products @ products.T
+        np.fill_diagonal(correlation, 1)
+        return correlation
 
 
 def power_left_by(basis: np.ndarray) -> np.ndarray:
@@ -47,14 +70,10 @@ def power_left_by(basis: np.ndarray) -> np.ndarray:
     return 1 - np.sum(np.abs(scipy.fft.rfft(basis, axis=0, norm="ortho")) ** 2, axis=1)
 
 
-def _squared(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
-
-
 def degree_periodograms(
     coefficients: np.ndarray, counts: np.ndarray, trend: np.ndarray, fitted: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return |DFT|²/(2πT) from frequency 0 up, and the coherences among the ``fitted`` ordinates.
+    """Return |DFT|²/(2πT) from frequency 0 up, and the cosines among the ``fitted`` ordinates.
 
     ``coefficients`` are anomalies on (slice, time, mode), ``counts`` holds the number of modes
     of each degree in turn, and the orthonormal columns of ``trend`` are removed first. Both results
@@ -62,7 +81,7 @@ def degree_periodograms(
     """
     n_slices, n_steps, _ = coefficients.shape
     power = np.empty((n_slices, counts.size, n_steps // 2 + 1))
-    coherence = np.zeros((n_slices, counts.size, NEIGHBOURS, fitted.size))
+    cosines = np.zeros((n_slices, counts.size, NEIGHBOURS, fitted.size), complex)
     for i, series in enumerate(np.split(coefficients, np.cumsum(counts)[:-1], axis=2)):
         if trend.size:
             series = series - trend @ (trend.T @ series)
@@ -72,8 +91,8 @@ def degree_periodograms(
         direction = transform[:, fitted]
         direction *= 1 / np.sqrt(np.maximum(norm[:, fitted, None], np.finfo(float).tiny))
         for k in range(1, NEIGHBOURS + 1):
-            coherence[:, i, k - 1, :-k] = _squared(np.vecdot(direction[:, k:], direction[:, :-k]))
-    return power, coherence
+            cosines[:, i, k - 1, :-k] = np.vecdot(direction[:, k:], direction[:, :-k])
+    return power, cosines
 
 
 def smooth(power: np.ndarray, index: np.ndarray, n_steps: int, bandwidth: float) -> np.ndarray:

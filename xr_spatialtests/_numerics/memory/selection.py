@@ -4,15 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import softmax
 
 from xr_spatialtests._numerics.memory.contrasts import Contrast
 from xr_spatialtests._numerics.memory.model import Order, Shape
-from xr_spatialtests._numerics.memory.newton import Bounds, fit_free, fit_given
-from xr_spatialtests._numerics.memory.periodogram import Periodograms
+from xr_spatialtests._numerics.memory.newton import Bounds, fit_free_and_null
 
-# The search covers p + q up to this.
-MAX_TERMS = 5
+# The search holds every order with p + q up to this, and a few beyond that nest the rest.
+MAX_LAG = 5
+_HIGH_ORDERS = (Order(3, 3), Order(4, 3), Order(4, 4))
 # ARMA(1, 1) can pass for fractional noise, so long memory must always beat two terms.
 LEAST_RIVAL_TERMS = 2
 
@@ -22,8 +22,14 @@ def most_terms(n_frequencies: int) -> int:
     return n_frequencies // 2 - 2
 
 
+def searched_orders(n_frequencies: int) -> list[Order]:
+    """Return the orders among which ``arma="auto"`` chooses, by rising number of terms."""
+    orders = [Order(terms - q, q) for terms in range(MAX_LAG + 1) for q in range(terms + 1)]
+    return [order for order in (*orders, *_HIGH_ORDERS) if sum(order) <= most_terms(n_frequencies)]
+
+
 @dataclass
-class Candidates:
+class OrderFits:
     """Whittle fits of several orders, as arrays of (order, periodogram).
 
     ``value`` is the contrast with α free and ``null_value`` with α = 0. Both are infinite where an
@@ -44,8 +50,7 @@ class Candidates:
     def fit(self, i: int, whittle: Contrast, rows: np.ndarray, bounds: Bounds) -> None:
         """Fill in order ``i`` for some rows of ``whittle``."""
         order, contrast = self.orders[i], whittle.take(rows)
-        free = fit_free(contrast, order, bounds)
-        null = fit_given(contrast, contrast, order, np.zeros(rows.size))
+        free, null = fit_free_and_null(contrast, order, bounds)
         shape = Shape(free.parameters, order, whittle.frequencies)
         self.value[i, rows], self.null_value[i, rows] = free.value, null.value
         self.variance[i, rows] = contrast.variance_terms(shape).sum(axis=1)
@@ -76,47 +81,39 @@ class Candidates:
             yield self.orders[i], np.flatnonzero(best == i)
 
     def rival_terms(self) -> np.ndarray:
-        """Return how many terms the near short-memory rivals of the chosen model may use."""
+        """Return how many ARMA terms the rivals of the chosen model may use unpenalised."""
         return np.maximum(self.terms[self.chosen[0], 0] + 1, LEAST_RIVAL_TERMS)
 
-    def order_variance(self, copies: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """Return what not knowing the order adds to the variance of α̂, given the test's ``z``.
+    def mean_squared_error(
+        self, estimate: np.ndarray, weight: np.ndarray, n_effective: np.ndarray, z: np.ndarray
+    ) -> np.ndarray:
+        """Return the squared error of an ``estimate`` of α, given the test's ``z``.
 
-        It is the larger of two mean squared errors about the chosen α̂: over all orders, weighted
-        by exp(−BIC/2), and over the chosen model and its best short-memory rival, weighted by
-        their likelihoods. The second keeps 0 in the interval when the test cannot rule it out.
+        It is the mean over the orders under ``weight``, or more: the error is the whole estimate
+        if a short-memory rival is true, which has the odds exp(−z²/2), taken as at most 1/2. So
+        the 95% interval holds 0 whenever the test at 5% cannot rule it out.
         """
-        if len(self.orders) == 1:
-            return np.zeros(z.size)
-        alpha, chosen, bic = self.parameters[..., 0], self.chosen, self.bic
-        weight = np.exp((bic[chosen] - bic) / 2)
         # On the edge the information is singular, and rounding would decide the variance.
-        variance = np.where(self.on_edge, self.variance[chosen], self.variance)
-        errors = variance / copies + (alpha - alpha[chosen]) ** 2
-        over_orders = np.sum(weight * errors, axis=0) / weight.sum(axis=0)
-        over_rival = alpha[chosen] ** 2 * expit(-(z**2) / 2)
-        return np.maximum(np.maximum(over_orders, over_rival) - errors[chosen], 0)
+        variance = np.where(self.on_edge, self.variance[self.chosen], self.variance)
+        errors = variance / n_effective + (self.parameters[..., 0] - estimate) ** 2
+        over_rivals = estimate**2 * np.minimum(np.exp(-(z**2) / 2), 0.5) * (len(self.orders) > 1)
+        return np.maximum(np.sum(weight * errors, axis=0), over_rivals)
+
+    def order_variance(self, n_effective: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Return what not knowing the order adds to the variance of the chosen α̂."""
+        alpha, weight = self.parameters[self.chosen][:, 0], softmax(-self.bic / 2, axis=0)
+        total = self.mean_squared_error(alpha, weight, n_effective, z)
+        return np.maximum(total - self.variance[self.chosen] / n_effective, 0)
 
 
-def fit_order(whittle: Contrast, order: Order, bounds: Bounds) -> Candidates:
-    """Fit one given order."""
-    rows = np.arange(len(whittle.mass))
-    table = Candidates([order], np.full(rows.size, whittle.frequencies.count))
-    table.fit(0, whittle, rows, bounds)
-    return table
-
-
-def search_orders(whittle: Contrast, periodograms: Periodograms, bounds: Bounds) -> Candidates:
-    """Fit ever more terms, until every rival of each periodogram's best order has been tried."""
-    frequencies, pilot = whittle.frequencies, Order(1, 0)
-    rough = Shape(fit_free(whittle, pilot, bounds).parameters, pilot, frequencies)
-    size = periodograms.copies(rough.log, frequencies.weight) * frequencies.count
-    limit = min(MAX_TERMS, most_terms(frequencies.omega.size))
-    orders = [Order(terms - q, q) for terms in range(limit + 1) for q in range(terms + 1)]
-    table, rows = Candidates(orders, size), np.arange(size.size)
+def fit_orders(
+    whittle: Contrast, orders: list[Order], size: np.ndarray, bounds: Bounds
+) -> OrderFits:
+    """Fit ``orders``, which rise in their terms, up to one term past each periodogram's rivals."""
+    table, rows = OrderFits(orders, size), np.arange(size.size)
     for i, order in enumerate(orders):
-        if order.q == 0:
-            rows = np.flatnonzero(table.rival_terms() + 1 >= order.p)
+        if i and sum(order) > sum(orders[i - 1]):
+            rows = np.flatnonzero(table.rival_terms() + 1 >= sum(order))
         if rows.size == 0:
             break
         table.fit(i, whittle, rows, bounds)

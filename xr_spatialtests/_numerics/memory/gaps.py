@@ -1,0 +1,64 @@
+"""Allow for a few absent time steps, by the EM algorithm for Whittle's likelihood.
+
+Zeros or straight lines in the gaps would bend the spectrum. Each gap gets its expected value
+under a long autoregression, and the periodogram gets the expected power of what that leaves out.
+"""
+
+import numpy as np
+import scipy.fft
+from scipy.linalg import solve_toeplitz
+
+from xr_spatialtests._numerics.design import Design
+
+# Beyond this share the autoregression would shape the answer. The evidence goes up to it.
+_MOST_ABSENT_SHARE = 0.15
+# The work grows with the cube of the number of absent steps.
+_MOST_ABSENT = 500
+# Each round shrinks the error of the spectrum by about the share of steps that is absent.
+_ROUNDS = 6
+
+
+def most_absent(n_steps: int) -> int:
+    """Return how many steps may be absent from a record that spans ``n_steps``."""
+    return min(int(_MOST_ABSENT_SHARE * n_steps), _MOST_ABSENT)
+
+
+def _inverse_autocovariance(power: np.ndarray, n_steps: int) -> np.ndarray:
+    """Return a row of the circulant precision matrix of an AR(√T) fitted to |DFT|²/T."""
+    covariance = scipy.fft.irfft(power, n_steps)[: int(np.sqrt(n_steps)) + 1]
+    # The sum of a few sinusoids would leave the equations singular.
+    covariance[0] *= 1 + 1e-10
+    ar = solve_toeplitz(covariance[:-1], covariance[1:])
+    gain = np.abs(scipy.fft.rfft(np.r_[1, -ar], n_steps)) ** 2
+    return scipy.fft.irfft(gain, n_steps) / (covariance[0] - ar @ covariance[1:])
+
+
+def fill_gaps(
+    series: np.ndarray, absent: np.ndarray, design: Design, retained: np.ndarray, fitted: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return anomalies with the steps ``absent`` filled, and the power that the filling lacks.
+
+    ``series`` is (mode, time), and its rows share the shape of their spectrum. Removing ``design``
+    leaves the share ``retained`` of each ordinate, and those with the indices ``fitted`` are sound.
+    """
+    n_steps = series.shape[1]
+    present = ~np.isin(np.arange(n_steps), absent)
+    filled, lacking = np.zeros(series.shape), np.zeros(retained.size)
+    filled[:, present] = design.rows(present).remove(series[:, present])
+    scale = np.abs(filled).max()
+    if scale == 0:
+        return filled, lacking
+    filled /= scale
+    lags = np.subtract.outer(absent, absent) % n_steps
+    for _ in range(_ROUNDS):
+        transform = scipy.fft.rfft(filled)
+        power = np.mean(np.abs(transform) ** 2, axis=0) / n_steps + lacking
+        power = np.interp(np.arange(retained.size), fitted, power[fitted] / retained[fitted])
+        precision = _inverse_autocovariance(power, n_steps)
+        covariance = np.linalg.inv(precision[lags])
+        gradient = scipy.fft.irfft(transform * scipy.fft.rfft(precision), n_steps)[:, absent]
+        filled[:, absent] -= gradient @ covariance
+        filled = design.remove(filled)
+        by_lag = np.bincount(lags.ravel(), covariance.ravel(), n_steps)
+        lacking = retained * scipy.fft.rfft(by_lag).real / n_steps
+    return filled * scale, lacking * scale**2 / (2 * np.pi)
