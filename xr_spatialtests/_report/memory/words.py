@@ -24,7 +24,7 @@ def prepare(result: xr.Dataset) -> xr.Dataset:
     result = reading.restore_dim(result, "degree", _BY_DEGREE + _BY_DEGREE_AND_FREQUENCY)
     # Where memory is short or the record brief, half of all estimates fall outside the theory.
     expected = (result["status"] == Status.OUTSIDE_THEORY) & (result["pvalue"] > 0.05)
-    return result.assign(status=result["status"].where(~expected, Status.OK))
+    return result.assign(status=result["status"].where(~expected, Status.OK).variable)
 
 
 def batch_dims(result: xr.Dataset) -> list[Hashable]:
@@ -157,7 +157,7 @@ def batch_verdict(result: xr.Dataset, level: float) -> tuple[list[str], Table]:
     for index in islice(np.ndindex(*shape), _MAX_ROWS):
         one = reading.select_slice(result, dict(zip(dims, index, strict=True)))
         if one.pvalue.isnull().all():
-            answer = f"not tested: {reading.reason(one.status.max())}"
+            answer = f"Not tested: {reading.reason(one.status.max())}"
         else:
             answer = _short_verdict(one, level) if joined else _unjoined(one, level)[0]
         cells = [reading.spell(one[name]).replace("nan", "–") for name in columns]
@@ -174,7 +174,7 @@ def cautions(result: xr.Dataset, level: float) -> Iterator[Condition]:
         found = found | (result["alpha_overall"] >= THEORY_LIMIT)
     if not result.attrs.get("detrend"):
         yield found, "Breaks and trends imitate long memory; compare with detrend=True"
-    if "alpha_overall" in result and result.attrs["arma"] == "auto":
+    if "alpha_overall" in result and str(result.attrs["arma"]) == "auto":
         yield (
             is_inconclusive(result["pvalue_overall"], result, level),
             "An ARMA model fits about as well; a known order in arma=(p, q) sharpens the test",
