@@ -1,6 +1,7 @@
 """What a method supplies, so that its results can be worded and drawn."""
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import xarray as xr
@@ -18,7 +19,8 @@ Condition = tuple[xr.DataArray, str]
 Table = Sequence[Sequence[str]]
 
 
-class MapPanel(NamedTuple):
+@dataclass(frozen=True)
+class MapPanel:
     """A panel that draws a map, and so takes the figure's ``projection``."""
 
     draw: Panel
