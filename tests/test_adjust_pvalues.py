@@ -1,3 +1,4 @@
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -62,3 +63,18 @@ def test_bad_arguments():
         xst.adjust_pvalues(10 * pvalues)
     with pytest.raises(TypeError, match="DataArray of p-values"):
         xst.adjust_pvalues([0.1])
+
+
+def test_maps_chunked_for_their_series_are_not_ranked_in_one_task():
+    values = dask.array.zeros((400, 721, 1440), chunks=(-1, 100, 100))
+    with forbid_compute():
+        found = xst.adjust_pvalues(xr.DataArray(values, dims=["time", "y", "x"]), ["y", "x"])
+    arrays = [layer.collection_annotations for layer in found.data.dask.layers.values()]
+    assert max(np.prod(each["chunksize"]) for each in arrays if each) <= 2**25
+
+
+def test_a_lazy_map_of_trends():
+    field = xst.simulate.spharma(30, 3, trend=0.02, grid=xst.simulate.latlon_grid(5, 8))
+    result = field.chunk(lat=2, lon=5).series.trend()
+    (found,) = dask.compute(xst.adjust_pvalues(result))
+    assert_allclose(found.pvalue_adjusted, by_peer(found.pvalue.values, "bh"))

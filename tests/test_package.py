@@ -1,8 +1,14 @@
+import inspect
+import pickle
 import subprocess
 import sys
 from importlib import metadata
 
+import pytest
+import xarray as xr
+
 import xr_spatialtests as xst
+from tests.methods import METHODS
 
 
 def run(code):
@@ -41,3 +47,43 @@ print(round(float((xst.simulate.latlon_grid(91, 180) + 1).sphere.harmonics(70)[0
 
 def test_the_version_is_the_distributions():
     assert xst.__version__ == metadata.version("xr_spatialtests")
+
+
+def test_a_thread_that_outlives_the_main_one_can_test_a_large_file(tmp_path):
+    field = xst.simulate.spharma(30, 1)
+    field.to_netcdf(tmp_path / "field.nc", engine="scipy")
+    assert run(f"""
+import threading, xarray, xr_spatialtests as xst
+xst._labelled.dispatch._STREAM_BYTES = 50_000
+stored = xarray.open_dataarray({str(tmp_path / "field.nc")!r}, engine="scipy")
+def later():
+    threading.main_thread().join()
+    print(stored.sphere.cusum(lmax=1, n_resamples=19).pvalue.item())
+threading.Thread(target=later).start()
+""") == [str(field.sphere.cusum(lmax=1, n_resamples=19).pvalue.item())]
+
+
+@pytest.mark.parametrize("family", ["sphere", "lattice", "series"])
+def test_jedi_which_completes_for_ipython_offers_each_parameter(family):
+    jedi, module = pytest.importorskip("jedi"), getattr(xst, family)
+    for name in module.ACCESSOR_METHODS:
+        script = jedi.Interpreter(f"da.{family}.{name}(", [{"da": xr.DataArray([0])}])
+        (offered,) = script.get_signatures()
+        expected = list(inspect.signature(getattr(module, name)).parameters)[1:]
+        assert [parameter.name for parameter in offered.params] == expected
+
+
+def test_an_array_pickles_after_its_accessors_were_used():
+    field = xst.simulate.blurred_field((9, 9))
+    assert field.sphere and field.lattice and field.series
+    assert pickle.loads(pickle.dumps(field)).lattice.normality().n == 81
+
+
+def test_every_test_is_held_to_the_contract():
+    no_tests = {"sphere.harmonics", "sphere.synthesize", "sphere.spectral_kernel"}
+    public = {
+        f"{family}.{name}"
+        for family in ("sphere", "lattice", "series")
+        for name in getattr(xst, family).ACCESSOR_METHODS
+    }
+    assert {name.split()[0] for name in METHODS} == public - no_tests
