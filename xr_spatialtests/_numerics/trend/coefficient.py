@@ -92,7 +92,8 @@ class _Test:
     ) -> None:
         self._models = models
         self._regression = regression = Regression(design, present)
-        self._tested, curves = [], []
+        self._tested: list[np.ndarray] = []
+        curves: list[np.ndarray] = []
         self.collinear = np.zeros(present.shape[1], bool)
         if column is None:
             self._weights = regression.mean_weights()

@@ -20,7 +20,7 @@ _PHI = np.cos((np.arange(19) + 0.5) * np.pi / 24)
 _SLOW_PHI = _PHI[2:6]
 _WHITE_RATIOS = np.array([0.7, 3.0, 12.0])
 # Prior weights beside AR(1)'s 1, chosen by a study in benchmarks/evidence/series_trend.py.
-ARMA_WEIGHT = 0.03
+ARMA_WEIGHT = 0.05
 CURVE_WEIGHT = 0.4
 CURVE_WEIGHT_OF_RANKS = 0.1
 

@@ -172,7 +172,9 @@ def less_terms(series: np.ndarray, design: Design, column: np.ndarray) -> np.nda
     adjusted = series.copy()
     for members, present in group_by_gaps(~np.isnan(series), max(1, _BATCH_VALUES // len(design))):
         regression = Regression(Design(design.position, design.cycle, column[:, None]), present)
-        values, units, raw = np.nan_to_num(series[members].T), [], []
+        values = np.nan_to_num(series[members].T)
+        units: list[np.ndarray] = []
+        raw: list[np.ndarray] = []
         for term in (design.terms - design.terms.mean(axis=0)).T:
             unit, norm = regression.orthonormal(term[:, None], units)
             # The combination of the terms themselves that the projection turns into this column.

@@ -51,7 +51,8 @@ def _slope_and_interval(
     found = slopes.at((total - 1) // 2, total // 2, lower, upper)
     slope = found[:2].mean(axis=0)
     # It is widened as serial correlation widens that of the residuals' ranks.
-    ranks = _normal_scores(values - slope[:, None] * time, phase)
+    # The median pair's residuals are equal, and the nudge keeps rounding from ordering them.
+    ranks = _normal_scores(values - (1 + 1e-7) * slope[:, None] * time, phase)
     fit = fit_coefficient(ranks, design, time, noise=noise, level=level)
     with np.errstate(invalid="ignore"):
         widening = fit.half_width / fit.stderr * np.sqrt(counts.sum(axis=1) / fit.effective_steps)
