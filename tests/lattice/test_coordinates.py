@@ -133,3 +133,68 @@ def test_the_worst_window_of_a_series_is_dated():
 def test_the_default_dimensions(dims, kept):
     field = xst.simulate.blurred_field(dict.fromkeys(dims, 9), 0)
     assert field.lattice.normality().pvalue.dims == kept
+
+
+GLOBE = FIELD.rename(y="lat", x="lon").assign_coords(lon=np.arange(40) * 9.0 - 180)
+
+
+@pytest.mark.parametrize("shift", [0, 7])
+@pytest.mark.parametrize("absent", [[], [11]])
+def test_a_globe_has_one_longitude_throughout(shift, absent):
+    sloped = (GLOBE + 0.01 * GLOBE.lon).isel(lon=np.delete(np.arange(40), absent))
+    stored, plain = sloped.roll(lon=shift, roll_coords=True), sloped.rename(lat="y", lon="x")
+    found = stored.lattice.cusum(lambda lon: lon**2, null=1)
+    assert_same_verdict(found, plain.lattice.cusum(lambda x: x**2, null=1))
+    assert found.pvalue > 0.05
+    assert stored.lattice.trend_order().selected == 1
+
+
+@pytest.mark.parametrize(
+    "lon", [GLOBE.lon.values, GLOBE.lon.values % 360, (REGION.lon.values + 180) % 360 - 180]
+)
+def test_the_bounds_of_the_worst_window_select_it_from_the_input(lon):
+    field = GLOBE.assign_coords(lon=lon).copy()
+    field[4:12, 22:32] += 50
+    field = field.sortby("lon")
+    found = field.lattice.scan(n_resamples=0)
+    box = {d: slice(found[f"{d}_lower"].item(), found[f"{d}_upper"].item()) for d in field.dims}
+    assert int((field.sel(box) > 25).sum()) == field.sel(box).size == 80
+
+
+def test_normality_is_indifferent_to_the_convention_of_longitude():
+    eastern = GLOBE.assign_coords(lon=GLOBE.lon % 360).sortby("lon")
+    assert_same_verdict(GLOBE.lattice.normality(), eastern.lattice.normality())
+
+
+@pytest.mark.parametrize("name", ["scan", "partial_sums"])
+@pytest.mark.parametrize(
+    ("width", "names"), [(40, ("lat", "lon")), (40, ("a", "b")), (32, ("lat", "lon"))]
+)
+def test_names_do_not_move_a_simulated_test(name, width, names):
+    field = FIELD[:, :width]
+    renamed = field.rename(dict(zip(field.dims, names, strict=True)))
+    assert_same_verdict(METHODS[name](renamed.T), METHODS[name](field))
+
+
+def test_bounds_in_undecoded_time_keep_their_calendar(tmp_path):
+    attrs = {"units": "days since 2000-01-01", "calendar": "360_day"}
+    series = xst.simulate.blurred_field({"time": 200}, 0)
+    series = series.assign_coords(time=("time", 30.0 * np.arange(200), attrs))
+    series[120:130] += 9
+    series.lattice.scan(window=10, n_resamples=0, dims="time").to_netcdf(tmp_path / "scan.nc")
+    first = xr.load_dataset(tmp_path / "scan.nc").time_lower.item()
+    assert (first.calendar, first.isoformat()) == ("360_day", "2010-01-01T00:00:00")
+
+
+def test_a_term_or_a_field_without_indexes():
+    f1 = ((FIELD.x - 9) ** 2 * FIELD.y)[::-1]
+    expected = FIELD.lattice.cusum(f1)
+    assert_same_verdict(FIELD.lattice.cusum(f1.drop_indexes(["x", "y"])), expected)
+    assert_same_verdict(FIELD.drop_indexes(["x", "y"]).lattice.cusum(f1), expected)
+
+
+@pytest.mark.parametrize(("sign", "words"), [(1, "larger than"), (-1, "no whole cell")])
+@pytest.mark.parametrize("digits", [20, 400, 5000])
+def test_a_window_past_any_float(sign, words, digits):
+    with pytest.raises(ValueError, match=words):
+        FIELD.lattice.scan(window=sign * 10**digits)

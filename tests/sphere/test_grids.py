@@ -109,3 +109,111 @@ def test_48_regional_cells_are_no_global_map():
 def test_bad_weights_are_refused(bad):
     with pytest.raises(ValueError, match="finite area"):
         recovered(LATLON, weights=xr.ones_like(LATLON.lat).where(LATLON.lat > 0, bad))
+
+
+def coefficients_of(field, **options):
+    return field.sphere.harmonics(4, **options)
+
+
+def tilted_mesh(n_lat=30, n_lon=60):
+    """A curvilinear mesh with nominal axes, whose pole lies 30° from the true one."""
+    yh, xh = (np.arange(n_lat) + 0.5) * 180 / n_lat - 90, np.arange(n_lon) * 360 / n_lon - 280
+    lat, lon = np.meshgrid(yh, xh, indexing="ij")
+    turned = hp.Rotator(rot=[0, 30])(lon.ravel(), lat.ravel(), lonlat=True)
+    lon, lat = (angle.reshape(n_lat, n_lon) for angle in turned)
+    coords = {
+        "yh": ("yh", yh, {"units": "degrees_north"}),
+        "xh": ("xh", xh, {"units": "degrees_east"}),
+        "geolat": (("yh", "xh"), lat),
+        "geolon": (("yh", "xh"), lon),
+    }
+    values = literal.field_of(COEFFICIENTS, xr.DataArray(lat), xr.DataArray(lon))
+    return xr.DataArray(values.values, coords, ("time", "yh", "xh"))
+
+
+def test_true_positions_win_over_nominal_axes():
+    recovered(tilted_mesh())
+
+
+def test_a_point_index_is_no_obstacle():
+    if not hasattr(xr.indexes, "NDPointIndex"):
+        pytest.skip("This xarray has no NDPointIndex.")
+    mesh = tilted_mesh()
+    indexed = mesh.set_xindex(["geolat", "geolon"], xr.indexes.NDPointIndex)
+    recovered(indexed, weights=np.cos(np.radians(indexed.yh)))
+    recovered(indexed.to_dataset(name="field"))
+    assert_allclose(
+        indexed.lattice.cusum(indexed.geolat).pvalue, mesh.lattice.cusum(mesh.geolat).pvalue
+    )
+
+
+def land_of(lat, lon):
+    return ((abs(lat - 30) < 35) & (abs(lon % 360 - 80) < 50)) | (lat < -70)
+
+
+@pytest.mark.parametrize("blank", [np.nan, 1e20, -1.0])
+def test_a_regular_grid_without_positions_on_land(blank):
+    field = COEFFICIENTS.sphere.synthesize(xst.simulate.latlon_grid(18, 36))
+    lat, lon = (c.variable for c in xr.broadcast(field.lat, field.lon))
+    land = land_of(lat, lon)
+    bare = field.drop_vars(["lat", "lon"])
+    mesh = bare.assign_coords(geolat=lat.where(~land, blank), geolon=lon.where(~land, blank))
+    expected = coefficients_of(field.where(~land))
+    assert_allclose(coefficients_of(mesh.where(~land)), expected, atol=1e-9)
+    assert_allclose(coefficients_of(mesh.chunk(lat=5).T), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_a_mesh_without_positions_on_land(weighted):
+    mesh = tilted_mesh(60, 120)
+    land = land_of(mesh.geolat, mesh.geolon).variable
+    areas = np.cos(np.radians(mesh.yh)) * xr.ones_like(mesh.xh)
+    expected = coefficients_of(mesh.where(~land), weights=areas)
+    blank = mesh.assign_coords(geolat=mesh.geolat.variable.where(~land)).where(~land)
+    found = coefficients_of(blank, weights=areas.where(~land) if weighted else None)
+    # The coast is known to about a cell.
+    assert_allclose(found, expected, atol=0.03 * abs(expected).max())
+
+
+def test_a_region_with_blank_positions_is_still_a_region():
+    part = tilted_mesh().isel(yh=slice(8, 20), xh=slice(25))
+    with pytest.raises(ValueError, match="not global"):
+        coefficients_of(part.assign_coords(geolat=part.geolat.where(part.xh > -250)))
+
+
+@pytest.mark.parametrize("grid", ["regular", "mesh", "healpix"])
+def test_weights_that_are_missing_on_land(grid):
+    if grid == "mesh":
+        field = tilted_mesh()
+        land, areas = land_of(field.geolat, field.geolon), np.cos(np.radians(field.yh))
+    elif grid == "regular":
+        field = COEFFICIENTS.sphere.synthesize(xst.simulate.latlon_grid(18, 36, "centred"))
+        land, areas = land_of(field.lat, field.lon), np.cos(np.radians(field.lat))
+    else:
+        field = NESTED.assign_coords(crs=((), 0, CF))
+        land, areas = field.cell < 40, 1.0
+    areas = 1e10 * areas * xr.ones_like(land, float)
+    expected = coefficients_of(field.where(~land), weights=areas)
+    for data in (field.where(~land), field):
+        assert_allclose(coefficients_of(data, weights=areas.where(~land)), expected, atol=2e-3)
+
+
+def test_weights_from_a_file_with_rounded_labels():
+    areas = np.cos(np.radians(LATLON.lat))
+    recovered(LATLON, weights=areas.assign_coords(lat=areas.lat.astype("f4"))[::-1])
+    with pytest.raises(ValueError, match="other labels along 'lat'"):
+        recovered(LATLON, weights=areas.assign_coords(lat=areas.lat + 1))
+
+
+def test_a_raster_is_global_if_its_crs_is_geographic(tmp_path):
+    rioxarray = pytest.importorskip("rioxarray")
+    field = COEFFICIENTS.sphere.synthesize(xst.simulate.latlon_grid(18, 36))
+    raster = xr.DataArray(
+        field.values, {"y": field.lat.values, "x": field.lon.values}, ("band", "y", "x")
+    )
+    raster.rio.write_crs(4326).rio.to_raster(tmp_path / "field.tif")
+    with rioxarray.open_rasterio(tmp_path / "field.tif") as opened:
+        recovered(opened)
+    for crs in (3857, 32633):
+        with pytest.raises(ValueError, match="not global"):
+            recovered(raster.rio.write_crs(crs))

@@ -52,7 +52,7 @@ def _angles(lat: xr.DataArray, lon: xr.DataArray) -> tuple[np.ndarray, np.ndarra
     return np.clip(np.pi / 2 - north, 0, np.pi), east
 
 
-def _positions(
+def cell_positions(
     da: xr.DataArray, lat: xr.DataArray, lon: xr.DataArray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
     """Return every cell's colatitude and longitude, and which of those are only stand-ins."""
@@ -107,7 +107,7 @@ def _from_coordinates(
     if lat.ndim == lon.ndim == 1 and len(dims) == 2:
         grid = latlon.from_axes(dims, *_angles(lat, lon))
     else:
-        colatitude, longitude, unplaced = _positions(da, lat, lon)
+        colatitude, longitude, unplaced = cell_positions(da, lat, lon)
         grid = _from_positions(dims, colatitude, longitude, order)
     if order is not None and (grid is None or not grid.name.startswith("HEALPix")):
         raise ValueError(
@@ -199,9 +199,12 @@ def cell_angles(da: xr.DataArray, healpix_order: str | None) -> tuple[xr.Variabl
     lat, lon = find_coordinate(da, "latitude"), find_coordinate(da, "longitude")
     if lat is not None and lon is not None:
         dims = tuple(dict.fromkeys(lat.dims + lon.dims))
-        colatitude, longitude, _ = _positions(da, lat, lon)
+        colatitude, longitude, _ = cell_positions(da, lat, lon)
         return xr.Variable(dims, colatitude), xr.Variable(dims, longitude)
     grid = find_grid(da, healpix_order=healpix_order)
     assert isinstance(grid.layout, Rings)
     ring, longitude = grid.layout.positions()
     return xr.Variable(grid.dims, grid.layout.colatitude[ring]), xr.Variable(grid.dims, longitude)
+
+
+_positions = cell_positions

@@ -123,8 +123,6 @@ class Lattice:
         axes = sorted(self.axes, key=lambda axis: (-axis.size, not axis.eastward, str(axis.dim)))
         return Lattice(tuple(axes), self.dims)
 
-    sorted_by_name = in_standard_order
-
     def from_greenwich(self) -> "Lattice":
         """Cut a global lattice at Greenwich, for a test that has no use for the longitudes."""
         return Lattice(tuple(axis.from_greenwich() for axis in self.axes), self.dims)
