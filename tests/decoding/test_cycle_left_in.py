@@ -64,6 +64,8 @@ def test_dates_give_the_exact_length_of_the_year_lazily():
     with forbid_compute():
         found = cycle_left_in(series, axis_of(pd.date_range("2001", periods=800)), "none")
     assert_array_equal(found, [365.24, np.nan])
+    under_two_years = axis_of(pd.date_range("2001", periods=720))
+    assert cycle_left_in(series[:, :720], under_two_years, "none").isnull().all()
 
 
 @pytest.mark.parametrize("cycle", ["auto", 12])

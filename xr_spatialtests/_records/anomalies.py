@@ -135,7 +135,9 @@ def nearest_natural_period(period: np.ndarray, axis: TimeAxis) -> np.ndarray:
     year = axis.year_days if axis.step_days > 0.9 else round(axis.year_days)
     for days in (year, 1):
         natural = round(days / axis.step_days, 2)
-        period = np.where(np.abs(period - natural) < 0.1 * natural, natural, period)
+        if (near := np.abs(period - natural) < 0.1 * natural).any():
+            # A period that `cycle=` would refuse is no use as advice.
+            period = np.where(near, natural if _repeats(natural, axis) else np.nan, period)
     return period
 
 
