@@ -15,6 +15,10 @@ COUNTING = (
     "Rates are among the maps that were tested; the share left untested (NaN, with a `status`) "
     "follows in brackets."
 )
+VERDICTS = (
+    'Per cent of all maps rejected at 5%, and after the stroke those that read "no evidence". The '
+    "rest are inconclusive or untested."
+)
 
 
 def blurred(shape, blur, **options):
@@ -107,6 +111,11 @@ def rejected(pvalues, level=0.05):
     untested = np.isnan(pvalues)
     figure = "–" if untested.all() else rate(pvalues[~untested] <= level)
     return f"{figure} ({100 * untested.mean():.1f})" if untested.any() else figure
+
+
+def verdicts(result):
+    passed = (result.pvalue > 0.05) & (result.status == xst.Status.OK)
+    return f"{100 * (result.pvalue <= 0.05).mean():.0f} / {100 * passed.mean():.0f}"
 
 
 def rejection_rows(heading, cases, tests, replicates):

@@ -19,6 +19,7 @@ MISFITS = {
     "Patch": lambda f: (abs(unit(f.x) - 0.3) < 0.25) & (abs(unit(f.y) + 0.4) < 0.25),
     "Step": lambda f: (unit(f.x) > 0.2) - 0.5,
     "Plane": lambda f: (unit(f.x) + unit(f.y)) / 4,
+    "Two patches": lambda f: (abs(abs(unit(f.x)) - 0.5) < 0.2) & (abs(unit(f.y) - unit(f.x)) < 0.2),
     "Round hill": lambda f: np.exp(-8 * ((unit(f.x) - 0.3) ** 2 + unit(f.y) ** 2)),
 }
 
@@ -29,7 +30,7 @@ def seeded(check, **options):
     def test(maps):
         def part(group):
             seed = int(1e9 * abs(group.mean()) % 2**31)
-            return check(group, n_resamples=RESAMPLES, seed=seed, **options)[["pvalue"]]
+            return check(group, n_resamples=RESAMPLES, seed=seed, **options)[["pvalue", "status"]]
 
         return maps.groupby((maps.replicate // 25).rename("group")).map(part)
 
@@ -82,18 +83,17 @@ def power_loss(replicates):
 def power_by_size(replicates):
     tests, rows = {name: seeded(CHECKS[name]) for name in ("`scan`", "KS")}, []
     for name in MISFITS:
-        found = {
-            f"{height} s.d.": study.run(
-                name, with_misfit(blurred((40, 40), 1), name, height), tests, replicates
-            )
-            for height in (1, 2, 4, 16, 256)
-        }
-        rows += [
-            {"Misfit": name, "Test": test} | {k: study.rejected(p[test]) for k, p in found.items()}
-            for test in tests
-        ]
-    words = "Per cent rejected at 5% on 40 × 40 blurred by 1, by the height of the misfit"
-    return Table("Residual checks: power as the misfit grows", method(words, replicates), rows)
+        for label, test in tests.items():
+            row = {"Misfit": name, "Test": label}
+            for height in (1, 2, 4, 16, 256):
+                draw = with_misfit(blurred((40, 40), 1), name, height)
+                row[f"{height} s.d."] = study.verdicts(test(draw(replicates=replicates, seed=0)))
+            rows.append(row)
+    words = (
+        f"{study.VERDICTS} The maps are 40 × 40 and blurred by 1, and the columns give the height "
+        f"of the misfit; {replicates} replicates of {RESAMPLES} resamples."
+    )
+    return Table("Residual checks: power as the misfit grows", words, rows)
 
 
 def trend_false_alarms(title, nulls, replicates):
@@ -136,7 +136,7 @@ def tables(replicates):
         replicates // 2,
     )
     yield trend_choice(replicates // 4)
-    yield power_by_size(replicates // 5)
+    yield power_by_size(replicates // 20)
     yield power_loss(replicates // 2)
     yield limits(replicates // 2)
     yield false_alarms(replicates)

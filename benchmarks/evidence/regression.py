@@ -124,16 +124,17 @@ def power_by_size(replicates):
     for shape, mean in shapes.items():
         for name, test in METHODS.items():
             row = {"Mean": shape, "Test": name}
-            for size in (5, 10, 20, 50, 200, 2000):
+            for size in (5, 10, 20, 30, 50, 200, 2000):
                 draw = with_effect(blurred((60, 60), 1), mean, size)
-                pvalues = study.run("size", draw, {0: partial(test, f1=plane)}, replicates)[0]
-                row[f"{size / 60:.2g} s.d."] = study.rejected(pvalues)
+                found = test(draw(replicates=replicates, seed=0), plane)
+                row[f"{size / 60:.2g} s.d."] = study.verdicts(found)
             rows.append(row)
     words = (
-        "Per cent rejected at 5% on 60 × 60 blurred by 1, by the root mean square of the mean. f1 "
-        "is the plane x + y, so against the step along x it is the wrong alternative"
+        f"{study.VERDICTS} The maps are 60 × 60 and blurred by 1, and the columns give the root "
+        "mean square of the mean. f1 is the plane x + y, so against the step along x it is the "
+        f"wrong alternative; {replicates} replicates."
     )
-    return Table("Regression checks: power as the effect grows", method(replicates, words), rows)
+    return Table("Regression checks: power as the effect grows", words, rows)
 
 
 def tables(replicates):
@@ -141,4 +142,4 @@ def tables(replicates):
     yield limits(replicates)
     yield corollary(4 * replicates)
     yield power_loss(replicates)
-    yield power_by_size(replicates // 2)
+    yield power_by_size(replicates // 5)

@@ -11,8 +11,10 @@ from xr_spatialtests._numerics.status import Status
 
 # The level at which a test without a `level` of its own is judged.
 LEVEL = 0.05
-# Chosen by the study of growing misfits in benchmarks/evidence/lattice_constants.py.
+# The fewest patches, and the largest misfit that may be missed, as a share of the residuals' sum of
+# squares. Both are chosen by their studies in benchmarks/evidence/lattice_constants.py.
 MIN_PATCHES = 30
+MAX_MISSED = 1 / 3
 # The power at which an effect is customarily called detectable (Cohen 1988).
 _POWER = 0.8
 
@@ -30,12 +32,15 @@ def independent_patches(
     return 2 * n / ((kurtosis - 1) * patch)
 
 
-def detectable_squares(
-    variance: np.ndarray, terms: np.ndarray | int, dof: np.ndarray, level: float
+def lacks_power(
+    variance: np.ndarray, terms: np.ndarray | int, dof: np.ndarray, level: float, rest: np.ndarray
 ) -> np.ndarray:
-    """Return about the least sum of squares of ``terms`` that their F test finds with 80% power."""
+    """Tell whether an F test of ``terms`` could miss a large share of the sum of squares ``rest``.
+
+    ``variance`` is that of one orthonormal term, with ``dof`` degrees of freedom.
+    """
     critical = np.sqrt(terms * scipy.special.fdtri(terms, dof, 1 - level))
-    return (critical + scipy.special.stdtrit(dof, _POWER)) ** 2 * variance
+    return (critical + scipy.special.stdtrit(dof, _POWER)) ** 2 * variance > MAX_MISSED * rest
 
 
 def flag(status: np.ndarray, pvalue: np.ndarray, weak: np.ndarray) -> np.ndarray:

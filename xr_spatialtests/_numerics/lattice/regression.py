@@ -192,9 +192,8 @@ class WeightedSumTest:
         pvalue = _t_pvalue(effect / stderr, variance.dof, self.alternative)
         quantile = scipy.special.stdtrit(variance.dof, 1 - inconclusive.LEVEL / 2)
         found = coefficient_interval(fitted * effect, quantile * stderr, per_unit)
-        # The test is weak if f1 could make up as much as all the residuals and still be missed.
-        needed = inconclusive.detectable_squares(stderr**2, 1, variance.dof, inconclusive.LEVEL)
-        weak = needed > fit.squares[:, -1] * useful_efficiency(efficiency, self.alternative) ** 2
+        seen = fit.squares[:, -1] * useful_efficiency(efficiency, self.alternative) ** 2
+        weak = inconclusive.lacks_power(stderr**2, 1, variance.dof, inconclusive.LEVEL, seen)
         if self.correlated:
             found["patches"] = fitted * state["patches"][0]
             found["bandwidth"] = fitted[:, None] * errors.bandwidth

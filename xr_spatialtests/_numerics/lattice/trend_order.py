@@ -93,8 +93,9 @@ class TrendOrder:
         explained = (fit.effects[:, first:last] ** 2).sum(axis=1)
         statistic = tested * explained / terms / variance.value
         pvalue = scipy.special.fdtrc(terms, variance.dof, statistic)
-        needed = inconclusive.detectable_squares(variance.value, terms, variance.dof, self.level)
-        weak = (needed > fit.squares[:, count - 1]) | (patches < inconclusive.MIN_PATCHES)
+        rest = fit.squares[:, count - 1]
+        weak = inconclusive.lacks_power(variance.value, terms, variance.dof, self.level, rest)
+        weak |= patches < inconclusive.MIN_PATCHES
         described = tested * [*np.broadcast_arrays(variance.dof, terms, patches)]
         return np.stack([statistic, pvalue, status, weak, *described, np.sqrt(explained / fit.n)])
 

@@ -47,7 +47,7 @@ def _why_inconclusive(one: xr.Dataset) -> str | None:
         return None
     if abs(float(one.get("efficiency", 1))) < _LOW_EFFICIENCY:
         return "These weights hardly see f1. Use lattice.cusum."
-    return f"A misfit as large as all the residuals could have been missed. {advice}"
+    return f"A misfit with a third of the residuals' variance could have been missed. {advice}"
 
 
 def against_f1(one: xr.Dataset, level: float) -> list[str]:
