@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_spatialtests as xst
 from tests.laziness import forbid_compute
-from tests.methods import GLOBE, assert_same
+from tests.methods import GLOBE, METHODS, assert_same
 
 MAPS = xst.simulate.blurred_field((24, 30), 0.6, replicates=5).rename(replicate="level")
 MAP = MAPS.isel(level=0, drop=True)
@@ -190,3 +190,16 @@ def test_coefficients_keep_what_is_known_of_each_field(lazy):
     found, expected = breaks(coefficients), breaks(ds)
     assert_allclose(found.pvalue, expected.pvalue)
     assert_array_equal(found.status, expected.status)
+
+
+def test_series_on_staggered_grids_are_refused():
+    ds = xr.Dataset({"T2": FIELD, "U": FIELD.rename(lon="lon_stag")})
+    with pytest.raises(ValueError, match=r"\['T2'\] on \(lat, lon, time\); \['U'\] on"):
+        ds.series.trend()
+
+
+@pytest.mark.parametrize("name", [name for name in METHODS if "replicates" in name])
+def test_a_static_field_beside_replicates_is_listed(name):
+    data, call = METHODS[name]
+    result = call(xr.Dataset({"tas": data, "orog": data[0, 0].reset_coords(drop=True)}).chunk())
+    assert result.attrs["left_out"] == "orog (no dimension time)"

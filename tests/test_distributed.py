@@ -1,12 +1,14 @@
 """From a Zarr store to a Zarr store on worker processes, one of which dies midway."""
 
 import os
+from functools import partial
 
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from tests.methods import METHODS, assert_same
+import xr_spatialtests as xst
+from tests.methods import GLOBE, METHODS, assert_same
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 
@@ -26,14 +28,15 @@ def stored(data, path):
     return xr.open_zarr(path).tas
 
 
-def write_all(client, folder, prepare):
+def write_all(client, folder, prepare, names=METHODS):
+    methods = {name: METHODS[name] for name in names}
     results = {
         name: call(prepare(stored(data, folder / f"in-{name}")))
-        for name, (data, call) in METHODS.items()
+        for name, (data, call) in methods.items()
     }
     writes = [result.to_zarr(folder / name, compute=False) for name, result in results.items()]
     client.compute(writes, sync=True)
-    for name, (data, call) in METHODS.items():
+    for name, (data, call) in methods.items():
         assert_same(xr.load_dataset(folder / name, engine="zarr"), call(data))
 
 
@@ -41,7 +44,7 @@ def test_every_method(client, tmp_path):
     write_all(client, tmp_path, lambda da: da)
 
 
-def test_every_method_when_a_worker_is_restarted_midway(client, tmp_path):
+def test_each_kind_of_graph_when_a_worker_is_restarted_midway(client, tmp_path):
     def die_once(block, marker):
         """End the worker at the twentieth chunk, when it holds the work of earlier ones."""
         with open(marker, "ab", buffering=0) as tally:
@@ -56,13 +59,21 @@ def test_every_method_when_a_worker_is_restarted_midway(client, tmp_path):
         )
 
     before = set(client.run(os.getpid).values())
-    write_all(client, tmp_path, prepare)
+    names = ["sphere.breaks", "sphere.normality", "series.trend", "lattice.mosum", "lattice.scan"]
+    write_all(client, tmp_path, prepare, names)
     client.wait_for_workers(2, timeout=120)
     assert set(client.run(os.getpid).values()) != before
 
 
-def test_persisted_data(client):
-    data, call = METHODS["sphere.cusum"]
+@pytest.mark.parametrize(
+    "call",
+    [
+        *(METHODS[f"sphere.{name}"].call for name in ("breaks", "lrd_spectrum")),
+        partial(METHODS["sphere.cusum"].call, missing="drop"),
+        xst.sphere.harmonics,
+    ],
+)
+def test_the_client_computes_a_result_of_persisted_data(client, call):
     with client.as_current():
-        result = call(client.persist(data.chunk(time=15)))
-    assert_same(client.compute(result, sync=True), call(data))
+        result = call(client.persist(GLOBE.chunk(time=15))[:, 1:])
+    assert_same(client.compute(result, sync=True), call(GLOBE[:, 1:]))

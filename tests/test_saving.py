@@ -13,6 +13,7 @@ pytestmark = [
     pytest.mark.parametrize("engine", ENGINES),
 ]
 STEPPED = GLOBE[:2] + 9 * (GLOBE.time > GLOBE.time[20]) * xr.DataArray([1, 0], dims="member")
+STEPPED["time"] = STEPPED.time.astype("datetime64[ns]")  # As xarray reads it back.
 TIMES = {
     "seconds past the minute": pd.date_range("1900-01-01T00:00:07", periods=40, freq="88888888s"),
     "nanoseconds": np.datetime64("2020-05-01T12", "ns") + 7 * np.arange(40),

@@ -185,9 +185,6 @@ def more_lags_needed(
     return MoreLags(reach_for(wanted[None], limit))
 
 
-wider_search = more_lags_needed
-
-
 def within_limit(bandwidth: np.ndarray, limit: Shape, shape: Shape) -> np.ndarray:
     """Shorten bandwidths to the lags that are followed, unless those span the whole axis."""
     return np.minimum(bandwidth, np.where(np.add(limit, 1) >= shape, np.inf, limit))

@@ -78,9 +78,6 @@ class MoreLags(NamedTuple):
     reach: Shape
 
 
-Wider = MoreLags
-
-
 def add(first: State, second: State) -> State:
     """Merge two measurements that are sums over cells."""
     return {name: value + second[name] for name, value in first.items()}
