@@ -11,6 +11,12 @@ from scipy import signal, stats
 import xr_spatialtests as xst
 
 BURN_IN = 300
+SERIES_A_REPLICATE = 10
+REAL_NULLS = (
+    "Surface temperature on 64 × 128 cells, at 5%, before and after Benjamini–Hochberg's "
+    "adjustment of each map. The differences are of two pairs of PCM runs under the same forcing, "
+    "whole or in windows. The unforced run is CSM b003."
+)
 
 
 def ar(phi, shocks="standard_normal", *arguments):
@@ -56,6 +62,9 @@ def random_walk(*arguments):
 def changed(draw, change):
     """Apply `change(values, u)` to a draw, where u runs from 0 to 1 over the record."""
     return lambda rng, count, n: change(draw(rng, count, n), np.linspace(0, 1, n))
+
+
+NOISY_START = changed(ar(0.3), lambda values, u: values * np.where(u < 0.25, 3, 1))
 
 
 def with_gaps(draw, share):

@@ -17,7 +17,6 @@ from xr_spatialtests._numerics.trend.coefficient import fit_coefficient
 from xr_spatialtests._numerics.trend.theil_sen import theil_sen
 
 METHODS = {"Least squares": "least-squares", "Theil–Sen": "theil-sen"}
-SERIES_A_REPLICATE = 10
 
 
 def rising(draw, size, shape=lambda u: u):
@@ -55,7 +54,6 @@ def false_alarms(count):
 
 
 def limits(count):
-    noisy_start = changed(ar(0.3), lambda values, u: values * np.where(u < 0.25, 3, 1))
     cases = [
         ("AR 0", ar(0), 12),
         ("AR 0.5", ar(0.5), 20),
@@ -70,7 +68,7 @@ def limits(count):
             for n in (73, 300)
         ),
         ("Random walk", study.random_walk, 73),
-        ("AR 0.3, three times the s.d. in the first quarter", noisy_start, 73),
+        ("AR 0.3, three times the s.d. in the first quarter", study.NOISY_START, 73),
     ]
     rows = []
     for name, draw, n_steps in cases:
@@ -192,7 +190,7 @@ def prior_weights(count):
     }
     data = {name: cells(draw, count, n, seed=1).values for name, (draw, n) in cases.items()}
     arma, curve = noise.ARMA_WEIGHT, noise.CURVE_WEIGHT
-    settings = [(False, a, curve) for a in (0.003, arma, 0.3)]
+    settings = [(False, a, curve) for a in (0.01, arma, 0.25)]
     settings += [(False, arma, c) for c in (0, 0.1, 1.5)]
     settings += [(True, arma, c) for c in (noise.CURVE_WEIGHT_OF_RANKS, curve)]
     rows = []
@@ -225,16 +223,11 @@ def real_nulls():
         for name, fields in study.real_nulls()
         for title, chosen in options.items()
     ]
-    words = (
-        "Surface temperature on 64 × 128 cells, at 5%, before and after Benjamini–Hochberg's "
-        "adjustment of each map. The differences are of two pairs of PCM runs under the same "
-        "forcing, whole or in windows. The unforced run is CSM b003."
-    )
-    return Table("Trend: model fields without a forced change", words, rows)
+    return Table("Trend: model fields without a forced change", study.REAL_NULLS, rows)
 
 
 def tables(replicates):
-    count = SERIES_A_REPLICATE * replicates
+    count = study.SERIES_A_REPLICATE * replicates
     yield false_alarms(count)
     yield limits(count // 2)
     yield peers(count)

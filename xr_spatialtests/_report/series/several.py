@@ -26,7 +26,9 @@ def _maps(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     dims = _batch_dims(result)
     indices = np.ndindex(*(result.sizes[dim] for dim in dims))
     for label, index in zip(reading.slice_labels(result["pvalue"], dims), indices, strict=True):
-        yield label, reading.select_slice(result, dict(zip(dims, index, strict=True)))
+        one = reading.select_slice(result, dict(zip(dims, index, strict=True)))
+        if reading.is_test(one).any():
+            yield label, one
 
 
 def table(
@@ -57,7 +59,7 @@ def table(
 
 def panels(result: xr.Dataset, draw: Panel) -> Panels:
     """Return a panel for each of the first few maps."""
-    count = int(np.prod([result.sizes[dim] for dim in _batch_dims(result)]))
+    count = int(reading.is_test(result).any(map_dims(result)).sum())
 
     def panel(label: str, one: xr.Dataset, place: int) -> MapPanel:
         def titled(ax: "Axes", _: xr.Dataset) -> None:
