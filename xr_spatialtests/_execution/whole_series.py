@@ -25,7 +25,7 @@ _TILE_VALUES = 2**22
 _SLAB_CHUNKS = 2.5
 
 
-def _split(chunks: Chunks, most: int) -> Chunks:
+def split_chunks(chunks: Chunks, most: int) -> Chunks:
     """Cut chunks evenly, leading axes first, until no block has more than ``most`` cells."""
     parts = []
     for axis, sizes in enumerate(chunks):
@@ -35,7 +35,8 @@ def _split(chunks: Chunks, most: int) -> Chunks:
     return tuple(parts)
 
 
-def _blocks(chunks: Chunks) -> Iterator[tuple[slice, ...]]:
+def boxes(chunks: Chunks) -> Iterator[tuple[slice, ...]]:
+    """Yield the index of each block, the last axis varying fastest."""
     edges = (pairwise(np.cumsum((0, *sizes)).tolist()) for sizes in chunks)
     return product(*([slice(*ends) for ends in axis] for axis in edges))
 
@@ -45,7 +46,7 @@ def _by_tile(
 ) -> np.ndarray:
     *cells, n_steps = block.shape
     found = np.empty((*cells, width))
-    for index in _blocks(_split(tuple((n,) for n in cells), _TILE_VALUES // n_steps)):
+    for index in boxes(split_chunks(tuple((n,) for n in cells), _TILE_VALUES // n_steps)):
         if (tile := block[index]).size:
             found[index] = function(tile.reshape(-1, n_steps), *shared).reshape(found[index].shape)
     return found
@@ -54,7 +55,7 @@ def _by_tile(
 def _mapped(
     array: dask.array.Array, shared: Sequence[Any], function: Callable[..., np.ndarray], width: int
 ) -> dask.array.Array:
-    tiles = _split(array.chunks[:-1], _TILE_VALUES // array.shape[-1])
+    tiles = split_chunks(array.chunks[:-1], _TILE_VALUES // array.shape[-1])
     if array.numblocks[-1] > 1:
         array = array.rechunk((*tiles, -1), method="tasks")
     cells = tuple(f"cell {axis}" for axis in range(array.ndim - 1))
@@ -83,7 +84,7 @@ def _slabs(array: dask.array.Array) -> Chunks | None:
     cells = array.chunks[:-1]
     if array.numblocks[-1] == 1 or prod(map(max, cells)) * series_bytes <= usual:
         return None
-    return _split(cells, int(_SLAB_CHUNKS * usual) // series_bytes)
+    return split_chunks(cells, int(_SLAB_CHUNKS * usual) // series_bytes)
 
 
 def times_read(array: Any) -> float:
@@ -106,7 +107,7 @@ def map_series(
     if (slabs := _slabs(array)) is None:
         return _mapped(array, shared, function, width)
     parts, previous = np.empty((*map(len, slabs), 1), object), None
-    for place, index in zip(np.ndindex(parts.shape), _blocks(slabs), strict=True):
+    for place, index in zip(np.ndindex(parts.shape), boxes(slabs), strict=True):
         # A copy, because a view would keep its whole chunk alive.
         slab = array[index].map_blocks(np.copy, subok=True, meta=array._meta)
         parts[place] = previous = _mapped(reread(slab, after=previous), shared, function, width)
