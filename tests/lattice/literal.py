@@ -1,8 +1,10 @@
 """The lattice statistics as slow, literal formulas on plain arrays. NaN marks a missing cell."""
 
+import functools
 import itertools
 
 import numpy as np
+import scipy.signal
 import scipy.stats
 import xarray as xr
 
@@ -158,3 +160,41 @@ def f_test(values, smaller, larger):
     )
     gained = ((first**2).sum() - (second**2).sum()) / (first_dof - dof)
     return gained / ((second**2).sum() / dof), first_dof - dof, dof
+
+
+def lag_array(field, reach):
+    """Return the sum of field(i) field(i + lag) for every lag out to `reach`."""
+    lags = itertools.product(*(range(-r, r + 1) for r in reach))
+    return np.reshape([lag_products(field, lag).sum() for lag in lags], 2 * np.array(reach) + 1)
+
+
+def product_kernel(weight, bandwidth):
+    along = [[weight(abs(j) / h) for j in range(-h, h + 1)] for h in bandwidth]
+    return functools.reduce(np.multiply.outer, along)
+
+
+def corrected_variance(tested, columns, residuals, bandwidth):
+    """Return the kernel variance with what the fit took put back, and Satterthwaite's dof.
+
+    `tested` holds the lag sums of unit weights, and `columns` are the model's, orthonormal.
+    """
+    far, near = 2 * bandwidth, tuple(slice(h, 3 * h + 1) for h in bandwidth)
+    pairs = lag_array(np.isfinite(residuals) * 1.0, far)
+    taken = sum(lag_array(column, far) for column in columns) / pairs
+    weights = product_kernel(KERNELS["flat-top"], bandwidth) * tested
+    bell = product_kernel(lambda t: np.exp(-4 * t**2) * (t < 1), bandwidth)
+    white = 1 - (weights * taken[near]).sum()
+    smooth = 1 - (scipy.signal.convolve(weights, bell) * taken).sum() / (weights * bell).sum()
+    left = min(white, max(smooth, white / 3))
+    raw = (weights * lag_array(residuals, bandwidth) / pairs[near]).sum()
+    spread = (weights**2 / pairs[near]).sum() - (1 - white) ** 2 / len(columns)
+    return raw / left, white * left / spread
+
+
+def orthonormal(terms, valid):
+    columns = np.linalg.qr(np.column_stack([(term * valid).ravel() for term in terms]))[0]
+    return list(columns.T.reshape(-1, *valid.shape))
+
+
+def normal_score(t, dof):
+    return np.sign(t) * scipy.stats.norm.isf(scipy.stats.t.sf(np.abs(t), dof))

@@ -2,7 +2,9 @@
 
 from functools import partial
 
+import numpy as np
 import pytest
+import scipy.stats
 import xarray as xr
 
 import xr_spatialtests as xst
@@ -31,3 +33,15 @@ def assert_same_verdict(found, expected, rtol=1e-7):
         xr.testing.assert_allclose(
             found[name].variable, expected[name].variable, rtol=rtol, atol=1e-11
         )
+
+
+def assert_level(pvalues):
+    """Fail if many are untested, or if too few or too many are under 5% or under a half.
+
+    The allowed shares are 2.5–7.5% and 40–60%, each end at a significance of 1%.
+    """
+    tested = pvalues[~np.isnan(pvalues)]
+    assert len(tested) >= 0.9 * len(pvalues)
+    for level, shares in {0.05: (0.025, 0.075), 0.5: (0.4, 0.6)}.items():
+        lowest, highest = scipy.stats.binom.ppf([0.01, 0.99], len(tested), shares)
+        assert lowest <= np.sum(tested <= level) <= highest

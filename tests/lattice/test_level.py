@@ -9,6 +9,7 @@ import scipy.stats
 import xr_spatialtests as xst
 from benchmarks.evidence import _lattice as study
 from benchmarks.evidence import model_checks, normality, regression
+from tests.lattice.methods import assert_level
 from xr_spatialtests._numerics.lattice.marginal import Marginal
 
 NULLS = study.regression_nulls()
@@ -16,14 +17,6 @@ NULLS = study.regression_nulls()
 
 def pvalues(name, draw, test, replicates):
     return study.run(name, draw, {0: test}, replicates)[0]
-
-
-def assert_level(found, least=0.025):
-    """Fail if the false alarms are, at 1%, under `least` or over 7.5%, or if many are untested."""
-    tested = found[~np.isnan(found)]
-    assert len(tested) >= 0.9 * len(found)
-    lowest, highest = scipy.stats.binom.ppf([0.01, 0.99], len(tested), [least, 0.075])
-    assert lowest <= np.sum(tested <= 0.05) <= highest
 
 
 @pytest.mark.parametrize(
@@ -38,7 +31,7 @@ def assert_level(found, least=0.025):
     ],
 )
 def test_normality(name):
-    assert_level(pvalues(name, normality.target_nulls()[name], normality.normality, 150), least=0)
+    assert_level(pvalues(name, normality.target_nulls()[name], normality.normality, 150))
 
 
 @pytest.mark.parametrize("method", [xst.lattice.mosum, xst.lattice.cusum])
@@ -50,12 +43,12 @@ def test_regression_checks(name, method):
 @pytest.mark.parametrize("check", model_checks.CHECKS)
 def test_residual_checks(check):
     test = model_checks.checks()[check]
-    assert_level(pvalues(check, study.blurred((40, 40), 1), test, 100), least=0)
+    assert_level(pvalues(check, study.blurred((40, 40), 1), test, 100))
 
 
 def test_scan_on_skewed_errors():
     draw = study.changed(study.blurred((40, 40), 1), np.exp)
-    assert_level(pvalues("skewed", draw, model_checks.checks()["`scan`"], 150), least=0)
+    assert_level(pvalues("skewed", draw, model_checks.checks()["`scan`"], 150))
 
 
 def test_the_correlation_behind_a_log_normal_field():
@@ -69,7 +62,7 @@ def test_the_correlation_behind_a_log_normal_field():
 
 def test_trend_order():
     for by_degree in pvalues("order", NULLS["Blurred by 1"], xst.lattice.trend_order, 200).T:
-        assert_level(by_degree, least=0)
+        assert_level(by_degree)
 
 
 @pytest.mark.parametrize(
@@ -91,7 +84,7 @@ def test_the_cusum_has_its_limiting_power():
     assert scipy.stats.binomtest(found, 1000, limit).pvalue > 0.01
 
 
-@pytest.mark.parametrize("misfit", model_checks.MISFITS)
+@pytest.mark.parametrize("misfit", ["Patch", "Step", "Plane", "Round hill"])
 def test_a_huge_misfit_does_not_pass_for_correlation(misfit):
     draw = model_checks.with_misfit(study.blurred((40, 40), 1), misfit, 256)
     assert (pvalues(misfit, draw, model_checks.checks()["`scan`"], 10) <= 0.05).all()

@@ -116,3 +116,31 @@ def test_trend_order_of_an_exact_plane_says_so():
     result = (field.x + 2.0 * field.y).lattice.trend_order()
     assert result.status == Status.PERFECT_FIT
     assert np.isnan(result.selected)
+
+
+@pytest.mark.parametrize("chunks", [None, 70])
+def test_a_large_residual_map_is_averaged_over_blocks(chunks):
+    field = blurred((101, 120), 0).where(lambda f: f.x + f.y > 9)
+    tiled = field if chunks is None else field.chunk(chunks)
+    residuals = literal.project_off(field.values, polynomial(field, 1), field.notnull().values)[0]
+    expected = field.copy(data=residuals).where(field.notnull())
+    expected = expected.coarsen(y=2, x=2, boundary="pad").mean()
+    for found in (
+        tiled.lattice.cusum(lambda x: x**2, null=1, errors="independent"),
+        tiled.lattice.trend_order(1, errors="independent").sel(degree=1),
+        tiled.lattice.scan(null=1, errors="independent", n_resamples=0),
+    ):
+        assert_allclose(found.residual, expected, atol=1e-6)
+        assert_array_equal(found.y_block, expected.y)
+
+
+def test_the_figure_of_scan_shows_every_cell_and_the_worst_window_among_them():
+    field = blurred((20, 24), 0)
+    field[:5, 18:] += 5
+    sums, residuals = xst.plot(field.lattice.scan(n_resamples=19)).axes[:2]
+    assert "Residuals" not in sums.get_title()
+    assert sums.get_facecolor() == (1, 1, 1, 1)
+    assert_allclose(residuals.collections[0].get_array(), field - field.mean(), atol=1e-6)
+    for ax in (sums, residuals):
+        assert_allclose([*ax.get_xlim(), *ax.get_ylim()], [-0.5, 23.5, -0.5, 19.5])
+        assert [set(edges) for edges in ax.lines[0].get_data()] == [{17.5, 23.5}, {-0.5, 4.5}]
