@@ -4,7 +4,8 @@ import numpy as np
 import scipy.stats
 
 import xr_spatialtests as xst
-from benchmarks.performance.timing import compare
+from benchmarks.performance.timing import PEERS, compare
+from benchmarks.tables import Table
 
 
 def _normality(work, field, repeats):
@@ -15,7 +16,6 @@ def _normality(work, field, repeats):
         "`scipy.stats.jarque_bera`",
         lambda: scipy.stats.jarque_bera(maps, axis=1),
         field.values,
-        target=1,
         repeats=repeats,
     )
 
@@ -30,11 +30,10 @@ def _mosum(field):
         "`numpy.linalg.lstsq` of the plane",
         lambda: np.linalg.lstsq(plane, maps.T),
         field.values,
-        target=2,
     )
 
 
-def rows():
+def _rows():
     batch = xst.simulate.blurred_field((120, 120), 0, replicates=1600)
     yield _normality("1600 × 120 × 120, white noise", batch, 3)
     yield _mosum(batch)
@@ -44,3 +43,7 @@ def rows():
         yield _normality(
             f"one 4096² map, {kind}", xst.simulate.blurred_field((4096, 4096), blur), 3
         )
+
+
+def tables():
+    yield Table("Lattice tests", PEERS, list(_rows()))

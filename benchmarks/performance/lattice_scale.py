@@ -1,10 +1,11 @@
-"""Peak memory of the lattice tests on one lazy map that is larger than the target."""
+"""Peak memory of the lattice tests on one lazy map of 2 GB."""
 
 import dask.array
 import xarray as xr
 
 import xr_spatialtests as xst
 from benchmarks.performance.timing import in_fresh_process
+from benchmarks.tables import Table
 
 SIDE, TILE = 16_000, 2_000
 CALLS = {
@@ -19,11 +20,14 @@ def on_large_map(name):
     assert (result.status, result.n) == (0, SIDE**2)
 
 
-def rows():
+def _rows():
     for name in CALLS:
         _, peak = in_fresh_process(on_large_map, name)
         yield {
             "Work": f"`{name}` of one lazy {SIDE:,}² float64 map in {TILE:,}² tiles, two threads",
-            "Measured": f"{peak:.2f} GiB",
-            "Target": "under 1.2 GiB",
+            "Peak memory": f"{peak:.2f} GiB",
         }
+
+
+def tables():
+    yield Table("Lattices at scale", "Memory is the peak of a whole fresh process.", list(_rows()))
