@@ -4,6 +4,7 @@ import xr_spatialtests as xst
 from tests.methods.data import GLOBE, Method
 
 METHODS = {
+    "sphere.trend": Method(GLOBE, partial(xst.sphere.trend, lmax=2, n_resamples=19)),
     "sphere.cusum": Method(GLOBE, partial(xst.sphere.cusum, lmax=3, n_resamples=39)),
     "sphere.breaks": Method(
         GLOBE, partial(xst.sphere.breaks, lmax=2, max_breaks=2, n_resamples=19)

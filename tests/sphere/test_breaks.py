@@ -1,5 +1,3 @@
-from itertools import combinations, pairwise
-
 import healpy as hp
 import numpy as np
 import pytest
@@ -8,69 +6,36 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg
 
 import xr_spatialtests as xst
+from tests.change.records import T, best_model, breaks, noise, signs
 from tests.sphere import literal
-from xr_spatialtests._numerics.change import autoregression, segmentation
-from xr_spatialtests._numerics.change.bootstrap import fit_groups
-from xr_spatialtests._numerics.change.means import NullMean
-from xr_spatialtests._numerics.cycles import Cycle
-from xr_spatialtests._numerics.resampling import step_down_pvalues
-
-T = np.arange(73)[:, None]
 
 
-def noise(lmax, phi=0.3, n_steps=73, **options):
-    return xst.simulate.spharma(
-        n_steps, lmax, ar=phi, innovation_variance=1, coefficients=True, **options
-    )
+def test_effective_steps_are_those_of_each_degrees_autoregression():
+    data = noise(3, phi=lambda degree: 0.2 * degree, n_steps=150, members=8)
+    found = breaks(data, n_resamples=0).effective_steps.median("member")
+    assert_allclose(found[1:], 150 * np.array([0.8 / 1.2, 0.6 / 1.4, 0.25]), rtol=0.2)
 
 
-def signs(lmax, seed=0, members=()):
-    return np.random.default_rng(seed).choice([-1, 1], (*members, 1, (lmax + 1) ** 2))
+def test_statistic_process_and_threshold_agree_with_the_verdict():
+    result = breaks(noise(1, members=20) + 0.5 * (T >= 36) * signs(1), max_breaks=2)
+    assert 2 < (result.pvalue <= 0.05).sum() < 18
+    assert_array_equal(result.pvalue <= 0.05, result.statistic > result.threshold)
+    assert_allclose(result.process.max("time"), result.statistic)
 
 
-def breaks(data, **options):
-    return data.sphere.breaks(**{"n_resamples": 39, **options})
+def test_no_seed_moves_the_statistic():
+    data = noise(1)
+    assert breaks(data, seed=1).statistic == breaks(data, n_resamples=0).statistic
 
 
-def test_the_process_adds_each_degrees_squared_sums_over_its_long_run_variance():
-    data = noise(3, phi=lambda degree: 0.2 * degree, n_steps=20_000)
-    centred = data - data.mean("time")
-    squares = (centred.cumsum("time") ** 2).groupby("degree").sum()
-    true_variance = (2 * squares.degree + 1) / (1 - 0.2 * squares.degree) ** 2
-    expected = (squares / true_variance).sum("degree") / 20_000
-    result = breaks(data, n_resamples=0)
-    # The variances are estimated, to about 3% here.
-    assert_allclose(result.process[:-1], expected[:-1], rtol=0.1)
-    assert result.statistic == result.process.max()
-    assert_allclose(
-        result.effective_steps, 20_000 * np.array([1, 0.8 / 1.2, 0.6 / 1.4, 0.25]), rtol=0.1
-    )
-
-
-def test_the_autoregression_solves_the_equations_of_the_variogram():
-    x = noise(1, phi=[0.5, -0.2], n_steps=50).values.T
-    lags = [np.mean(x**2) - np.mean((x[:, h:] - x[:, : 50 - h]) ** 2) / 2 for h in range(4)]
-    phi = linalg.solve_toeplitz(lags[:3], lags[1:])
-    model = autoregression.levinson(autoregression.autocovariances(x, 3), 50)
-    assert_allclose(model.polynomial(), [1, *-phi])
-    assert_allclose(model.long_run_variance, 4 * (lags[0] - phi @ lags[1:]) / (1 - phi.sum()) ** 2)
-
-
-def test_step_down_follows_westfall_and_young():
-    rng = np.random.default_rng(0)
-    # Columns that hold the same values are standardised alike, which leaves their order.
-    values = np.transpose([rng.permutation(np.arange(1.0, 101)) for _ in range(4)])
-    for column, wanted in enumerate([100, 50, 98, 93]):
-        row = np.flatnonzero(values[:, column] == wanted)[0]
-        values[[0, row], column] = values[[row, 0], column]
-    expected, highest, left = np.zeros(4), 0, [0, 2, 3, 1]
-    while left:
-        count = np.sum(values[1:, left].max(axis=1) >= values[0, left[0]])
-        expected[left.pop(0)] = highest = max(highest, (count + 1) / 100)
-    assert_allclose(step_down_pvalues(values[0], values[1:]), expected)
+def test_the_draws_of_one_lazy_slice_are_split_and_give_the_same_p_values():
+    data = noise(1, n_steps=30)
+    lazy, expected = (breaks(da, n_resamples=1001) for da in (data.chunk(), data))
+    assert len(lazy.pvalue.data.dask) > len(breaks(data.chunk()).pvalue.data.dask)
+    assert_array_equal(lazy.pvalue_by_degree, expected.pvalue_by_degree)
+    assert lazy.pvalue == expected.pvalue
 
 
 @settings(max_examples=5)
@@ -104,18 +69,18 @@ def test_power_on_random_patterns():
 
 @pytest.mark.parametrize("phi", [0, 0.7])
 def test_level_overall_and_across_degrees(phi):
-    result = breaks(noise(2, phi, members=120), n_resamples=19)
-    # Three standard errors above 5%.
-    assert (result.pvalue <= 0.05).mean() < 0.11
-    assert (result.pvalue_by_degree <= 0.05).any("degree").mean() < 0.11
-    assert 0.4 < result.pvalue.mean() < 0.65
+    result = breaks(noise(1, phi, members=100), n_resamples=19)
+    # Three standard errors round each share.
+    for level, margin in ((0.05, 0.065), (0.25, 0.13)):
+        assert abs((result.pvalue <= level).mean() - level) < margin
+        assert abs((result.pvalue_by_degree <= level).any("degree").mean() - level) < margin
     assert_array_equal(result.n_breaks, result.pvalue <= 0.05)
     assert result.break_time.notnull().all()
 
 
 @pytest.mark.parametrize("date", [18, 36])
 def test_intervals_cover_and_are_short(date):
-    result = breaks(noise(2, members=60) + 0.8 * (date <= T) * signs(2, members=[60]))
+    result = breaks(noise(2, members=40) + 0.8 * (date <= T) * signs(2, members=[40]))
     lower, upper = result.break_index_lower, result.break_index_upper
     assert ((lower <= date) & (date <= upper)).mean() >= 0.87
     assert 1 <= (upper - lower).median() <= 10
@@ -129,18 +94,6 @@ def test_dates_agree_with_ruptures(dates):
     assert result.break_index.values.tolist() == theirs == dates
     assert result.n_breaks == len(dates)
     assert not result.gradual
-
-
-def test_dates_are_those_of_an_exhaustive_search():
-    x = np.random.default_rng(0).normal(size=(2, 16))
-
-    def cost(dates):
-        spans = list(pairwise([0, *dates, 16]))
-        squares = sum((b - a) * x[:, a:b].var(axis=1).sum() for a, b in spans)
-        return squares if all(b - a >= 2 for a, b in spans) else np.inf
-
-    expected = [list(min(combinations(range(1, 16), n), key=cost)) for n in (1, 2, 3)]
-    assert segmentation.best_dates(x, 3) == expected
 
 
 def test_a_long_record_is_dated_to_the_step():
@@ -170,7 +123,7 @@ def test_steps_without_noise():
 def test_a_trend_is_gradual(max_breaks):
     result = breaks(noise(4) + T / 20 * signs(4), max_breaks=max_breaks)
     assert result.n_breaks >= 1
-    assert result.gradual
+    assert (best_model(result), result.gradual) == ("line", True)
 
 
 @pytest.mark.parametrize(
@@ -206,15 +159,3 @@ def test_too_few_resamples_for_the_level():
 def test_bad_arguments(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         breaks(noise(1), **arguments)
-
-
-def test_resamples_keep_the_correlation_between_degrees():
-    rng, null = np.random.default_rng(0), NullMean(40, Cycle(), [])
-    lost = []
-    for _ in range(400):
-        series = rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 40).T
-        groups = fit_groups([series[:1], series[1:]], null)
-        kept = np.corrcoef([group.innovations[0] for group in groups])[0, 1]
-        lost.append(np.corrcoef(series)[0, 1] - kept)
-    # Each series' own filter costs about 0.02, and its own fitted step would cost as much again.
-    assert np.mean(lost) < 0.03, np.mean(lost)

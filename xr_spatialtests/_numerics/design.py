@@ -69,6 +69,12 @@ class Design:
         _, sizes, basis = np.linalg.svd(free, full_matrices=False)
         return basis[sizes > _DEPENDENT].T
 
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """Dense orthonormal columns of the whole design."""
+        cycle = self.cycle_basis
+        return np.c_[cycle.toarray() if sparse.issparse(cycle) else cycle, self.term_basis]
+
     @property
     def rank(self) -> int:
         """The number of independent columns."""

@@ -19,6 +19,12 @@ def batches(n_resamples: int, values_per_resample: int, budget: int = 2**18) -> 
     yield from progress_hook.get()(sizes)
 
 
+def random_signs(stream: tuple[int, ...], first: int, count: int, n_steps: int) -> np.ndarray:
+    """Return rows ``first`` onwards of a stream of ±1, the same however it is cut into batches."""
+    bits = np.random.PCG64(stream).advance(first * n_steps)
+    return np.where(np.random.Generator(bits).random((count, n_steps)) < 0.5, -1.0, 1.0)
+
+
 def resampled_pvalue(observed: np.ndarray | float, resampled: np.ndarray) -> np.ndarray:
     """Return (count + 1)/(n + 1), with the resamples along the first axis.
 
@@ -36,15 +42,11 @@ def critical_value(resampled: np.ndarray, level: float) -> float:
 
 
 def step_down_pvalues(observed: np.ndarray, resampled: np.ndarray) -> np.ndarray:
-    """Return Westfall and Young's family-wise p-values of positive statistics.
+    """Return Westfall and Young's family-wise p-values of statistics on a common scale.
 
-    ``resampled`` is by (resample, test). Each test's logarithms are standardised first, so that
-    those with a wide law do not take the whole level.
+    ``resampled`` is by (resample, test).
     """
-    scores = np.log(np.maximum(np.vstack([observed, resampled]), 1e-200))
-    # Quartiles, because an observed value far out would inflate a standard deviation.
-    low, middle, high = np.quantile(scores, [0.25, 0.5, 0.75], axis=0)
-    scores = (scores - middle) / np.maximum(high - low, 1e-6)
+    scores = np.vstack([observed, resampled])
     weakest_first = np.argsort(scores[0], kind="stable")
     scores = scores[:, weakest_first]
     pvalues = resampled_pvalue(scores[0], np.maximum.accumulate(scores[1:], axis=1))

@@ -1,6 +1,7 @@
-"""Turn positions along the time axis into the data's own labels, lazily."""
+"""Turn positions along the time axis into the data's own labels, lazily, and back."""
 
 from collections.abc import Hashable
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -45,3 +46,25 @@ def dates_at(index: xr.DataArray, series: xr.DataArray, dim: Hashable) -> xr.Dat
         # "days since …" would make xarray decode these numbers on reopening, NaN as a date.
         result.attrs["units"] = str(coord.attrs.get("units", "1")).replace(" since ", " after ")
     return result
+
+
+def index_of(label: Any, series: xr.DataArray, dim: Hashable) -> int:
+    """Return the number of steps of ``series``, which are in order of time, before ``label``."""
+    coord = time_coordinate(series, dim)
+    steps = np.arange(series.sizes[dim]) if coord is None else coord.to_numpy()
+    index = xr.Variable("step", steps).to_index()
+    label = label.to_numpy()[()] if isinstance(label, xr.DataArray) else label
+    holds_numbers = steps.dtype.kind in "iuf"
+    try:
+        if holds_numbers:
+            wanted = float(label)
+        elif isinstance(label, Integral) and steps.dtype.kind != "m":
+            wanted = f"{label:04d}"  # type: ignore[assignment]
+        else:
+            wanted = label
+        return int(index.get_slice_bound(wanted, "left"))
+    except (TypeError, ValueError, KeyError) as error:
+        raise ValueError(
+            f"at={label!r} is not a label of {dim!r}, which runs from {steps[0]} to {steps[-1]}. "
+            "Give the first step after the change, in the same form."
+        ) from error

@@ -32,6 +32,15 @@ def check_null(null: Any) -> int | list[xr.DataArray]:
     return list(covariates) or 0
 
 
+def refuse_a_line(null: int | list[xr.DataArray], accessor: str) -> None:
+    """Refuse, for a test of a trend, a null that holds the trend already."""
+    if isinstance(null, int) and null:
+        raise ValueError(
+            f"null={null} takes a line for granted, so no slope is left to test. Use null=0, or "
+            f"ask if the slope has changed with {accessor}.breaks(null={null}, change='slope')."
+        )
+
+
 def _name(covariate: xr.DataArray, place: int) -> str:
     return f"covariate {place + 1}" if covariate.name is None else str(covariate.name)
 

@@ -1,7 +1,8 @@
 """Tests of each cell's own series: any grid, stations, or one series."""
 
+from xr_spatialtests.series._breaks import breaks
 from xr_spatialtests.series._trend import trend
 
-__all__ = ["trend"]
+__all__ = ["breaks", "trend"]
 
 ACCESSOR_METHODS = __all__

@@ -5,6 +5,7 @@ from xr_spatialtests.sphere._cusum import cusum
 from xr_spatialtests.sphere._harmonics import harmonics, synthesize
 from xr_spatialtests.sphere._long_memory import lrd_spectrum, spectral_kernel
 from xr_spatialtests.sphere._normality import normality
+from xr_spatialtests.sphere._trend import trend
 
 __all__ = [
     "breaks",
@@ -14,6 +15,7 @@ __all__ = [
     "normality",
     "spectral_kernel",
     "synthesize",
+    "trend",
 ]
 
 ACCESSOR_METHODS = __all__

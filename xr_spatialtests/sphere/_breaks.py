@@ -1,104 +1,138 @@
-"""Breaks in the mean of a global field: whether, when, where and at which scales."""
+"""Breaks in the mean of a field: whether, when, where and at which scales."""
 
-import warnings
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.units import difference_units
-from xr_spatialtests._labelled.arguments import check_integer, check_probability, check_resampling
-from xr_spatialtests._labelled.results import SpatialTestWarning, check_names_free, label_result
-from xr_spatialtests._labelled.slices import STATUS, Output, map_slices
-from xr_spatialtests._numerics.change.breaks import BreakSearch
-from xr_spatialtests._numerics.change.segmentation import MIN_SEGMENT
-from xr_spatialtests._records.dates import dates_at
+from xr_spatialtests._labelled.results import check_names_free
+from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._numerics.change.breaks import BreakTest
+from xr_spatialtests._records.breaks import BreakOptions
 from xr_spatialtests._records.field import FieldRecord, RecordOptions
-
-MAX_BREAKS = 50
-
-_LABELS: dict[str, tuple[str, str | None]] = {
-    "statistic": ("largest value of the squared CUSUM process", "1"),
-    "pvalue": ("bootstrap p-value of no change in the mean", "1"),
-    "pvalue_by_degree": ("p-value of no change at this degree, adjusted for the family", "1"),
-    "process": ("squared CUSUM process", "1"),
-    "threshold": ("statistic past which the p-value is at most the level", "1"),
-    "n_breaks": ("number of significant breaks", "1"),
-    "gradual": ("a trend explains the change better than steps", "1"),
-    "break_index": ("number of time steps before the break", "1"),
-    "break_index_lower": ("lower confidence bound of break_index", "1"),
-    "break_index_upper": ("upper confidence bound of break_index", "1"),
-    "effective_steps": ("effective number of independent time steps", "1"),
-}
-_DATES = {
-    "break_time": ("break_index", "first time step after the break"),
-    "break_time_lower": ("break_index_lower", "lower confidence bound of break_time"),
-    "break_time_upper": ("break_index_upper", "upper confidence bound of break_time"),
-}
+from xr_spatialtests._records.null_mean import NullMean
+from xr_spatialtests.sphere import _along_time as shared
 
 
-def _outputs(record: FieldRecord, max_breaks: int) -> dict[str, Output]:
-    by_degree = Output({"degree": len(np.unique(record.degree))})
-    return {name: Output() for name in _LABELS} | {
-        "pvalue_by_degree": by_degree,
-        "effective_steps": by_degree,
-        "process": Output({record.dim: record.n_steps}),
-        "gradual": Output(dtype=bool, fill=False),
-        "shift": Output({"change": max_breaks, "mode": len(record.degree)}),
-        "status": STATUS,
-        **{index: Output({"change": max_breaks}) for index, _ in _DATES.values()},
+def _run(record: FieldRecord, options: shared.MeanOptions, asked: BreakOptions) -> xr.Dataset:
+    check_names_free(record.source, ["change"])
+    question = asked.question(record.coefficients, record.dim)
+    slots: dict[Hashable, int] = {"change": question.max_breaks}
+    modes: dict[Hashable, int] = {"mode": len(record.degree)}
+    along = {record.dim: record.n_steps}
+    outputs = shared.verdict_outputs(record) | asked.outputs
+    outputs |= {"process": Output(along), "overall": Output(modes)}
+    outputs |= {"shift": Output({**slots, **modes}), "weights": Output({**slots, **along})}
+    found, settings = options.run(BreakTest, record, outputs, question)
+
+    name, units = asked.size_label(record.units, record.axis)
+    rise = difference_units(record.units)
+    labels = shared.VERDICT | asked.add_dates(found, record.coefficients, record.dim)
+    labels |= shared.leading_series(found, record, rise) | {
+        "shift": (name, units),
+        "difference": (f"{name}, cell by cell", units),
+        "mean_shift": (f"area mean of the {name}", units),
+        "rms_shift": (f"root mean square of the {name}", units),
+        "mean_change": ("area mean of the best model, at the last step less the first", rise),
     }
+    found["mean_shift"] = shared.area_mean(found["shift"], record)
+    found["rms_shift"] = shared.rms(found["shift"], record)
+    found["mean_change"] = shared.area_mean(found["overall"], record)
+    found["shift"] = record.maps(found["shift"])
+    if (difference := record.cell_sums(found["weights"])) is not None:
+        found["difference"] = difference
+    result = record.label(found, labels, "sphere.breaks", asked.settings(question) | settings)
+    for map_name in {"shift", "difference"} & set(found):
+        result[map_name].attrs |= found[map_name].attrs
+    return asked.finish(result)
 
 
 def breaks(
-    obj: xr.DataArray | xr.Dataset,
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
     lmin: int = 0,
     lmax: int | None = None,
     *,
+    null: NullMean = 0,
+    change: Literal["step", "slope"] = "step",
+    at: Any = None,
     max_breaks: int = 1,
+    min_size: int | None = None,
     level: float = 0.05,
     n_resamples: int = 999,
     seed: int = 0,
     dim: Hashable | None = None,
-    healpix_order: str | None = None,
+    healpix_order: Literal["ring", "nested"] | None = None,
     weights: Any = None,
-    missing: str = "strict",
-    cycle: str | int | None = "auto",
+    missing: Literal["strict", "drop"] = "strict",
+    cycle: Literal["auto"] | float | None = "auto",
 ) -> xr.Dataset:
-    """Test for breaks in the mean of a global field, and date, map and scale them.
+    """Test for a change in the mean of a field, and date, map and scale it.
 
-    The statistic adds squared partial sums of the coefficients, so no rotation of the sphere
-    changes it, and changes cannot cancel.
+    The statistic is a likelihood ratio, with the noise's persistence fitted anew under each
+    alternative: breaks, a line or a curve. No rotation of the sphere changes it, and changes of
+    opposite sign cannot cancel.
 
     Parameters
     ----------
-    obj : DataArray or Dataset
-        A global field over at least 8 time steps, or its :func:`harmonics`.
+    obj : DataArray, Dataset or DataTree
+        A global or regional field over at least 8 time steps, or its :func:`harmonics`. Steps may
+        be absent.
     lmin, lmax : int
         The degrees to test. ``lmax`` is 12 by default, or the most that the grid resolves.
+    null : int or list of DataArray
+        The mean that is taken for granted: the degree of a polynomial in time, or series along
+        time such as CO₂. ``null=1`` asks what lies beyond a linear trend.
+    change : {"step", "slope"}
+        A jump in the mean, or a continuous line whose slope changes.
+    at : label, optional
+        The first step after a known date, such as ``"1977"``. Only that date is tested.
     max_breaks : int
         The most breaks to date. Their number is chosen by successive tests.
+    min_size : int, optional
+        The shortest segment, in steps: by default 2 between steps, and a tenth of the record
+        between changes of slope.
     level : float
-        The level of those tests. The date intervals have confidence 1 − ``level``.
+        The level of the tests. The date intervals have confidence 1 − ``level``.
     n_resamples : int
-        The size of each bootstrap. With 0, only the statistic and the best date are found.
+        The size of the bootstrap. With 0, only the statistic and the best date are found.
     seed : int
         The same seed gives the same p-values.
     dim, healpix_order, weights, missing
         As in :func:`harmonics`.
-    cycle : "auto", int or None
+    cycle : "auto", number or None
         Remove the mean annual and daily cycles, a cycle of this many steps, or none.
 
     Returns
     -------
     Dataset
-        ``statistic``, ``pvalue``, ``process`` (on time), its ``threshold``, ``n_breaks``,
-        ``gradual`` and ``status``. On ``degree``: ``pvalue_by_degree`` and ``effective_steps``.
+        ``statistic``, ``pvalue``, ``process`` (on time), its ``threshold``, ``n_breaks`` and
+        ``status``, which is ``inconclusive`` if a change could have passed for persistence.
+        ``best_model`` is a flag: null, steps, line, broken line or curve. ``gradual`` says that
+        it is smoother than ``change``; the intervals then span the record. ``mean_change`` is its
+        rise in the area mean. On time: the leading pattern's series ``observed``, and its ``fit``.
+        On ``degree``: ``pvalue_by_degree`` and ``effective_steps``.
+
         On ``change``, in order of time: ``break_index`` (the steps before the break) and
-        ``break_time`` (the first step after), each with ``_lower`` and ``_upper``, and the map
-        ``shift`` of the tested degrees. The best candidate is dated even if ``n_breaks`` is 0.
-        Unused slots are NaN or NaT; cftime has no such value, so there they fall in the year 9999.
+        ``break_time`` (the first step after), each with ``_lower`` and ``_upper``; the map
+        ``shift`` of the tested degrees, with ``mean_shift`` and ``rms_shift``; and, for a field,
+        the untruncated map ``difference``. A change of slope is per year. The best candidate is
+        dated even if ``n_breaks`` is 0. Unused slots are NaN or NaT; cftime has no such value, so
+        there they fall in the year 9999.
+
+    Raises
+    ------
+    ValueError
+        If the grid or the time axis cannot be read, the record is too short for ``max_breaks``
+        segments of ``min_size``, ``at`` is outside it, or a covariate lacks one of its steps.
+
+    References
+    ----------
+    Quandt, R. E. (1960). Tests of the hypothesis that a linear regression system obeys two
+    separate regimes. Journal of the American Statistical Association 55, 324–330.
+
+    Wu, C. F. J. (1986). Jackknife, bootstrap and other resampling methods in regression analysis.
+    Annals of Statistics 14, 1261–1295.
 
     Examples
     --------
@@ -108,44 +142,8 @@ def breaks(
     >>> float(result.pvalue), int(result.break_time.dt.year[0])
     (0.001, 1980)
     """
-    n_resamples, seed = check_resampling(n_resamples, seed)
-    level = check_probability("level", level)
-    max_breaks = check_integer("max_breaks", max_breaks, 1, MAX_BREAKS)
-    if n_resamples and level * (n_resamples + 1) < 1 - 1e-9:
-        warnings.warn(
-            f"With n_resamples={n_resamples} no p-value can reach level={level}, so n_breaks and "
-            f"the intervals are missing. Use at least {int(np.ceil(1 / level)) - 1} resamples.",
-            SpatialTestWarning,
-            stacklevel=2,
-        )
-    settings = {"max_breaks": max_breaks, "level": level, "n_resamples": n_resamples, "seed": seed}
-
-    def run(record: FieldRecord) -> xr.Dataset:
-        check_integer("max_breaks", max_breaks, 1, record.n_steps // MIN_SEGMENT - 1)
-        check_names_free(record.source, ["change"])
-        search = BreakSearch(record.degree, record.cycle, max_breaks, level, n_resamples, seed)
-        inputs = [
-            (da.drop_vars(["degree", "order"], errors="ignore"), core)
-            for da, core in record.slice_inputs
-        ]
-        found = map_slices(search, inputs, _outputs(record, max_breaks))
-        labels = dict(_LABELS)
-        for name, (index, long_name) in _DATES.items():
-            found[name] = dates_at(found[index], record.coefficients, record.dim)
-            labels[name] = long_name, found[name].attrs.get("units")
-        found["shift"] = record.maps(found["shift"])
-        labels["shift"] = "change in the mean at the break", difference_units(record.units)
-        result = label_result(
-            found,
-            labels,
-            method="sphere.breaks",
-            source=record.source,
-            settings=record.settings | settings,
-        )
-        result["shift"].attrs |= found["shift"].attrs
-        return result.assign_coords(
-            degree=("degree", np.unique(record.degree), record.coefficients["degree"].attrs),
-            change=("change", np.arange(max_breaks), {"long_name": "break, in order of time"}),
-        )
-
-    return RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle).apply(run, obj)
+    options = shared.MeanOptions.checked(null, level, n_resamples, seed)
+    options.warn_if_too_few("n_breaks and the intervals are missing")
+    asked = BreakOptions(change, max_breaks, min_size, at)
+    field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle)
+    return field.apply(lambda record: _run(record, options, asked), obj)

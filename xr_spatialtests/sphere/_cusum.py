@@ -1,19 +1,19 @@
 """The spherical CUSUM test (Caponera, Marinucci and Vidotto, 2026)."""
 
 from collections.abc import Hashable
-from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
-from xr_spatialtests._labelled.arguments import check_integer, check_resampling
-from xr_spatialtests._labelled.results import label_result
-from xr_spatialtests._labelled.slices import STATUS, Output, map_slices
-from xr_spatialtests._numerics.change.cusum import cusum_test
+from xr_spatialtests._labelled.arguments import check_integer
+from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._numerics.change.cusum import CusumTest
 from xr_spatialtests._numerics.change.published import integer_cube_root
 from xr_spatialtests._records.field import FieldRecord, RecordOptions
+from xr_spatialtests._records.null_mean import NullMean
+from xr_spatialtests.sphere._along_time import Labels, MeanOptions
 
-_LABELS = {
+_LABELS: Labels = {
     "statistic": ("largest absolute value of the CUSUM process", "1"),
     "pvalue": ("bootstrap p-value of no change in the mean", "1"),
     "pvalue_isotropic": ("Kolmogorov p-value, valid for an isotropic field", "1"),
@@ -25,18 +25,19 @@ _LABELS = {
 
 
 def cusum(
-    obj: xr.DataArray | xr.Dataset,
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
     lmin: int = 0,
     lmax: int | None = None,
     *,
+    null: NullMean = 0,
     bandwidth: int | None = None,
     n_resamples: int = 999,
     seed: int = 0,
     dim: Hashable | None = None,
-    healpix_order: str | None = None,
+    healpix_order: Literal["ring", "nested"] | None = None,
     weights: Any = None,
-    missing: str = "strict",
-    cycle: str | int | None = "auto",
+    missing: Literal["strict", "drop"] = "strict",
+    cycle: Literal["auto"] | float | None = "auto",
 ) -> xr.Dataset:
     """Test whether the mean of a global field has changed, within a window of degrees.
 
@@ -45,10 +46,12 @@ def cusum(
 
     Parameters
     ----------
-    obj : DataArray or Dataset
+    obj : DataArray, Dataset or DataTree
         A global field over at least 8 time steps, or its :func:`harmonics`.
     lmin, lmax : int
         The degrees to test. ``lmax`` is 12 by default, or the most that the grid resolves.
+    null : int or list of DataArray
+        The mean that is taken for granted, as in :func:`breaks`.
     bandwidth : int, optional
         The lags in the long-run variance of ``statistic``; by default the integer cube root of
         the number of steps. ``pvalue`` does not depend on it.
@@ -58,15 +61,27 @@ def cusum(
         The same seed gives the same p-values.
     dim, healpix_order, weights, missing
         As in :func:`harmonics`.
-    cycle : "auto", int or None
+    cycle : "auto", number or None
         Remove the mean annual and daily cycles, a cycle of this many steps, or none.
 
     Returns
     -------
     Dataset
         ``statistic``, ``process`` (on time) and ``pvalue_isotropic`` as published; the last is NaN
-        under a mask. ``pvalue`` is the one to report: it allows for correlated coefficients and
-        for persistence. Also ``threshold``, ``bandwidth``, ``effective_steps`` and ``status``.
+        under a mask or with ``null``. ``pvalue`` is the one to report: it is the test of
+        :func:`breaks` on the summed coefficients, and allows for their correlation and for
+        persistence. ``statistic`` is past ``threshold`` when it is at most 0.05. Also
+        ``bandwidth``, ``effective_steps`` and ``status``.
+
+    Raises
+    ------
+    ValueError
+        If the grid is not global, the time axis cannot be read, or ``bandwidth`` is too wide.
+
+    References
+    ----------
+    Caponera, Marinucci and Vidotto (2026). Journal of the American Statistical Association.
+    doi:10.1080/01621459.2026.2639148
 
     Examples
     --------
@@ -75,26 +90,18 @@ def cusum(
     >>> float(field.sphere.cusum().pvalue)
     0.001
     """
-    n_resamples, seed = check_resampling(n_resamples, seed)
+    options = MeanOptions.checked(null, 0.05, n_resamples, seed)
 
     def run(record: FieldRecord) -> xr.Dataset:
         n_steps = record.n_steps
         lags = integer_cube_root(n_steps) if bandwidth is None else bandwidth
         lags = check_integer("bandwidth", lags, 0, n_steps - 2)
-        settings: dict[str, Any] = {"bandwidth": lags, "n_resamples": n_resamples, "seed": seed}
         outputs = {name: Output() for name in _LABELS if name != "bandwidth"}
-        found = map_slices(
-            partial(cusum_test, cycle=record.cycle, **settings),
-            [*record.slice_inputs, (record.masked, [])],
-            outputs | {"process": Output({record.dim: n_steps}), "status": STATUS},
-        )
+        outputs["process"] = Output({record.dim: n_steps})
+        found, settings = options.run(CusumTest, record, outputs, lags)
+        found["pvalue_isotropic"] = found["pvalue_isotropic"].where(~record.masked.variable)
         found["bandwidth"] = xr.full_like(found["statistic"], lags, dtype=int)
-        return label_result(
-            found,
-            _LABELS,
-            method="sphere.cusum",
-            source=record.source,
-            settings=record.settings | settings,
-        )
+        return record.label(found, _LABELS, "sphere.cusum", {"bandwidth": lags} | settings)
 
-    return RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle).apply(run, obj)
+    field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle, needs_globe=True)
+    return field.apply(run, obj)

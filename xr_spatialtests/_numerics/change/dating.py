@@ -1,86 +1,107 @@
-"""What is known of breaks once they are counted: their size, their intervals, their shape."""
+"""The likelihood of every date of one change, and an interval from it.
+
+Series are by (component, problem, step), and weights by (step) or (problem, step). Running sums
+give all the dates at once, so a long record is dated to the step.
+"""
 
 import numpy as np
+from scipy import sparse
 
-from xr_spatialtests._numerics.change import bootstrap, means, segmentation
-from xr_spatialtests._numerics.change.bootstrap import Group
-from xr_spatialtests._numerics.resampling import critical_value
-
-_MAX_TREND_DEGREE = 3
-
-
-def weighted_series(groups: list[Group]) -> np.ndarray:
-    """Return all the series by (mode, step), each group scaled by its own noise."""
-    return np.concatenate([group.scale * group.series for group in groups])
+from xr_spatialtests._numerics.change import likelihood
+from xr_spatialtests._numerics.change.shapes import DEPENDENT, Change, change_terms, unit_terms
+from xr_spatialtests._numerics.design import Design
 
 
-def shifts(series: np.ndarray, dates: list[int], null: means.NullMean) -> np.ndarray:
-    """Return the mean after each date less the mean before, by (date, mode).
-
-    The steps are fitted together with the cycle, which would otherwise take a part of them.
-    """
-    steps = null.remove(means.steps_at(dates, null.n_steps))
-    return np.linalg.pinv(steps.T) @ series.T
+def _tail_sums(values: np.ndarray) -> np.ndarray:
+    return np.cumsum(values[..., ::-1], axis=-1)[..., ::-1]
 
 
-def is_gradual(groups: list[Group], dates: list[int], null: means.NullMean) -> bool:
-    """Tell whether a trend, of no more terms than there are dates, fits better than the steps."""
-    series, freedom = weighted_series(groups), sum(group.freedom for group in groups)
+class DateProfile:
+    """A ``change`` at each date from 0 to the last step, beside the mean ``design``."""
 
-    def cost(terms: np.ndarray, price: float) -> float:
-        return float(np.sum(null.remove_also(series, terms) ** 2) + price * (len(terms) - 1))
+    def __init__(
+        self, design: Design, time: np.ndarray, change: Change, weights: np.ndarray
+    ) -> None:
+        self._design, self._change, self._weights = design, change, np.atleast_2d(weights)
+        self._time = (time - time[-1]) / (time[-1] - time[0])
+        # A cycle of hundreds of phases takes a share of about one in its number of repeats from
+        # the information. Leaving that out can only widen an interval.
+        whole = not sparse.issparse(design.cycle_basis)
+        basis = (design if whole else Design(design.position, terms=design.terms)).basis.T
+        formed = likelihood.apply_forms(basis[None], self._weights[:, None])
+        own, taken = self._own_forms(), self._products(basis)
+        within = (formed @ basis.T) @ taken - 2 * self._products(formed)
+        self._information = own + np.einsum("fpct,ct->fpt", within, taken)
+        self.possible = self._information[0] > DEPENDENT * own[0] + 1e-200
 
-    # Enough steps follow any trend, so each further one pays for the search for its date.
-    steps = cost(means.steps_at(dates, null.n_steps), means.chance_gain(freedom, 2))
-    degrees = range(1, min(len(dates), _MAX_TREND_DEGREE) + 1)
-    return min(cost(means.polynomials(d, null.n_steps), freedom) for d in degrees) < steps
+    def _products(self, values: np.ndarray) -> np.ndarray:
+        """Return the inner product of ``values`` with the term of each date."""
+        sums = _tail_sums(values)
+        if self._change == "step":
+            return sums
+        later = np.concatenate([sums[..., 1:], np.zeros_like(sums[..., :1])], axis=-1)
+        return _tail_sums(later * np.diff(self._time, append=0))
+
+    def _own_forms(self) -> np.ndarray:
+        """Return the three forms of each date's term, before the mean is taken out of it."""
+        weights, time = self._weights, self._time
+        pairs = np.concatenate([2 * weights[:, 1:], np.zeros((len(weights), 1))], axis=1)
+        bands = np.stack([weights, pairs, likelihood.lagged_weights(weights)])
+        if self._change == "step":
+            return _tail_sums(bands)
+        other = np.stack([time, np.r_[time[1:], 0], time])[:, None]
+        first, second = _tail_sums(bands * (time + other)), _tail_sums(bands * time * other)
+        return second - time * (first - time * _tail_sums(bands))
+
+    def log_ratios(self, series: np.ndarray) -> np.ndarray:
+        """Return the log ratio of innovation variances, by (problem, date)."""
+        formed = self._design.remove(likelihood.apply_forms(series, self._weights))
+        null = likelihood.quadratic_forms(series, self._weights)
+        information = np.where(self.possible, self._information, [[[1]], [[0]], [[1]]])
+        return self.possible * likelihood.fit_each(null, self._products(formed), information)
 
 
-def _gains(series: np.ndarray) -> np.ndarray:
-    return segmentation.split_gains(segmentation.partial_sums(series), 0, series.shape[-1])
+def free_terms(design: Design, time: np.ndarray, change: Change, dates: np.ndarray) -> np.ndarray:
+    """Return what a change at each date adds to the mean, at unit length."""
+    raw = change_terms(change, dates, time)
+    return unit_terms(design.remove(raw), raw)
 
 
-def _true_step(groups: list[Group], span: slice, date: int, gain: float) -> list[np.ndarray]:
-    """Return each group's step within ``span``, less the size that noise alone would give it."""
-    chance = means.chance_gain(sum(group.freedom for group in groups), 1)
-    shrink = np.sqrt(max(0, 1 - chance / max(gain, chance)))
-    step = means.steps_at([date - span.start], span.stop - span.start)
-    jumps = (
-        g.series[:, date : span.stop].mean(axis=1) - g.series[:, span.start : date].mean(axis=1)
-        for g in groups
-    )
-    return [shrink * jump[:, None, None] * step for jump in jumps]
-
-
-def intervals(
-    groups: list[Group], dates: list[int], level: float, n_resamples: int, rng: np.random.Generator
+def noise_along(
+    groups: list[np.ndarray],
+    term: np.ndarray,
+    weights: np.ndarray,
+    shares: np.ndarray,
+    edges: np.ndarray,
 ) -> np.ndarray:
-    """Return the first and last date, by (bound, date), that a likelihood ratio does not reject.
+    """Return the variance of the noise along a fitted change, over what the likelihood assumes.
 
-    Each date moves between its neighbours. The critical ratio is that of the true date in
-    resamples that hold the fitted step.
+    A change often has the pattern of the strongest noise, and a long record's noise is seldom just
+    AR(1). Sums of the innovations over the blocks between ``edges`` show both.
     """
-    series = weighted_series(groups)
-    edges = [0, *dates, series.shape[-1]]
-    spans = [slice(start, stop) for start, stop in zip(edges, edges[2:], strict=False)]
-    gains = [_gains(series[:, span]) for span in spans]
-    steps = [
-        _true_step(groups, span, date, gain.max())
-        for span, date, gain in zip(spans, dates, gains, strict=True)
-    ]
-    ratios: list[list[float]] = [[] for _ in dates]
-    for batch in bootstrap.resample(groups, n_resamples, rng):
-        totals = [np.zeros(()) for _ in dates]
-        for g, noise in enumerate(batch):
-            for j, span in enumerate(spans):
-                totals[j] = totals[j] + groups[g].scale ** 2 * _gains(
-                    noise[..., span] + steps[j][g]
-                )
-        for j, total in enumerate(totals):
-            ratios[j].extend(total.max(axis=-1) - total[:, dates[j] - edges[j]])
-    bounds = np.empty((2, len(dates)))
-    for j, gain in enumerate(gains):
-        least = gain[dates[j] - edges[j]] - critical_value(np.array(ratios[j]), level)
-        allowed = segmentation.split_weights(len(gain) - 1) > 0
-        bounds[:, j] = edges[j] + np.flatnonzero(allowed & (gain >= least))[[0, -1]]
-    return bounds
+    along, squares = np.zeros(term.shape), np.zeros((len(term), 1))
+    for group, share in zip(groups, shares, strict=True):
+        size = np.vecdot(group, term)[..., None]
+        errors = likelihood.innovations(group - size * term, weights) * np.sqrt(weights)
+        exact = likelihood.EXACT_FIT * np.mean(group**2, axis=(0, 2))
+        scale = (share / (np.sum(errors**2, axis=0).mean(axis=-1) + exact + 1e-300))[:, None]
+        along += scale * np.sum(size * errors, axis=0)
+        squares += scale * np.sum(size**2, axis=0)
+    sums = np.add.reduceat(along, edges[:-1], axis=-1)
+    return np.maximum(np.mean(sums**2 / np.diff(edges), axis=-1) / (squares[:, 0] + 1e-300), 1e-3)
+
+
+def interval(ratios: np.ndarray, dof: float, variance: np.ndarray, level: float) -> np.ndarray:
+    """Return the first and last date, by (bound, problem), from ratios that are −∞ if not allowed.
+
+    These are the equal tails of the posterior under a flat prior, which for a shift in time also
+    have the stated coverage (Pitman 1939). The ratio is shrunk by the share that noise alone would
+    give it, as under Zellner's g-prior, since the size and pattern of the change are unknown.
+    """
+    peak, allowed = ratios.max(axis=-1, keepdims=True), np.isfinite(ratios)
+    shrink = np.maximum(1 / variance[:, None] - dof / np.maximum(peak, 1e-300), 0)
+    density = allowed * np.exp(shrink * np.where(allowed, ratios - peak, 0) / 2)
+    mass = np.cumsum(density, axis=-1) / density.sum(axis=-1, keepdims=True)
+    lower, upper = ((mass >= tail).argmax(axis=-1) for tail in (level / 2, 1 - level / 2))
+    best = ratios.argmax(axis=-1)
+    return np.stack([np.minimum(lower, best), np.maximum(upper, best)])

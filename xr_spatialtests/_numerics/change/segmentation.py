@@ -1,79 +1,153 @@
-"""Least-squares dates of steps. A date is the number of steps before the change."""
+"""Count, date and measure the breaks of one record, and choose the shape of its mean."""
 
-from itertools import pairwise
+from dataclasses import dataclass
 
 import numpy as np
 
-# A single value apart from the rest is an outlier, not a regime.
-MIN_SEGMENT = 2
+from xr_spatialtests._numerics.change import dating, selection
+from xr_spatialtests._numerics.change.likelihood import EXACT_FIT
+from xr_spatialtests._numerics.change.question import Question
+from xr_spatialtests._numerics.change.selection import Mean
+from xr_spatialtests._numerics.change.shapes import Model, change_terms
+from xr_spatialtests._numerics.change.significance import ChangeTest, NoiseFit
+from xr_spatialtests._numerics.design import Design, polynomials
+from xr_spatialtests._numerics.record import Record
+from xr_spatialtests._numerics.resampling import resampled_pvalue
+
+# Draws past the critical value of the test for a further break. Only its verdict is needed.
+_TAIL_DRAWS = 10
+_MOST_SWEEPS = 5
 
 
-def partial_sums(series: np.ndarray) -> np.ndarray:
-    """Return the sums of the first 0, 1, …, N values along the last axis."""
-    sums = np.zeros((*series.shape[:-1], series.shape[-1] + 1))
-    np.cumsum(series, axis=-1, out=sums[..., 1:])
-    return sums
+def dating_design(design: Design, time: np.ndarray, question: Question) -> Design:
+    """Return the mean beside which breaks are dated: a slope that changes was free before, too."""
+    return design.with_terms(time[:, None]) if question.change == "slope" else design
 
 
-def split_weights(length: int, shortest: int = MIN_SEGMENT) -> np.ndarray:
-    """Return 1/variance of a centred partial sum at dates 0 to ``length``; 0 near the ends."""
-    date = np.arange(length + 1)
-    allowed = (date >= shortest) & (date <= length - shortest)
-    return allowed * length / np.maximum(date * (length - date), 1)
+def size_weights(
+    design: Design, time: np.ndarray, question: Question, dates: list[int]
+) -> np.ndarray:
+    """Return by (date, step) the weights that give the least-squares size of each change."""
+    terms = change_terms(question.change, dates, time)
+    return np.linalg.pinv(dating_design(design, time, question).remove(terms).T)
 
 
-def split_gains(sums: np.ndarray, start: int, stop: int, shortest: int = MIN_SEGMENT) -> np.ndarray:
-    """Return the squares explained by a step at each date from ``start`` to ``stop``.
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """The search for the breaks that ``question`` asks of a record, whose noise has been fitted."""
 
-    ``sums`` are partial sums by (mode, ..., date), and the gains are added over the modes.
-    """
-    bridge = sums[..., start : stop + 1] - sums[..., start, None]
-    bridge -= bridge[..., -1:] * np.linspace(0, 1, stop - start + 1)
-    return np.einsum("m...,m...->...", bridge, bridge) * split_weights(stop - start, shortest)
+    noise: NoiseFit
+    question: Question
+
+    def _beside(self, dates: list[int]) -> Record:
+        record = self.noise.record
+        design = dating_design(record.design, record.time, self.question)
+        return record.under(
+            design.with_terms(change_terms(self.question.change, dates, record.time).T)
+        )
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return self.noise.record.blocks.spread(self.noise.spread.weights)
+
+    def _ratios(self, others: list[int]) -> np.ndarray:
+        """Return twice the log-likelihood ratio of one more change, by date; −∞ if not allowed."""
+        record = self._beside(others)
+        profile = dating.DateProfile(
+            record.design, record.time, self.question.change, self._weights
+        )
+        by_group = np.array([profile.log_ratios(group[:, None])[0] for group in record.groups])
+        ratios = (len(record) - record.design.rank) * self.noise.spread.shares @ by_group
+        allowed = self.question.allowed(len(record), others) & profile.possible[0]
+        return np.where(allowed, ratios, -np.inf)
+
+    def _between_neighbours(self, dates: list[int], place: int) -> np.ndarray:
+        ratios, edges = self._ratios(dates[:place] + dates[place + 1 :]), [0, *dates, None]
+        ratios[: edges[place]] = -np.inf
+        if edges[place + 2] is not None:
+            ratios[edges[place + 2] :] = -np.inf
+        return ratios
+
+    def _refine(self, dates: list[int], moved: int) -> None:
+        """Move the neighbours of a date that has moved to their best places, and so on."""
+        waiting = {moved - 1, moved + 1}
+        for _ in range(_MOST_SWEEPS * len(dates)):
+            if not (waiting := waiting & set(range(len(dates)))):
+                return
+            waiting.remove(place := min(waiting))
+            ratios = self._between_neighbours(dates, place)
+            if ratios.max() > ratios[dates[place]] + 1e-6:
+                dates[place] = int(ratios.argmax())
+                waiting |= {place - 1, place + 1}
+
+    def with_one_more(self, dates: list[int]) -> list[int]:
+        """Return the best dates that a further change leads to; the same if none fits."""
+        ratios = self._ratios(dates)
+        if not np.isfinite(ratios).any():
+            return dates
+        longer = sorted([*dates, new := int(ratios.argmax())])
+        self._refine(longer, longer.index(new))
+        return longer
+
+    def _has_another(self, dates: list[int], level: float, n_resamples: int, seed: int) -> bool:
+        left, _ = self._beside(dates).above(np.sqrt(EXACT_FIT) * self.noise.record.sizes)
+        if not (left.groups and left.has_enough_steps):
+            return False
+        test = ChangeTest(NoiseFit(left), self.question.alternatives(left, dates))
+        if not test.statistic.is_possible:
+            return False
+        count = min(n_resamples, int(_TAIL_DRAWS / level) - 1)
+        null = test.null_scores((seed, len(dates)), 0, count)
+        return bool(resampled_pvalue(test.observed[0], null[:, 0]) <= level)
+
+    def significant_dates(self, level: float, n_resamples: int, seed: int) -> list[int]:
+        """Add breaks to the first while a test, which takes those found for granted, rejects."""
+        dates = self.with_one_more([])
+        while 0 < len(dates) < self.question.max_breaks:
+            if not self._has_another(dates, level, n_resamples, seed):
+                break
+            if (longer := self.with_one_more(dates)) == dates:
+                break
+            dates = longer
+        return dates
+
+    def intervals(self, dates: list[int], level: float, gradual: bool) -> np.ndarray:
+        """Return the first and last plausible date, by (bound, date); all of them if gradual."""
+        bounds, spread = np.empty((2, len(dates))), self.noise.spread
+        for place, date in enumerate(dates):
+            if gradual:
+                allowed = self.question.allowed(len(self.noise.record), [])
+                bounds[:, place] = np.flatnonzero(allowed)[[0, -1]]
+                continue
+            record = self._beside(dates[:place] + dates[place + 1 :])
+            term = dating.free_terms(
+                record.design, record.time, self.question.change, np.array([date])
+            )
+            groups, edges = [g[:, None] for g in record.groups], self.noise.record.blocks.edges
+            variance = dating.noise_along(groups, term, self._weights, spread.shares, edges)
+            ratios = self._between_neighbours(dates, place)[None]
+            lower, upper = dating.interval(ratios, spread.total_dof, variance, level)[:, 0]
+            bounds[:, place] = min(lower, date), max(upper, date)
+        return bounds
+
+    def best_mean(self, dates: list[int]) -> Mean:
+        """Return the best mean of any shape, with the one that has these ``dates`` among them."""
+        record, means = self.noise.record, self.noise.means
+        if dates:
+            terms = selection.dated_terms(record, self.question.change, dates)
+            if self.question.change == "slope":
+                terms = np.r_[selection.line_term(record), terms]
+            searched = len(dates) * (self.question.at is None)
+            means = [Mean(self.question.model, terms, np.array(dates), searched), *means]
+        return selection.best_shape(means, record, self.noise.spread)
 
 
-def _refine(sums: np.ndarray, edges: list[int], shortest: int) -> None:
-    """Move each date to the best place between its neighbours, until none moves."""
-    for _ in range(20):
-        before = list(edges)
-        for j in range(1, len(edges) - 1):
-            gains = split_gains(sums, edges[j - 1], edges[j + 1], shortest)
-            edges[j] = edges[j - 1] + shortest + int(np.argmax(gains[shortest:-shortest]))
-        if edges == before:
-            return
-
-
-def best_dates(
-    series: np.ndarray, most: int, shortest: int = MIN_SEGMENT, n_candidates: int = 1500
-) -> list[list[int]]:
-    """Return the best 1, 2, …, ``most`` dates of series by (mode, step), as many as fit.
-
-    The search is exact up to ``n_candidates`` steps. Longer records are searched on that many
-    even dates, and the answer is then refined to the step.
-    """
-    sums, n_steps = partial_sums(series), series.shape[-1]
-    places = np.linspace(0, n_steps, min(n_steps, n_candidates) + 1).round().astype(int)
-    gram = sums[:, places].T @ sums[:, places]
-    length = places - places[:, None]
-    explained = (np.diag(gram) + np.diag(gram)[:, None] - 2 * gram) / np.maximum(length, 1)
-    explained[length < shortest] = -np.inf
-    best, previous, found = explained[0], [], []
-    for _ in range(most):
-        totals = best[:, None] + explained
-        previous.append(totals.argmax(axis=0))
-        best = totals.max(axis=0)
-        if best[-1] == -np.inf:
-            break
-        path = [len(places) - 1]
-        for pointers in reversed(previous):
-            path.append(pointers[path[-1]])
-        edges = [0, *places[path[::-1]].tolist()]
-        if n_steps > n_candidates:
-            _refine(sums, edges, shortest)
-        found.append(edges[1:-1])
-    return found
-
-
-def further_split_weights(dates: list[int], n_steps: int) -> np.ndarray:
-    """Return :func:`split_weights` after steps 1 to N, within the segments between ``dates``."""
-    return np.concatenate([split_weights(b - a)[1:] for a, b in pairwise([0, *dates, n_steps])])
+def mean_design(design: Design, time: np.ndarray, mean: Mean | None) -> Design:
+    """Return the design of a chosen mean, at every step."""
+    if mean is None:
+        return design
+    if mean.model in (Model.LINE, Model.CURVE):
+        return design.with_terms(polynomials(time, mean.degree))
+    question = Question("step" if mean.model == Model.STEPS else "slope")
+    terms = change_terms(question.change, mean.dates, time)
+    return dating_design(design, time, question).with_terms(terms.T)

@@ -1,110 +1,78 @@
 """Words and panels of the tests of a change in a field."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._report.change import panels
-from xr_spatialtests._report.reading import decisive_pvalue as decisive_pvalue
-from xr_spatialtests._report.reading import (
-    evidence,
-    rejects,
-    spell,
-    spell_list,
-)
-from xr_spatialtests._report.reading import spell_p as spell_p
-from xr_spatialtests._report.report import Condition, Panels, Report
+from xr_spatialtests._report.change import panels, words
+from xr_spatialtests._report.reading import restore_dim
+from xr_spatialtests._report.report import MapPanel, Panels, Report
 
 _CAPONERA = "Caponera, Marinucci and Vidotto (2026), doi:10.1080/01621459.2026.2639148"
-# Below this the bootstrap's false alarms rise clearly above its level.
-_FEW_EFFECTIVE_STEPS = 6
+_LIKELIHOOD = f"likelihood ratios with a wild bootstrap, in the setting of {_CAPONERA}"
+_CHANGED = "has the mean of {} changed?"
+_DRAWN = ("shift", "difference", "slope", "process", "observed", "fit")
 
 
-def _change(one: xr.Dataset, level: float) -> list[str]:
-    if rejects(one, level):
-        return [f"The mean has changed {evidence(one)}."]
-    return [f"There is no significant evidence of a change in the mean {evidence(one)}."]
+def _restored(result: xr.Dataset) -> xr.Dataset:
+    by_change = [n for n in result if str(n).startswith("break_") or str(n).endswith("shift")]
+    result = restore_dim(result, "degree", ["pvalue_by_degree", "effective_steps"])
+    return restore_dim(result, "change", [*by_change, "difference"])
 
 
-def _dated(change: xr.Dataset) -> str:
-    date = spell(change.break_time)
-    if np.isnan(change.break_index_lower):
-        return date
-    bounds = f"{spell(change.break_time_lower)} to {spell(change.break_time_upper)}"
-    return f"{date} ({100 * (1 - change.attrs['level']):g}% interval {bounds})"
-
-
-def _breaks(one: xr.Dataset, level: float) -> list[str]:
-    lines = _change(one, level)
-    used = np.flatnonzero(one.break_index.notnull())
-    dates = "; ".join(_dated(one.isel(change=slot)) for slot in used)
-    if dates and rejects(one, level):
-        lines.append(f"{'Breaks' if len(used) > 1 else 'Break'}, by the first step after: {dates}.")
-    elif dates:
-        lines.append(f"The best candidate, which is not significant, is {dates}.")
-    if (degrees := one.degree[one.pvalue_by_degree <= level]).size:
-        lead = "Degrees that change" if rejects(one, level) else "Yet single degrees stand out"
-        lines.append(f"{lead}, adjusted for their number: {spell_list(degrees)}.")
-    return lines
-
-
-def _cautions(result: xr.Dataset, level: float) -> Iterator[Condition]:
-    pvalue = result["pvalue"]
-    if "pvalue_isotropic" in result:
-        published = result["pvalue_isotropic"]
-        yield (
-            (published <= level) & (pvalue > level) | (published > level) & (pvalue <= level),
-            "The published p-value (pvalue_isotropic) and the default one disagree. Report the "
-            "default: the published one needs an isotropic field with little persistence",
-        )
-        yield (
-            pvalue > level,
-            "Changes of opposite sign cancel in this statistic; sphere.breaks sees them",
-        )
-    if "effective_steps" in result:
-        yield (
-            result["effective_steps"] < _FEW_EFFECTIVE_STEPS,
-            f"The record is worth under {_FEW_EFFECTIVE_STEPS} independent steps, so persistence "
-            "and change are hard to tell apart",
-        )
-    if "gradual" in result:
-        yield (
-            result["gradual"] == 1,
-            "The change is gradual: a trend fits better than steps, so the dates mean little",
-        )
+def _map_panel(result: xr.Dataset, name: str, draw: partial[None]) -> MapPanel | partial[None]:
+    return draw if "mode" in result[name].dims else MapPanel(draw)
 
 
 def _breaks_panels(result: xr.Dataset) -> Panels:
-    slots = np.flatnonzero(result.break_index.notnull())[1:]
-    return {
-        "process": panels.breaks_process,
-        "degrees": panels.by_degree,
-        "shift": panels.shift_map,
-        **{f"shift {slot}": partial(panels.shift_map, slot=slot) for slot in slots},
-    }
+    chosen: Panels = {"process": panels.breaks_process}
+    if "observed" in result:
+        chosen["series"] = panels.leading_series
+    chosen["degrees"] = panels.by_degree
+    for slot in [0, *np.flatnonzero(result.break_index.notnull())[1:]]:
+        draw = partial(panels.shift_map, slot=slot)
+        chosen[f"shift {slot}" if slot else "shift"] = _map_panel(result, "shift", draw)
+    return chosen
 
 
-_CHANGED = "has the mean of {} changed?"
+def _trend_panels(result: xr.Dataset) -> Panels:
+    slope = _map_panel(result, "slope", partial(panels.slope_map))
+    return {"slope": slope, "series": panels.leading_series, "degrees": panels.by_degree}
+
 
 REPORTS = {
     "sphere.cusum": Report(
         "Spherical CUSUM test",
         _CHANGED,
-        _change,
+        words.cusum,
         ("statistic", "pvalue", "pvalue_isotropic"),
         _CAPONERA,
-        _cautions,
+        words.cautions,
         lambda _: {"process": panels.cusum_process},
+        drawn_only=_DRAWN,
     ),
     "sphere.breaks": Report(
-        "Rotation-invariant break test",
+        "Break test",
         _CHANGED,
-        _breaks,
-        ("statistic", "pvalue", "n_breaks", "break_time", "gradual"),
-        f"an extension of {_CAPONERA}",
-        _cautions,
+        words.breaks,
+        ("statistic", "pvalue", "best_model", "n_breaks", "break_time", "mean_shift"),
+        _LIKELIHOOD,
+        words.cautions,
         _breaks_panels,
+        prepare=_restored,
+        drawn_only=_DRAWN,
+    ),
+    "sphere.trend": Report(
+        "Trend test",
+        "does {} have a trend?",
+        words.trend,
+        ("statistic", "pvalue", "mean_slope", "best_model"),
+        _LIKELIHOOD,
+        words.cautions,
+        _trend_panels,
+        estimates=("mean_slope",),
+        prepare=_restored,
+        drawn_only=_DRAWN,
     ),
 }

@@ -1,4 +1,4 @@
-"""Panels of the tests of a change in a global field."""
+"""Panels of the tests of a change in a field."""
 
 from typing import TYPE_CHECKING
 
@@ -6,10 +6,11 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from xr_spatialtests._decoding.time import time_coordinate
-from xr_spatialtests._report import drawing
+from xr_spatialtests._numerics.change.shapes import Model
+from xr_spatialtests._report import drawing, maps
+from xr_spatialtests._report.change.words import LOW_GAIN, SHAPES
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
-from xr_spatialtests._report.reading import spell, spell_p
+from xr_spatialtests._report.reading import spell_date, spell_p
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,34 +18,13 @@ if TYPE_CHECKING:
 _KOLMOGOROV_5_PER_CENT = special.kolmogi(0.05)
 
 
-def _time_axis(ax: "Axes", process: xr.DataArray) -> np.ndarray:
-    """Label the time axis and return its positions; matplotlib does not know cftime dates."""
-    coord = time_coordinate(process, process.dims[0])
-    if coord is None:
-        ax.set_xlabel("Time step")
-        return np.arange(process.size)
-    if coord.dtype.kind == "O":
-        ax.set_xlabel(f"Year ({coord.dt.calendar} calendar)")
-        return coord.dt.decimal_year.to_numpy()
-    if coord.dtype.kind == "m":
-        ax.set_xlabel("Time (days)")
-        return coord.to_numpy() / np.timedelta64(1, "D")
-    if coord.dtype.kind == "M":
-        from matplotlib import dates
-
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    ax.set_xlabel("Date" if coord.dtype.kind == "M" else drawing.axis_label(coord))
-    return coord.to_numpy()
-
-
 def _draw_process(ax: "Axes", result: xr.Dataset, label: str) -> np.ndarray:
-    times = _time_axis(ax, result.process)
-    ax.plot(times, result.process, color=BLUE)
-    ax.margins(x=0)
-    window = f"Degrees {result.attrs.get('lmin', '')}–{result.attrs.get('lmax', '')}"
+    times = drawing.time_axis(ax, result.process)
+    ax.plot(times, result.process, "o" if result.process.count() == 1 else "-", color=BLUE)
+    ax.set_xlim(times[0], times[-1])
+    window = dict.fromkeys(str(result.attrs.get(key, "")) for key in ("lmin", "lmax"))
     verdict = f", {spell_p(result.pvalue)}" if result.pvalue.notnull() else ""
-    ax.set(ylabel=label, title=window + verdict)
+    ax.set(ylabel=label, title=f"Degree{'s' * (len(window) > 1)} {'–'.join(window)}{verdict}")
     return times
 
 
@@ -66,29 +46,50 @@ def cusum_process(ax: "Axes", result: xr.Dataset) -> None:
 
 
 def breaks_process(ax: "Axes", result: xr.Dataset) -> None:
-    """Draw the squared process with its threshold, and the dates with their intervals."""
-    times, level = _draw_process(ax, result, "Squared CUSUM process"), result.attrs["level"]
+    """Draw the evidence by date with its threshold, and the dates with their intervals."""
+    # Results of format 1 hold a squared CUSUM.
+    name = "Evidence (s.d. of the null)" if "best_model" in result else "Squared CUSUM process"
+    times, level = _draw_process(ax, result, name), result.attrs["level"]
     if result.threshold.notnull():
         label = f"{100 * level:g}% threshold"
         ax.axhline(float(result.threshold), color=RED, linestyle="--", label=label)
-    kind = "Break" if result.n_breaks > 0 else "Candidate, not significant"
-    kind = "Best step (the change is gradual)" if result.gradual else kind
-    top = np.fmax(float(result.process.max()), float(result.threshold))
-    for order, slot in enumerate(np.flatnonzero(result.break_index.notnull())):
+    heights = np.r_[0, result.process, result.threshold]
+    bottom, span = np.nanmin(heights), (np.nanmax(heights) - np.nanmin(heights)) or 1
+    kind = "Break" if result.n_breaks > 0 else "Candidate"
+    slots = np.flatnonzero(result.break_index.notnull() & ~result.gradual.astype(bool))
+    for order, slot in enumerate(slots):
         change, hidden = result.isel(change=slot), "_" * bool(order)
         date = times[int(change.break_index)]
-        ax.axvline(date, ymax=0.84, color="black", linewidth=1, label=hidden + kind)
+        ax.axvline(date, ymax=0.8, color="black", linewidth=1, label=hidden + kind)
         if change.break_index_lower.notnull():
             # Staggered bars, because the intervals of neighbours may overlap.
             ax.plot(
                 times[[int(change.break_index_lower), int(change.break_index_upper)]],
-                [top * (1.05 + 0.04 * (order % 2))] * 2,
+                [bottom + span * (1.05 + 0.04 * (order % 2))] * 2,
                 "|-",
                 color=GREY,
                 label=f"{hidden}{100 * (1 - level):g}% interval",
             )
-    ax.set_ylim(0, 1.35 * top)
-    drawing.legend(ax, loc="upper center", ncols=3)
+    if result.gradual:
+        ax.set_title(f"{ax.get_title()}: gradual, no date")
+    ax.set_ylim(bottom - 0.03 * span, bottom + 1.35 * span)
+    if ax.get_legend_handles_labels()[0]:
+        drawing.legend(ax, loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.4)
+
+
+def leading_series(ax: "Axes", result: xr.Dataset) -> None:
+    """Draw the data along one pattern, with the mean that was fitted to it."""
+    times, best = drawing.time_axis(ax, result.observed), Model(int(result.best_model))
+    shape = SHAPES[Model.LINE if "slope" in result else best]
+    size = 3 if len(times) < 300 else 0.5
+    ax.plot(times, result.observed, ".-", color=BLUE, markersize=size, linewidth=0.6, label="Data")
+    used = result["fit"].notnull().to_numpy()
+    ax.plot(times[used], result["fit"][used], color=RED, label=f"Fit: {shape}")
+    ax.set_xlim(times[0], times[-1])
+    pattern = "Leading pattern of variability" if best == Model.NULL else "Pattern of the change"
+    title = "The series" if result.attrs.get("lmax") == 0 else pattern
+    ax.set(title=title, ylabel=drawing.axis_label(result.observed, "Anomaly"))
+    drawing.legend(ax, loc="best")
 
 
 def by_degree(ax: "Axes", result: xr.Dataset) -> None:
@@ -99,20 +100,41 @@ def by_degree(ax: "Axes", result: xr.Dataset) -> None:
     ax.axhline(level, color=RED, linestyle="--")
     least = min(level, 1 / (result.attrs["n_resamples"] + 1))
     ax.set(yscale="log", ylim=(1.2, least / 1.5), title="Evidence by scale")
-    ax.set(xlabel="Degree ℓ", ylabel="Family-wise p-value")
+    ax.set_xlim(float(result.degree.min()) - 0.7, float(result.degree.max()) + 0.7)
+    scale = "Half-waves across the region" if "wavelength" in result.coords else "Degree ℓ"
+    ax.set(xlabel=scale, ylabel="Family-wise p-value")
     drawing.whole_ticks(ax)
 
 
-def shift_map(ax: "Axes", result: xr.Dataset, slot: int = 0) -> None:
-    """Draw the change in the mean at one break."""
-    change = result.isel(change=slot, drop=True)
-    shift = change["shift"]
-    label = drawing.axis_label(shift, "After − before")
-    if "mode" in shift.dims:
-        ax.plot(shift.mode_degree, shift, ".", color=BLUE)
+def _draw_pattern(
+    ax: "Axes", result: xr.Dataset, field: xr.DataArray, name: str, limit: float
+) -> None:
+    label = drawing.axis_label(field, name)
+    if "mode" in field.dims:
+        ax.plot(field.mode_degree, field, "o", color=BLUE, markersize=4)
+        ax.axhline(0, color="0.8", linewidth=0.6, zorder=0)
         ax.set(xlabel="Degree ℓ", ylabel=label)
+        drawing.whole_ticks(ax)
     else:
-        order = result.attrs.get("healpix_order", "none")
-        drawing.global_map(ax, shift, None if order == "none" else order, label)
-    doubt = "" if result.n_breaks > 0 else " (not significant)"
-    ax.set_title(f"Shift at {spell(change.break_time)}{doubt}")
+        maps.draw_map(
+            ax, field, label, limit=limit, healpix_order=result.attrs.get("healpix_order")
+        )
+
+
+def shift_map(ax: "Axes", result: xr.Dataset, slot: int = 0) -> None:
+    """Draw the change at one break, on a colour scale that all the breaks share."""
+    damped = "difference" in result and result.shift_gain < LOW_GAIN
+    fields = result["difference" if damped else "shift"]
+    name = "Change of slope" if result.attrs.get("change") == "slope" else "After − before"
+    _draw_pattern(ax, result, fields.isel(change=slot, drop=True), name, maps.colour_limit(fields))
+    date = spell_date(result, result.break_time.isel(change=slot))
+    doubt = (
+        " (not significant)" if not result.n_breaks > 0 else " (no break)" * bool(result.gradual)
+    )
+    ax.set_title(f"Change from {date}{doubt}")
+
+
+def slope_map(ax: "Axes", result: xr.Dataset) -> None:
+    """Draw the slope."""
+    _draw_pattern(ax, result, result.slope, "Slope", maps.colour_limit(result.slope))
+    ax.set_title(f"Slope, {spell_p(result.pvalue)}" if result.pvalue.notnull() else "Slope")

@@ -1,0 +1,85 @@
+"""series.breaks: its level, its tail, its dates, and cells with gaps of their own."""
+
+import numpy as np
+import pytest
+import ruptures
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import signal
+
+import xr_spatialtests as xst
+
+STEP = np.arange(73)
+
+
+def cells(count, phi=0.3, n_steps=73, seed=0):
+    white = np.random.default_rng(seed).normal(size=(count, n_steps + 100))
+    return xr.DataArray(signal.lfilter([1], [1, -phi], white)[:, 100:], dims=("cell", "time"))
+
+
+@pytest.mark.parametrize(("phi", "spread"), [(0, 1), (0.6, 1), (0.9, 1), (0.3, 3)])
+def test_the_level_holds_on_both_sides_and_in_the_tail(phi, spread):
+    result = (cells(3000, phi) * np.where(STEP < 18, spread, 1)).series.breaks()
+    assert 0.03 < (result.pvalue <= 0.05).mean() < 0.07
+    assert (result.pvalue <= 0.001).mean() < 0.004
+    assert ((result.pvalue <= 0.05) == (result.statistic > result.threshold)).all()
+    if phi <= 0.6:
+        assert (result.status == xst.Status.INCONCLUSIVE).mean() < 0.1
+
+
+def test_p_values_fall_past_a_millionth_as_a_step_grows():
+    sizes = xr.DataArray([1, 2, 4, 16], dims="size")
+    pvalue = (cells(50) + sizes * xr.DataArray(STEP >= 30, dims="time")).series.breaks().pvalue
+    assert (np.diff(pvalue.median("cell")) < 0).all()
+    assert (pvalue.isel(size=-1) < 1e-6).all()
+
+
+@pytest.mark.parametrize(
+    ("change", "mean"), [("step", 2.5 * (STEP >= 45)), ("slope", 0.6 * np.maximum(STEP - 45, 0))]
+)
+def test_intervals_have_their_stated_coverage(change, mean):
+    def coverage(level):
+        options = {"change": change, "null": int(change == "slope"), "n_resamples": 499}
+        result = (cells(1500) + mean).series.breaks(level=level, **options)
+        return ((result.break_index_lower <= 45) & (result.break_index_upper >= 45)).mean()
+
+    # Whole dates make an interval a little wider than asked, so that a 90% one covers about 95%.
+    assert coverage(0.1) < 0.965 < coverage(0.05) < 0.99
+
+
+def test_clear_steps_are_dated_as_by_ruptures():
+    data = cells(4) + 6 * (STEP >= 15) - 6 * (STEP >= 50)
+    result = data.series.breaks(max_breaks=2, n_resamples=499)
+    theirs = [ruptures.Dynp("l2", jump=1).fit(one).predict(2)[:-1] for one in data.values]
+    assert result.break_index.values.tolist() == theirs
+    assert_allclose(result["shift"][0, 0], data[0, 15:50].mean() - data[0, :15].mean())
+
+
+def test_each_cell_keeps_its_own_gaps():
+    data = (cells(6) + 8 * (STEP >= 40)).assign_coords(time=1950 + STEP)
+    data = data.where(np.random.default_rng(0).random(data.shape) > 0.2)
+    data[0, 38:43], data[1, 6:] = np.nan, np.nan
+    result = data.series.breaks(n_resamples=499).isel(change=0)
+    assert result.status[1] == xst.Status.TOO_FEW_STEPS
+    for cell in (0, 2, 3):
+        one = data[cell].dropna("time")
+        assert result.break_time[cell] == one.time[one.time >= 1990][0]
+        assert_allclose(
+            result["shift"][cell], one[one.time >= 1990].mean() - one[one.time < 1990].mean()
+        )
+        assert_allclose(data[cell].series.breaks(n_resamples=499).pvalue, result.pvalue[cell])
+
+
+def test_a_long_seasonal_record_is_dated_to_the_step():
+    time = xr.date_range("1950", periods=700, freq="MS")
+    mean = 6 * (np.arange(700) >= 333) + 30 * np.cos(time.month.to_numpy() * np.pi / 6)
+    result = (
+        (cells(1, n_steps=700)[0] + mean).assign_coords(time=time).series.breaks(n_resamples=499)
+    )
+    assert result.break_time[0] == time[333]
+    assert_allclose(np.unique(result["fit"].round(6))[-1] - result["fit"].min(), 6, atol=0.4)
+
+
+def test_a_mean_that_the_null_fits_exactly_is_not_tested():
+    result = xr.DataArray(0.1 * STEP, dims="time").series.breaks(null=1, n_resamples=499)
+    assert (result.status, bool(result.pvalue.isnull())) == (xst.Status.PERFECT_FIT, True)

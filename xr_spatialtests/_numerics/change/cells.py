@@ -1,0 +1,207 @@
+"""The test of breaks for many single series at once, each with its own gaps."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from xr_spatialtests._numerics.change import cell_shapes, dating
+from xr_spatialtests._numerics.change.breaks import padded, process_on_steps
+from xr_spatialtests._numerics.change.null_table import BATCH_VALUES, measure, null_table
+from xr_spatialtests._numerics.change.persistence import could_hide_a_change
+from xr_spatialtests._numerics.change.question import Question
+from xr_spatialtests._numerics.change.segmentation import (
+    Segmentation,
+    dating_design,
+    mean_design,
+    size_weights,
+)
+from xr_spatialtests._numerics.change.selection import Mean
+from xr_spatialtests._numerics.change.shapes import MIN_SIZE, change_terms
+from xr_spatialtests._numerics.change.significance import NoiseFit
+from xr_spatialtests._numerics.change.statistic import Statistic
+from xr_spatialtests._numerics.design import Design, polynomials
+from xr_spatialtests._numerics.record import Record
+from xr_spatialtests._numerics.status import Status
+
+# Fewer than a field's: the table knows only AR(1), which longer means bring the noise closer to.
+_MAX_BLOCKS = 96
+# A series with gaps takes the table of the nearest length, as the law depends little on it.
+_LENGTHS = np.array([8, 9, 10, 12, 14, 17, 21, 27, 36, 50, 70, 96])
+_ROUNDING = 1e-12
+_BY_SLOT = ("break_index", "break_index_lower", "break_index_upper", "shift")
+_SCALARS = ("statistic", "pvalue", "threshold", "n_breaks", "autocorrelation")
+
+
+@lru_cache(maxsize=64)
+def _even_statistic(n_steps: int, degree: int, question: Question) -> Statistic:
+    time = np.arange(n_steps, dtype=float)
+    record = Record([], Design(time, terms=polynomials(time, degree)), time)
+    return Statistic(record, question.alternatives(record, []))
+
+
+def _stand_in(record: Record, question: Question) -> Statistic:
+    """Return a statistic on even steps whose null law serves for a record with gaps."""
+    n_steps = int(_LENGTHS[np.abs(np.log(_LENGTHS / len(record.blocks.design))).argmin()])
+    size = int(np.clip(question.min_size // record.blocks.width, MIN_SIZE, n_steps // 2))
+    degree = min(record.design.term_basis.shape[1], n_steps - 6)
+    at = None if question.at is None else n_steps // 2
+    return _even_statistic(n_steps, degree, replace(question, min_size=size, at=at))
+
+
+@dataclass(frozen=True, eq=False)
+class CellBreaks:
+    """Answer ``question`` of series by (series, step). ``is_lone`` asks for what a figure needs."""
+
+    time: np.ndarray
+    question: Question
+    level: float
+    n_resamples: int
+    seed: int
+    is_lone: bool
+
+    def __call__(self, values: np.ndarray, design: Design) -> dict[str, np.ndarray]:
+        """Test the series, those that share their gaps together."""
+        count, slots = len(values), self.question.max_breaks
+        result = {name: np.full(count, np.nan) for name in _SCALARS}
+        result |= {name: np.full((count, slots), np.nan) for name in _BY_SLOT}
+        result |= {name: np.zeros(count, np.int8) for name in ("best_model", "status")}
+        if self.is_lone:
+            result |= {
+                name: np.full(values.shape, np.nan) for name in ("observed", "fit", "process")
+            }
+        present = ~np.isnan(values)
+        packed = np.ascontiguousarray(np.packbits(present, axis=1))
+        pattern = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_inverse=True)[1]
+        for members in np.split(
+            np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern))[:-1]
+        ):
+            shared = _SharedSteps(self, design, present[members[0]])
+            size = max(1, BATCH_VALUES // len(shared.steps))
+            for some in np.split(members, range(size, len(members), size)):
+                for name, found in shared.test(values[some][:, shared.steps]).items():
+                    result[name][some] = found
+        return result | {"gradual": self.question.is_gradual(result["best_model"])}
+
+
+class _SharedSteps:
+    """The test on the steps that some series share."""
+
+    def __init__(self, settings: CellBreaks, design: Design, present: np.ndarray) -> None:
+        self.settings, self.present, self.steps = settings, present, np.flatnonzero(present)
+        self.record = Record([], design.rows(present), settings.time[present], _MAX_BLOCKS)
+        self.question = settings.question.on(present)
+        self.allowed = self.question.allowed(len(self.steps), [])
+        self.statistic = Statistic(self.record, self.question.alternatives(self.record, []))
+
+    def test(self, values: np.ndarray) -> dict[str, np.ndarray]:
+        if not (self.record.has_enough_steps and self.allowed.any()):
+            return {"status": np.array(Status.TOO_FEW_STEPS)}
+        if not len(self.statistic.dates):
+            return {"status": np.array(Status.COLLINEAR_ON_VALID_CELLS)}
+        residuals = self.record.design.remove(values)
+        size = np.abs(residuals).max(axis=1, keepdims=True)
+        exact = size[:, 0] <= _ROUNDING * np.abs(values).max(axis=1)
+        result = {"status": np.where(exact, Status.PERFECT_FIT, Status.OK)}
+        if exact.all():
+            return result
+        for name, found in self._test(residuals[~exact] / size[~exact]).items():
+            result[name] = result.get(name, np.full((len(values), *found.shape[1:]), np.nan))
+            result[name][~exact] = found
+        result["best_model"] = np.nan_to_num(result["best_model"])
+        result["shift"] *= size
+        if self.settings.is_lone:
+            cycle = Design(self.record.design.position, self.record.design.cycle)
+            observed = cycle.remove(values) + values.mean()
+            result["observed"] = self._on_steps(observed)
+            result["fit"] = self._on_steps(observed - size * result["fit"])
+        return result
+
+    def _on_steps(self, values: np.ndarray) -> np.ndarray:
+        spread = np.full((1, len(self.present)), np.nan)
+        spread[:, self.present] = values
+        return spread
+
+    def _test(self, residuals: np.ndarray) -> dict[str, np.ndarray]:
+        settings, averaged = self.settings, self.record.blocks.average(residuals)
+        roots, phi, weights = measure(self.statistic, averaged)
+        tabulated = self.statistic if self.present.all() else _stand_in(self.record, self.question)
+        law = null_table(tabulated, settings.n_resamples, settings.seed).at(phi)
+        scores = law.scores(roots)
+        pvalue = law.pvalues(scores) if settings.n_resamples else np.full(len(scores), np.nan)
+        changed = pvalue <= settings.level
+        hidden = (pvalue > settings.level) & could_hide_a_change(averaged[None])
+        result = self._date(residuals, weights)
+        dates, means = result["break_index"][:, 0].astype(int), {}
+        result |= {
+            "statistic": scores,
+            "pvalue": pvalue,
+            "threshold": law.thresholds(settings.level) + 0 * pvalue,
+            "autocorrelation": np.vecdot(residuals[:, 1:], residuals[:, :-1])
+            / np.vecdot(residuals, residuals),
+            "n_breaks": changed + 0 * pvalue,
+            "status": np.where(hidden, Status.INCONCLUSIVE, Status.OK),
+            "best_model": np.zeros(len(scores)),
+        }
+        if changed.any() and self.question.max_breaks == 1:
+            some, found = averaged[changed], dates[changed]
+            candidates = cell_shapes.candidate_means(self.record, self.question, some, found)
+            best = cell_shapes.best_means(candidates, self.record, some, weights[changed])
+            result["best_model"][changed] = np.array([mean.model for mean in candidates])[best]
+            means[0] = candidates[best[0]].of_problem(0)
+        elif changed.any():
+            for row in np.flatnonzero(changed):
+                means[row] = self._segment(
+                    residuals[row], {k: v[row : row + 1] for k, v in result.items()}
+                )
+        gradual = self.question.is_gradual(result["best_model"])[:, None]
+        for end, date in zip(
+            ("lower", "upper"), np.flatnonzero(self.allowed)[[0, -1]], strict=True
+        ):
+            result[f"break_index_{end}"][gradual & np.isfinite(result["break_index"])] = date
+        for name in _BY_SLOT[:3]:
+            result[name] = np.append(self.steps, np.nan)[
+                np.nan_to_num(result[name], nan=-1).astype(int)
+            ]
+        if settings.is_lone:
+            process = self.statistic.process(roots, law.mean[0], law.deviation[0])
+            result["process"] = self._on_steps(
+                process_on_steps(process, self.statistic.dates, self.allowed)
+            )
+            result["fit"] = mean_design(self.record.design, self.record.time, means.get(0)).remove(
+                residuals
+            )
+        return result
+
+    def _date(self, residuals: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each series' best single break, in the first slot."""
+        record, change, one = self.record, self.question.change, np.ones(1)
+        design = dating_design(record.design, record.time, self.question)
+        series, weights = design.remove(residuals)[None], record.blocks.spread(weights)
+        profile = dating.DateProfile(design, record.time, change, weights)
+        ratios = (len(design) - design.rank) * profile.log_ratios(series)
+        ratios = np.where(self.allowed, ratios, -np.inf)
+        dates = ratios.argmax(axis=1)
+        terms = design.remove(change_terms(change, dates, record.time))
+        squares = np.maximum(np.vecdot(terms, terms), 1e-300)
+        unit = terms / np.sqrt(squares)[:, None]
+        variance = dating.noise_along([series], unit, weights, one, record.blocks.edges)
+        bounds = dating.interval(ratios, 1, variance, self.settings.level)
+        found = dates, *bounds, np.vecdot(terms, series[0]) / squares
+        return {
+            name: padded(values[None], self.question.max_breaks).T
+            for name, values in zip(_BY_SLOT, found, strict=True)
+        }
+
+    def _segment(self, residuals: np.ndarray, row: dict[str, np.ndarray]) -> Mean:
+        """Count and date the breaks of one series as a field's are, and write them into ``row``."""
+        settings, record = self.settings, replace(self.record, groups=[residuals[None]])
+        search = Segmentation(NoiseFit(record), self.question)
+        dates = search.significant_dates(settings.level, settings.n_resamples, settings.seed)
+        mean = search.best_mean(dates)
+        sizes = size_weights(record.design, record.time, self.question, dates) @ residuals
+        found = dates, *search.intervals(dates, settings.level, gradual=False), sizes
+        for name, values in zip(_BY_SLOT, found, strict=True):
+            row[name][:] = padded(np.asarray(values, float), self.question.max_breaks)
+        row["n_breaks"][:], row["best_model"][:] = len(dates), mean.model
+        return mean

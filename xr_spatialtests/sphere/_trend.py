@@ -1,0 +1,128 @@
+"""A linear trend in a field: whether, where and at which scales."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import xarray as xr
+
+from xr_spatialtests._decoding.units import difference_units
+from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._numerics.change.trend import TrendTest
+from xr_spatialtests._records.breaks import (
+    BEST_MODEL,
+    BEST_MODEL_LABEL,
+    flag_best_model,
+    slope_units,
+)
+from xr_spatialtests._records.field import FieldRecord, RecordOptions
+from xr_spatialtests._records.null_mean import NullMean, refuse_a_line
+from xr_spatialtests.sphere import _along_time as shared
+
+
+def _run(record: FieldRecord, options: shared.MeanOptions) -> xr.Dataset:
+    outputs = shared.verdict_outputs(record) | {
+        "best_model": BEST_MODEL,
+        "slope": Output({"mode": len(record.degree)}),
+        "weights": Output({record.dim: record.n_steps}),
+    }
+    found, settings = options.run(TrendTest, record, outputs)
+    units = slope_units(record.units, record.axis)
+    labels = (
+        shared.VERDICT
+        | BEST_MODEL_LABEL
+        | {
+            "statistic": ("standardised root of the likelihood ratio of a line", "1"),
+            "pvalue": ("bootstrap p-value of no trend", "1"),
+            "pvalue_by_degree": (
+                "p-value of no trend at this degree, adjusted for the family",
+                "1",
+            ),
+            "slope": ("least-squares slope", units),
+            "mean_slope": ("area mean of the slope", units),
+            "rms_slope": ("root mean square of the slope at the tested degrees", units),
+        }
+    )
+    labels |= shared.leading_series(found, record, difference_units(record.units))
+    found["mean_slope"] = shared.area_mean(found["slope"], record)
+    found["rms_slope"] = shared.rms(found["slope"], record)
+    cells = record.cell_sums(found["weights"])
+    found["slope"] = record.maps(found["slope"]) if cells is None else cells
+    result = record.label(found, labels, "sphere.trend", settings)
+    result["slope"].attrs |= found["slope"].attrs
+    return flag_best_model(result)
+
+
+def trend(
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
+    lmin: int = 0,
+    lmax: int | None = None,
+    *,
+    null: NullMean = 0,
+    level: float = 0.05,
+    n_resamples: int = 999,
+    seed: int = 0,
+    dim: Hashable | None = None,
+    healpix_order: Literal["ring", "nested"] | None = None,
+    weights: Any = None,
+    missing: Literal["strict", "drop"] = "strict",
+    cycle: Literal["auto"] | float | None = "auto",
+) -> xr.Dataset:
+    """Test whether a field has a linear trend, find its scales, and map it.
+
+    This is the test of :func:`breaks` with a line as the only alternative. It gives one p-value
+    for the whole field. For one in each cell, see :func:`xr_spatialtests.series.trend`.
+
+    Parameters
+    ----------
+    obj : DataArray, Dataset or DataTree
+        A global or regional field over at least 8 time steps, or its :func:`harmonics`. Steps may
+        be absent.
+    lmin, lmax : int
+        The degrees to test. ``lmax`` is 12 by default, or the most that the grid resolves.
+    null : 0 or list of DataArray
+        Series along time, such as an ENSO index, to fit beside the trend.
+    level : float
+        The level of ``threshold``, ``best_model`` and the status ``inconclusive``.
+    n_resamples : int
+        The size of the bootstrap. 0 skips it, and ``pvalue`` is NaN.
+    seed : int
+        The same seed gives the same p-values.
+    dim, healpix_order, weights, missing
+        As in :func:`harmonics`.
+    cycle : "auto", number or None
+        Remove the mean annual and daily cycles, a cycle of this many steps, or none.
+
+    Returns
+    -------
+    Dataset
+        ``statistic``, ``pvalue``, ``threshold`` and ``status``. On ``degree``:
+        ``pvalue_by_degree`` and ``effective_steps``. The map ``slope`` is each cell's own
+        least-squares slope or, for coefficients, that of the tested degrees. It is per year for
+        dates, else per unit of the coordinate, as are ``mean_slope`` and ``rms_slope``. A step or
+        a curve has a slope too, so ``best_model`` says which shape fits best. On time: the
+        leading pattern's series ``observed``, and its ``fit``.
+
+    Raises
+    ------
+    ValueError
+        If the grid or the time axis cannot be read, ``null`` is a polynomial, which leaves no
+        slope to test, or a covariate lacks one of the steps.
+
+    References
+    ----------
+    Wu, C. F. J. (1986). Jackknife, bootstrap and other resampling methods in regression analysis.
+    Annals of Statistics 14, 1261–1295.
+
+    Examples
+    --------
+    >>> import xr_spatialtests as xst
+    >>> field = xst.simulate.spharma(73, 4, ar=0.3)
+    >>> result = (field + 0.05 * field.time.dt.year).sphere.trend(lmax=4)
+    >>> float(result.pvalue), round(float(result.mean_slope), 2)
+    (0.001, 0.05)
+    """
+    options = shared.MeanOptions.checked(null, level, n_resamples, seed)
+    options.warn_if_too_few("no trend can be found")
+    refuse_a_line(options.null, "sphere")
+    field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle)
+    return field.apply(lambda record: _run(record, options), obj)
