@@ -77,7 +77,7 @@ def _random_false_alarms(replicates):
         "its own, with partial correlations uniform between ±0.9 in both parts.",
         {
             f"ARMA({p}, {q})": (partial(random_arma, p=p, q=q), {})
-            for p, q in [(1, 1), (2, 2), (3, 3), (5, 5)]
+            for p, q in [(2, 2), (3, 3), (5, 5)]
         },
         [(73, 10), (300, 5), (1000, 10)],
         replicates,
@@ -265,16 +265,16 @@ def _alpha_scale(replicates):
 
 def tables(replicates):
     # A search over the orders costs several times as much as a fit of one order.
-    few = max(replicates // 5, 2)
+    few = max(replicates // 10, 2)
     yield _arma_false_alarms(few)
-    yield _random_false_alarms(few)
+    yield _random_false_alarms(2 * few)
     yield _awkward_false_alarms(few)
     if folder := os.environ.get("XST_TEST_DATA"):
         yield _real_false_alarms(few, folder)
     yield _accuracy(few)
     yield _power(few)
-    yield _limits(few // 2)
-    yield _alpha_scale(few)
+    yield _limits(few)
+    yield _alpha_scale(2 * few)
     yield _given_order_false_alarms(replicates)
     yield minimum_contrast_table(replicates)
     yield mixed_table(replicates)

@@ -15,6 +15,7 @@ def _released_rows():
             f"records = xst.simulate.spharma({n_steps}, {lmax}, alpha=0.3, ar=0.3, members=3, "
             "coefficients=True)",
             "for record in records: record.sphere.lrd_spectrum()",
+            repeats=4 if n_steps < 100 else 2,
         )
 
 
