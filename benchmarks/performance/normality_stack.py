@@ -15,7 +15,7 @@ CHUNKINGS = {"One map each": (1, -1, -1), "Whole series of 120 × 240 cells": (-
 
 
 def seconds_for(shape, chunks):
-    values = dask.array.random.default_rng(0).standard_normal((MAPS, *shape), "f4", chunks=chunks)
+    values = dask.array.random.default_rng(0).standard_normal((MAPS, *shape), chunks, dtype="f4")
     field = xr.DataArray(values, dims=("time", "y", "x"))
     start = time.process_time()
     result = xst.lattice.normality(field, replicates="time", n_resamples=RESAMPLES)
