@@ -183,7 +183,9 @@ def test_a_daily_record_has_a_seasonal_spread():
     assert abs(run(da).z_kurtosis) < 3 < run(da, cycle=None).z_kurtosis
 
 
-@pytest.mark.parametrize("chunks", [(1, -1, -1), (7, 4, 3), (-1, 1, 1)])
+@pytest.mark.parametrize(
+    "chunks", [(1, -1, -1), (7, 4, 3), (-1, 1, 1), ((9, 0, 5), (6, 0), (0, 3, 5))]
+)
 def test_slabs_and_pieces_give_the_whole(chunks, monkeypatch):
     da = stack(14)
     expected = run(da[:, ::-1])

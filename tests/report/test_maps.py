@@ -78,3 +78,14 @@ def test_a_projection_downloads_nothing(monkeypatch, tmp_path):
     assert asked == [(ax, "50m")]
     with pytest.raises(ValueError, match="no latitude"):
         draw_map(ax, xst.simulate.blurred_field((5, 5), 0), "value")
+
+
+def test_only_the_maps_of_a_figure_take_the_projection():
+    robinson = pytest.importorskip("cartopy.crs").Robinson()
+    result = GLOBE[0].sphere.breaks(n_resamples=19)
+    first, *others = xst.plot(result, projection=robinson).axes
+    assert not hasattr(first, "projection")
+    assert robinson in [getattr(ax, "projection", None) for ax in others]
+    ax = plt.subplots(subplot_kw={"projection": robinson})[1]
+    xst.plot(result, ax)
+    assert ax.collections[0].get_array().size == 9 * 16

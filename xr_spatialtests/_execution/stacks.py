@@ -1,8 +1,7 @@
 """Reduce a stack over its cells, a few whole series at a time, in memory or as a dask graph."""
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from operator import add
 from typing import Any
@@ -12,8 +11,8 @@ import numpy as np
 
 from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._execution.reread import reread
+from xr_spatialtests._execution.whole_series import boxes, split_chunks
 
-Chunks = tuple[tuple[int, ...], ...]
 # Takes values by (step, cell) and the cells' weights. What it returns can be added.
 Measure = Callable[[np.ndarray, np.ndarray], Any]
 Conclude = Callable[[Any], Mapping[str, Any]]
@@ -25,27 +24,12 @@ _PIECE_VALUES = 2**20
 _PIECE_SLICES = 16
 
 
-def _split(chunks: Chunks, most: int) -> Chunks:
-    """Cut chunks evenly, along the first axes first, until none holds over ``most`` elements."""
-    cut = []
-    for sizes in reversed(chunks):
-        parts = [(size, -(-size // max(1, most))) for size in sizes if size]
-        cut.append(tuple((size + i) // n for size, n in parts for i in range(n)) or (0,))
-        most //= max(1, *cut[-1])
-    return tuple(reversed(cut))
-
-
-def _boxes(chunks: Chunks) -> Iterator[tuple[slice, ...]]:
-    edges = (itertools.pairwise(itertools.accumulate(sizes, initial=0)) for sizes in chunks)
-    return itertools.product(*([slice(*pair) for pair in pairs] for pairs in edges))
-
-
 @one_blas_thread()
 def _measure_slice(measure: Measure, stack: np.ndarray, weights: np.ndarray) -> Any:
-    pieces = _split(tuple((size,) for size in weights.shape), _PIECE_VALUES // len(stack))
+    pieces = split_chunks(tuple((size,) for size in weights.shape), _PIECE_VALUES // len(stack))
     parts = (
         measure(stack[(slice(None), *box)].reshape(len(stack), -1), weights[box].ravel())
-        for box in _boxes(pieces)
+        for box in boxes(pieces)
     )
     return reduce(add, parts)
 
@@ -73,11 +57,11 @@ def _take(name: str, blank: np.ndarray, results: np.ndarray) -> np.ndarray:
 
 def _whole_series(data: dask.array.Array) -> dask.array.Array:
     """Give the first axis one chunk, and cut the others so that a slab is small."""
-    slabs = _split(data.chunks[1:], SLAB_BYTES // (data.shape[0] * data.dtype.itemsize))
+    slabs = split_chunks(data.chunks[1:], SLAB_BYTES // (data.shape[0] * data.dtype.itemsize))
     if slabs == data.chunks[1:] or data.numblocks[0] == 1 or not data.size:
         return data.rechunk(((data.shape[0],), *slabs))
     parts = np.empty(tuple(map(len, slabs)), object)
-    for index, box in zip(np.ndindex(parts.shape), _boxes(slabs), strict=True):
+    for index, box in zip(np.ndindex(parts.shape), boxes(slabs), strict=True):
         parts[index] = reread(data[(slice(None), *box)]).rechunk(-1, method="tasks")
     return dask.array.block(parts.tolist())
 
@@ -88,9 +72,11 @@ def _lazy_results(
     n_batch = data.ndim - 1 - weights.ndim
     data = _whole_series(dask.array.moveaxis(data, n_batch, 0))
     room = _PIECE_VALUES // data.shape[0]
-    cells = _split(data.chunks[1 + n_batch :], room)
-    slices = min(_PIECE_SLICES, room // math.prod(map(max, cells)))
-    data = data.rechunk((-1, *_split(data.chunks[1 : 1 + n_batch], slices), *cells), method="tasks")
+    cells = split_chunks(data.chunks[1 + n_batch :], room)
+    slices = min(_PIECE_SLICES, room // max(1, math.prod(map(max, cells))))
+    data = data.rechunk(
+        (-1, *split_chunks(data.chunks[1 : 1 + n_batch], slices), *cells), method="tasks"
+    )
     axes, meta = tuple(range(data.ndim)), np.empty((0,) * (data.ndim - 1), object)
     found = dask.array.blockwise(
         partial(_measure_block, measure),

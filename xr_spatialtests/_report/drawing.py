@@ -6,12 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import spatial
 
 from xr_spatialtests._decoding.coordinates import Axis, evidence_for, holds_dates
-from xr_spatialtests._decoding.grid.find import cell_angles
 from xr_spatialtests._decoding.time import time_coordinate
-from xr_spatialtests._numerics.harmonics.quadrature import unit_vectors
 from xr_spatialtests._report.reading import spell_units
 
 if TYPE_CHECKING:
@@ -76,23 +73,3 @@ def time_axis(ax: "Axes", da: xr.DataArray, dim: Hashable | None = None) -> np.n
         return values
     ax.set_xlabel("Time step")
     return np.arange(da.sizes[dim])
-
-
-def signed_map(ax: "Axes", x: np.ndarray, y: np.ndarray, values: np.ndarray, label: str) -> None:
-    """Draw values by (y, x) on colours centred on zero, with missing cells grey."""
-    limit = np.max(np.abs(values), where=np.isfinite(values), initial=0) or 1
-    ax.set_facecolor("0.8")
-    mesh = ax.pcolormesh(x, y, values, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label=label)
-
-
-def global_map(ax: "Axes", field: xr.DataArray, healpix_order: str | None, label: str) -> None:
-    """Draw a field on any global grid, each pixel showing the nearest cell."""
-    colatitude, longitude = cell_angles(field, healpix_order)
-    cells = unit_vectors(colatitude.to_numpy(), longitude.to_numpy()).reshape(-1, 3)
-    lat, lon = np.arange(-89.5, 90), np.arange(-179.5, 180)
-    pixels = unit_vectors(*np.meshgrid(np.radians(90 - lat), np.radians(lon), indexing="ij"))
-    nearest = spatial.KDTree(cells).query(pixels)[1]
-    signed_map(ax, lon, lat, field.transpose(*colatitude.dims).to_numpy().ravel()[nearest], label)
-    ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
-    ax.set(xticks=np.arange(-180, 181, 60), yticks=np.arange(-90, 91, 30))

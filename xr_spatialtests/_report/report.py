@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import xarray as xr
 
-from xr_spatialtests._report.reading import restore_dim
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -28,12 +26,6 @@ class MapPanel:
     def __call__(self, ax: "Axes", result: xr.Dataset) -> None:
         """Draw the map."""
         self.draw(ax, result)
-
-
-def _released_dims(result: xr.Dataset) -> xr.Dataset:
-    by_degree = ["pvalue_by_degree", "effective_steps"] if "n_breaks" in result else list(result)
-    by_change = [name for name in result if str(name).startswith(("break_", "shift"))]
-    return restore_dim(restore_dim(result, "degree", by_degree), "change", by_change)
 
 
 class Report(NamedTuple):
@@ -73,14 +65,8 @@ class Report(NamedTuple):
     panels: Callable[[xr.Dataset], Panels]
     estimates: tuple[str, ...] = ()
     own_dims: Callable[[xr.Dataset], Collection[Hashable]] = lambda _: ("degree",)
-    prepare: Callable[[xr.Dataset], xr.Dataset] = _released_dims
-    drawn_only: tuple[str, ...] = (
-        "shift",
-        "moving_sum",
-        "process",
-        "periodogram",
-        "spectral_density",
-    )
+    prepare: Callable[[xr.Dataset], xr.Dataset] = lambda result: result
+    drawn_only: tuple[str, ...] = ()
     batch_verdict: Callable[[xr.Dataset, float], tuple[list[str], Table]] | None = None
     batch_panels: Callable[[xr.Dataset], Panels] | None = None
 

@@ -134,8 +134,6 @@ _SINGLE_MAP = Report(
     "Horváth, Kokoszka and Wang (2020), doi:10.1016/j.jmva.2020.104640",
     _single_map_cautions,
     _single_map_panels,
-    prepare=lambda result: result,
-    drawn_only=(),
     batch_panels=_batch_panels,
 )
 _STACK = Report(
@@ -147,8 +145,6 @@ _STACK = Report(
     _stack_cautions,
     _stack_panels,
     own_dims=lambda _: (),
-    prepare=lambda result: result,
-    drawn_only=(),
     batch_panels=_batch_panels,
 )
 
