@@ -57,7 +57,9 @@ def test_the_shift_is_drawn_where_it_is(grid):
     field = xst.simulate.spharma(20, 1, step=[0, 1000, 0, 0], grid=grid).assign_attrs(units="degC")
     ax, bar = xst.plot(field.sphere.breaks(0, 1, n_resamples=19), panel="shift").axes
     image = ax.collections[0].get_array()
-    lat, lon = np.radians(np.mgrid[-89.5:90, -179.5:180])
+    corners = np.radians(np.asarray(ax.collections[0].get_coordinates()))
+    lon, lat = np.moveaxis(corners[:-1, :-1] + corners[1:, 1:], -1, 0) / 2
+    assert np.ma.count(image) == image.size
     assert np.abs(image / image.max() - np.cos(lat) * np.sin(lon)).max() < 0.15
     assert bar.get_ylabel().endswith("(K)")
 

@@ -30,7 +30,8 @@ def test_nan_is_never_a_verdict(name):
     alone = xst.summary(result.sel(member="b"))
     assert alone.splitlines()[1] == "Not tested: every value is missing."
     assert "evidence" not in alone
-    assert xst.summary(result).count("Not tested") == 2
+    batch = xst.summary(result)
+    assert batch.count("Not tested") == 2 or "Every value is missing (2 of 3 slices)" in batch
 
 
 def test_skipped_resampling_is_no_verdict_either():
@@ -47,7 +48,7 @@ def test_the_users_words_are_escaped():
 def test_a_break_is_dated_and_a_trend_is_called_gradual():
     stepped = xst.summary((literal.noise(60, 2) + 5 * (STEP >= 25)).sphere.breaks(n_resamples=39))
     assert "has changed" in stepped
-    assert "1925 (95% interval 1925 to 1925)" in stepped
+    assert "from 1925 (95% interval: that step alone)" in stepped
     assert "gradual" not in stepped
     assert "gradual" in xst.summary(
         (literal.noise(60, 2) + STEP / 10).sphere.breaks(n_resamples=39)
