@@ -52,7 +52,8 @@ def weighted_residuals(values, weights):
 
 @pytest.mark.parametrize("size", [0, 3, 1000])
 @pytest.mark.parametrize("change", ["step", "slope"])
-def test_every_form_of_the_ratio_is_the_maximised_likelihood(change, size):
+def test_every_form_of_the_ratio_is_the_maximised_likelihood(change, size, monkeypatch):
+    monkeypatch.setattr(likelihood, "_ROUNDS", 300)
     dates = np.array([4, 17, 33])
     terms = change_terms(change, dates, TIME)
     series = DESIGN.remove(red((3, 2, N)) + size * terms[1] / terms[1].max())
@@ -65,8 +66,7 @@ def test_every_form_of_the_ratio_is_the_maximised_likelihood(change, size):
     for problem, weights in enumerate(WEIGHTS):
         own, free = (weighted_residuals(x, weights) for x in (series[:, problem], terms))
         expected = [literal_ratio(own, term[None], weights) for term in free]
-        # Three rounds of the alternating fit, against a search to convergence.
-        close = {"rtol": 0.01, "atol": 1e-3}
+        close = {"rtol": 1e-4, "atol": 1e-6}
         assert_allclose(each[problem], expected, **close)
         assert_allclose(joint[problem], literal_ratio(own, free, weights), **close)
         shared = likelihood.SeparateTerms(terms, likelihood.WeightedMean(DESIGN.basis, weights))
@@ -76,6 +76,13 @@ def test_every_form_of_the_ratio_is_the_maximised_likelihood(change, size):
             literal_ratio(series[:, problem], z[None], weights) for z in DESIGN.remove(terms)
         ]
         assert_allclose(plain[problem], expected, **close)
+
+
+def test_the_default_rounds_come_close_to_the_maximum():
+    term = change_terms("step", [17], TIME)
+    series = DESIGN.remove(red((3, 1, N), 0.8) + 2 * term)
+    found = DateProfile(DESIGN, TIME, "step", WEIGHTS[0]).log_ratios(series)[0, 17]
+    assert_allclose(found, literal_ratio(series[:, 0], DESIGN.remove(term), WEIGHTS[0]), rtol=0.01)
 
 
 def test_the_largest_t_of_a_hinge_has_the_published_five_per_cent_point():
@@ -125,7 +132,8 @@ def test_the_autocorrelation_is_that_of_restricted_likelihood():
     best = optimize.minimize_scalar(deviance, bounds=(0, 0.99), method="bounded")
     family = noise._Family(tuple(np.diff(TIME).astype(int)))
     deviances, phi = family.fit(Record([series], DESIGN, TIME))
-    assert_allclose([phi[0, 0], deviances[0, 0]], [best.x, best.fun], atol=0.005)
+    # A deviance of 1 is one standard error of one series, so 0.01 is a tenth of it.
+    assert_allclose([deviance(phi[0, 0]), deviances[0, 0]], best.fun, atol=0.01)
 
 
 def test_effective_degrees_of_freedom_are_satterthwaites():

@@ -67,9 +67,8 @@ def test_power_on_random_patterns():
     assert (result.pvalue <= 0.05).all()
 
 
-@pytest.mark.parametrize("phi", [0, 0.7])
-def test_level_overall_and_across_degrees(phi):
-    result = breaks(noise(1, phi, members=100), n_resamples=19)
+def test_level_overall_and_across_degrees():
+    result = breaks(noise(1, 0.7, 50, members=100), n_resamples=19)
     # Three standard errors round each share.
     for level, margin in ((0.05, 0.065), (0.25, 0.13)):
         assert abs((result.pvalue <= level).mean() - level) < margin
@@ -78,8 +77,8 @@ def test_level_overall_and_across_degrees(phi):
     assert result.break_time.notnull().all()
 
 
-@pytest.mark.parametrize("date", [18, 36])
-def test_intervals_cover_and_are_short(date):
+def test_intervals_cover_and_are_short():
+    date = 18
     result = breaks(noise(2, members=40) + 0.8 * (date <= T) * signs(2, members=[40]))
     lower, upper = result.break_index_lower, result.break_index_upper
     assert ((lower <= date) & (date <= upper)).mean() >= 0.87

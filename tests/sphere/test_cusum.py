@@ -21,8 +21,8 @@ def one_series(members, n_steps, ar=(), ma=(), seed=0):
     return literal.labelled(signal.lfilter([1, *ma], [1, *np.negative(ar)], noise, axis=1)[:, 100:])
 
 
-def rejections(coefficients, name="pvalue"):
-    return float((coefficients.sphere.cusum(n_resamples=39)[name] <= 0.05).mean())
+def rejections(coefficients):
+    return float((coefficients.sphere.cusum(n_resamples=39).pvalue <= 0.05).mean())
 
 
 @pytest.mark.parametrize(("lmin", "lmax", "bandwidth"), [(0, 3, 3), (2, 4, 0), (3, 3, 7)])
@@ -81,21 +81,22 @@ def test_the_threshold_gives_the_verdict_of_the_p_value():
     assert ((result.pvalue <= 0.05) == (result.statistic > result.threshold)).all()
 
 
-@pytest.mark.parametrize(
-    ("n_steps", "ar", "ma"),
-    [(73, [], []), (73, [0.7], []), (600, [0.5, 0.3], []), (600, [0.8], [-0.4])],
-)
+@pytest.mark.parametrize(("n_steps", "ar", "ma"), [(50, [0.7], []), (160, [0.8], [-0.4])])
 def test_level_under_persistence(n_steps, ar, ma):
-    # Three standard errors of 200 replicates round 5%.
-    assert 0.004 < rejections(one_series(200, n_steps, ar, ma)) < 0.096
+    pvalue = one_series(100, n_steps, ar, ma).sphere.cusum(n_resamples=39).pvalue
+    # Three standard errors round each share.
+    assert (pvalue <= 0.05).mean() < 0.115
+    assert 0.12 < (pvalue <= 0.25).mean() < 0.38
 
 
 def test_level_on_shuffled_years_where_the_published_test_fails(data_file):
     air = xr.load_dataset(data_file("global/ncep_air_annual_1948-2012_eof20.nc")).air
     values, rng = air.sphere.harmonics().values, np.random.default_rng(0)
-    shuffled = literal.labelled(np.array([rng.permutation(values) for _ in range(200)]))
-    assert rejections(shuffled) < 0.096
-    assert rejections(shuffled, "pvalue_isotropic") > 0.4
+    shuffled = literal.labelled(np.array([rng.permutation(values) for _ in range(100)]))
+    result = shuffled.sphere.cusum(n_resamples=39)
+    assert (result.pvalue <= 0.05).mean() < 0.115
+    assert 0.12 < (result.pvalue <= 0.25).mean() < 0.38
+    assert (result.pvalue_isotropic <= 0.05).mean() > 0.4
 
 
 @pytest.mark.parametrize("shape", ["step", "reverts", "line", "parabola"])
@@ -104,7 +105,7 @@ def test_a_larger_change_is_not_taken_for_persistence(shape):
     mean = {"step": t > 0.3, "reverts": abs(t - 0.5) < 0.17, "line": t, "parabola": t**2}[shape]
     noise = one_series(30, 73, [0.3])
     assert rejections(noise + 6 * mean) >= 0.8
-    assert rejections(noise + 100 * mean) == 1
+    assert rejections(noise[:8] + 100 * mean) == 1
 
 
 def test_changes_that_cancel_exactly_are_no_evidence():

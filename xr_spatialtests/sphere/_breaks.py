@@ -23,6 +23,7 @@ def _run(record: FieldRecord, options: shared.MeanOptions, asked: BreakOptions) 
     along = {record.dim: record.n_steps}
     outputs = shared.verdict_outputs(record) | asked.outputs
     outputs |= {"process": Output(along), "overall": Output(modes)}
+    outputs["best_model_breaks"] = Output()
     outputs |= {"shift": Output({**slots, **modes}), "weights": Output({**slots, **along})}
     found, settings = options.run(BreakTest, record, outputs, question)
 
@@ -30,6 +31,7 @@ def _run(record: FieldRecord, options: shared.MeanOptions, asked: BreakOptions) 
     rise = difference_units(record.units)
     labels = shared.VERDICT | asked.add_dates(found, record.coefficients, record.dim)
     labels |= shared.leading_series(found, record, rise) | {
+        "best_model_breaks": ("number of breaks in the best model", "1"),
         "shift": (name, units),
         "difference": (f"{name}, cell by cell", units),
         "mean_shift": (f"area mean of the {name}", units),
@@ -110,7 +112,8 @@ def breaks(
         ``status``, which is ``inconclusive`` if a change could have passed for persistence.
         ``best_model`` is a flag: null, steps, line, broken line or curve. ``gradual`` says that
         it is smoother than ``change``; the intervals then span the record. ``mean_change`` is its
-        rise in the area mean. On time: the leading pattern's series ``observed``, and its ``fit``.
+        rise in the area mean, and ``best_model_breaks`` its number of breaks, whatever
+        ``max_breaks`` is. On time: the leading pattern's series ``observed``, and its ``fit``.
         On ``degree``: ``pvalue_by_degree`` and ``effective_steps``.
 
         On ``change``, in order of time: ``break_index`` (the steps before the break) and

@@ -51,6 +51,7 @@ class BreakTest(SliceTest):
         best = Model.NULL if mean is None else mean.model
         steps, slots = np.flatnonzero(one.present), question.max_breaks
         result |= {"best_model": best, "gradual": question.is_gradual(best)}
+        result["best_model_breaks"] = 0 if mean is None else len(mean.dates)
         fitted = mean_design(record.design, record.time, mean)
         result |= leading_pattern(one, fitted, mean is not None)
         ends = one.anomalies - fitted.remove(one.anomalies)

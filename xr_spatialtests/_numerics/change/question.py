@@ -70,5 +70,9 @@ class Question:
         if allowed.any() and not tried.size:
             tried = np.quantile(np.flatnonzero(allowed), [0.5], method="lower")
         trends = _TRENDS if self.at is None and not dates else ()
-        most = min(self.max_breaks - len(dates), len(record.blocks.design) // 3)
+        most = self.max_breaks - len(dates)
+        # In a single series, one step of a change that reverts is too little to go by.
+        if trends and self.change == "step" and sum(map(len, record.groups)) <= 1:
+            most = max(most, 2)
+        most = min(most, len(record.blocks.design) // 3)
         return Alternatives(self.change, tuple(tried.tolist()), trends, most, self.min_size)

@@ -45,7 +45,7 @@ class Slice:
 
     def on_steps(self, values: np.ndarray, fill: float = np.nan) -> np.ndarray:
         """Spread values along the last axis over all the steps, absent ones too."""
-        spread = np.full((*values.shape[:-1], len(self.present)), fill)
+        spread = np.full((*values.shape[:-1], len(self.present)), fill, float)
         spread[..., self.present] = values
         return spread
 

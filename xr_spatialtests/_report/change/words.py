@@ -142,6 +142,8 @@ def breaks(one: xr.Dataset, level: float) -> list[str]:
         elif "best_model" in one and one.best_model != Model.NULL:
             shape = SHAPES[Model.BROKEN_LINE] if slope else "steps"
             lines.append(f"No line or curve fits better than {shape}.")
+            if one.get("best_model_breaks", 0) > one.attrs["max_breaks"] and not known:
+                lines[-1] += " The best fit has further breaks; raise max_breaks to test them."
     return lines + _degrees(one, level, "Degrees that change")
 
 
