@@ -134,7 +134,7 @@ def test_the_coefficients_of_a_tree_can_be_tested():
     runs = tree()["runs"]
     found, expected = breaks(runs.sphere.harmonics(1)), breaks(runs)
     for name in runs.children:
-        xr.testing.assert_allclose(found[name].pvalue, expected[name].pvalue)
+        assert_allclose(found[name].pvalue, expected[name].pvalue)
     assert found["many"].shift_units.values.tolist() == ["K", "Pa"]
     one = runs["many"].to_dataset().sphere.harmonics(1).sel(variable="psl")
     assert breaks(one)["shift"].units == "Pa"
