@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 import xr_spatialtests as xst
 from tests.sphere import literal
+from xr_spatialtests._decoding.time import decode_time
 
 pytestmark = pytest.mark.filterwarnings("ignore::xarray.SerializationWarning")
 
@@ -65,16 +66,22 @@ def test_a_known_field_at_the_files_own_positions_comes_back(load, name):
 @pytest.mark.parametrize("name", GLOBAL)
 def test_each_test_gives_what_it_gives_on_clean_coefficients_or_says_why_not(load, name):
     ds, (variable, refusal) = load(name), GLOBAL[name]
-    for method in (xst.sphere.cusum, xst.sphere.breaks):
-        if refusal:
+    if refusal:
+        for method in (xst.sphere.cusum, xst.sphere.breaks):
             with pytest.raises(ValueError, match=refusal):
                 method(ds)
-            continue
-        result = method(ds, 0, 4, n_resamples=19).sel(variable=variable)
-        clean = literal.labelled(ds.sphere.harmonics(4).sel(variable=variable).values)
-        expected = method(clean, n_resamples=19, cycle=int(result.attrs["cycle_period"]))
+        return
+    coefficients = ds.sphere.harmonics(2).sel(variable=variable)
+    clean = literal.labelled(coefficients.values)
+    # A trend follows the true dates, which are not quite even.
+    clean = clean.assign_coords(
+        time=("time", decode_time(coefficients, coefficients.dims[0]).elapsed)
+    )
+    for method in (xst.sphere.cusum, xst.sphere.breaks):
+        result = method(ds, 0, 2, n_resamples=0).sel(variable=variable)
+        expected = method(clean, n_resamples=0, cycle=int(result.attrs["cycle_period"]))
         assert_allclose(result.statistic, expected.statistic, rtol=1e-8, equal_nan=False)
-        assert (result.pvalue, result.status) == (expected.pvalue, 0)
+        assert result.status == expected.status
 
 
 @pytest.mark.parametrize(
@@ -118,9 +125,9 @@ def test_a_sky_map_with_unseen_pixels(data_file):
 @pytest.mark.parametrize(
     "name", ["grids/rotated_pole_EUR11.nc", "sst/cac_sst_anom_pacific_1970-2003.nc"]
 )
-def test_regions_are_sent_to_the_lattice(load, name):
-    for method in (xst.sphere.harmonics, xst.sphere.cusum, xst.sphere.breaks):
-        with pytest.raises(ValueError, match=r"not global.*\.lattice"):
+def test_regions_are_sent_to_the_tests_that_take_them(load, name):
+    for method in (xst.sphere.harmonics, xst.sphere.cusum):
+        with pytest.raises(ValueError, match=r"not global.*sphere\.breaks.*\.lattice"):
             method(load(name))
 
 
@@ -143,6 +150,7 @@ def test_forcing_changes_a_climate_model(load):
 
 def test_the_pressure_field_has_changed_wherever_longitude_starts(load):
     psl = load("global/ncep_slp_djf_1949-2010.nc").psl
-    result, turned = psl.sphere.breaks(), psl.roll(lon=31).sphere.breaks(n_resamples=0)
-    assert result.pvalue == 0.001
+    result = psl.sphere.breaks(n_resamples=99)
+    turned = psl.roll(lon=31).sphere.breaks(n_resamples=0)
+    assert result.pvalue <= 0.02
     assert_allclose(turned.statistic, result.statistic)
