@@ -2,11 +2,10 @@
 
 from collections.abc import Hashable
 from numbers import Real
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 import xarray as xr
 
-from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._labelled.arguments import check_choice, check_probability
 from xr_spatialtests._labelled.duration import warn_if_slow
 from xr_spatialtests._labelled.slices import Output
@@ -15,8 +14,9 @@ from xr_spatialtests._numerics.trend.noise import Noise, NoiseName
 from xr_spatialtests._numerics.trend.pairwise import count_pairs
 from xr_spatialtests._numerics.trend.slope import TrendMethod, TrendTest
 from xr_spatialtests._numerics.trend.steps import phases
+from xr_spatialtests._records.breaks import slope_units
 from xr_spatialtests._records.cells import CellOptions, CellRecord
-from xr_spatialtests._records.null_mean import NullMean, check_null
+from xr_spatialtests._records.null_mean import NullMean, check_null, refuse_a_line
 
 _SECONDS_A_PAIR = 1.2e-8
 
@@ -30,16 +30,8 @@ def _check_noise(noise: Any) -> Noise:
     return noise
 
 
-def _slope_units(record: CellRecord) -> str:
-    rise, run = difference_units(record.units), record.axis.elapsed_unit.split(" since ")[0]
-    if run in ("1", "step"):
-        return rise
-    run = run if run.isalpha() else f"({run})"
-    return f"{run}^-1" if rise == "1" else f"{rise} {run}^-1"
-
-
 def _labels(record: CellRecord, method: TrendMethod) -> dict[str, tuple[str, str | None]]:
-    units = _slope_units(record)
+    units = slope_units(record.units, record.axis)
     per = {"step": " per step", "1": f" per unit of {record.dim}"}.get(record.axis.elapsed_unit, "")
     name, of = ("Theil–Sen", " of the ranks") if method == "theil-sen" else ("least-squares", "")
     return {
@@ -61,7 +53,7 @@ def trend(
     null: NullMean = 0,
     level: float = 0.05,
     dim: Hashable | None = None,
-    cycle: str | float | None = "auto",
+    cycle: Literal["auto"] | float | None = "auto",
 ) -> xr.Dataset:
     """Estimate the trend of each cell, and test it against serially correlated noise.
 
@@ -130,11 +122,7 @@ def trend(
     """
     check_choice("method", method, get_args(TrendMethod))
     noise, level = _check_noise(noise), check_probability("level", level)
-    if isinstance(degree := check_null(null), int) and degree:
-        raise ValueError(
-            f"null={degree} takes a line for granted, so no slope is left to test. Use null=0, or "
-            f"ask whether the slope has changed with series.breaks(null={degree}, change='slope')."
-        )
+    refuse_a_line(check_null(null), "series")
 
     def run(record: CellRecord) -> xr.Dataset:
         if method == "theil-sen":

@@ -63,8 +63,8 @@ class TestedMap:
         """Spell the share that ``where`` marks, never rounding some to none or most to all."""
         count, share = int((where & self.tested).sum()), self.mean(where, self.tested)
         if count and share < 0.005:
-            return "under 1%"
-        return "over 99%" if share >= 0.995 and count < self.tested.sum() else f"{share:.0%}"
+            return "less than 1%"
+        return "more than 99%" if share >= 0.995 and count < self.tested.sum() else f"{share:.0%}"
 
     def mean(self, values: xr.DataArray, where: xr.DataArray) -> float:
         """Return the mean by area over the cells that ``where`` marks."""
@@ -76,7 +76,7 @@ class TestedMap:
         """Say that no cell is significant, or that most could not have been."""
         if self.mean(self.inconclusive, self.tested) > 0.5:
             return (
-                f"The test is inconclusive over {self.share(self.inconclusive)} of the "
+                f"The test is inconclusive in {self.share(self.inconclusive)} of the "
                 f"{self.whole}, and no cell has a significant {what} after adjustment."
             )
         return f"No cell has a significant {what} after adjustment for the number of cells."
@@ -90,7 +90,7 @@ class TestedMap:
         ]
         if self.inconclusive.any():
             lines.append(
-                f"The test is inconclusive over {self.share(self.inconclusive)}, where the series "
+                f"The test is inconclusive in {self.share(self.inconclusive)}, where the series "
                 "vary too slowly for the record's length."
             )
         return lines

@@ -7,12 +7,15 @@ import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import holds_dates
 from xr_spatialtests._decoding.time import NO_DATE_YEAR
+from xr_spatialtests._numerics.change.shapes import Model
 from xr_spatialtests._report import drawing, maps, reading
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
 from xr_spatialtests._report.series.cells import TestedMap
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_SHAPE_COLOURS = ("white", RED, "#56B4E9", BLUE, "#009E73")
 
 
 def colour_limit(values: xr.DataArray) -> float:
@@ -24,9 +27,11 @@ def colour_limit(values: xr.DataArray) -> float:
 
 def _stippled(ax: "Axes", one: xr.Dataset, field: xr.DataArray, label: str, **style: Any) -> None:
     cells = TestedMap(one, reading.level_of(one))
-    maps.draw_map(ax, field, label, stipple=cells.significant, **style)
+    bar = maps.draw_map(ax, field, label, stipple=cells.significant, **style)
+    if bar is not None and not style.get("signed", True):
+        bar.mappable.set_cmap("RdYlBu_r")  # Light enough throughout for black dots.
     share = f"{cells.share(cells.significant)} of the {cells.whole}"
-    ax.set_title(f"Dots: significant after adjustment ({share})", fontsize="medium")
+    ax.set_title(f"Dots: significant, adjusted ({share})", fontsize="medium")
 
 
 def slope_map(ax: "Axes", one: xr.Dataset, limit: float | None = None) -> None:
@@ -69,16 +74,19 @@ def shift_map(ax: "Axes", one: xr.Dataset) -> None:
 
 
 def model_map(ax: "Axes", one: xr.Dataset) -> None:
-    """Draw the shape that fits each cell best."""
-    model = one["best_model"]
+    """Draw the shape that fits best, which is the null's unless the change is significant."""
+    from matplotlib.colors import ListedColormap
+
+    model, cells = one["best_model"], TestedMap(one, reading.level_of(one))
     codes, names = np.ravel(model.attrs["flag_values"]), model.attrs["flag_meanings"].split()
     limit = float(codes.min()) - 0.5, float(codes.max()) + 0.5
-    bar = maps.draw_map(ax, model.where(one["pvalue"].notnull()), "", limit=limit, signed=False)
+    shown = model.where(cells.significant, Model.NULL).where(cells.tested)
+    bar = maps.draw_map(ax, shown, "", limit=limit, signed=False)
     if bar is not None:
-        bar.mappable.set_cmap(bar.mappable.get_cmap().resampled(len(codes)))
+        bar.mappable.set_cmap(ListedColormap(_SHAPE_COLOURS[: len(codes)]))
     set_ticks = ax.set_yticks if bar is None else bar.set_ticks
     set_ticks(codes, labels=[name.replace("_", " ") for name in names])
-    ax.set_title("The shape that fits best", fontsize="medium")
+    ax.set_title("The best shape of a significant change", fontsize="medium")
 
 
 def _series(ax: "Axes", one: xr.Dataset, fitted: str) -> np.ndarray:

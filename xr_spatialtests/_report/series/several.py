@@ -49,7 +49,8 @@ def table(
     family = "as in pvalue_adjusted" if "pvalue_adjusted" in result else "within each map"
     lines = [
         f"{found} of {count} maps have significant cells at the {100 * level:g}% level, adjusted "
-        f"{family}. Shares are of the {cells.whole}."
+        f"{family}.",
+        f"The significant and inconclusive shares are of the {cells.whole}.",
     ]
     if count > _MAX_ROWS:
         lines.append(f"The first {_MAX_ROWS} of {count} maps:")

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xr_spatialtests._numerics.trend.slope import MIN_EFFECTIVE_STEPS
 from xr_spatialtests._report import reading
+from xr_spatialtests._report.change.words import beyond
 from xr_spatialtests._report.reading import spell_size
 from xr_spatialtests._report.report import Condition, MapPanel, Panels, Report
 from xr_spatialtests._report.series import panels, several
@@ -24,10 +25,6 @@ def _size(one: xr.Dataset, value: float | xr.DataArray) -> str:
     return spell_size(value, one["slope"].attrs.get("units", "1"), signed=True) + per + run
 
 
-def _beyond(one: xr.Dataset) -> str:
-    return "" if str(one.attrs.get("null", 0)) == "0" else f" beyond {one.attrs['null']}"
-
-
 def _series_verdict(one: xr.Dataset, level: float) -> list[str]:
     low, high = (spell_size(one[f"slope_{end}"], "1", signed=True) for end in ("lower", "upper"))
     adjusted = "adjusted " * ("pvalue_adjusted" in one)
@@ -37,14 +34,14 @@ def _series_verdict(one: xr.Dataset, level: float) -> list[str]:
     )
     if reading.rejects(one, level):
         way = "upward" if one["statistic"] > 0 else "downward"
-        return [f"There is a significant {way} trend{_beyond(one)} of {size}."]
+        return [f"There is a significant {way} trend{beyond(one)} of {size}."]
     if reading.inconclusive(one):
         return [
-            f"The test is inconclusive: the slope{_beyond(one)} is {size}, but the record is worth "
+            f"The test is inconclusive: the slope{beyond(one)} is {size}, but the record is worth "
             f"only about {max(1, float(one['effective_steps'])):.0f} independent step(s).",
             "A sudden shift can look like this; series.breaks tests for one.",
         ]
-    return [f"There is no significant trend{_beyond(one)}: the slope is {size}."]
+    return [f"There is no significant trend{beyond(one)}: the slope is {size}."]
 
 
 def _mean_slope(one: xr.Dataset, cells: TestedMap) -> str:
@@ -58,17 +55,17 @@ def _map_verdict(one: xr.Dataset, level: float) -> list[str]:
         if (where := cells.significant & side).any():
             size = _size(one, cells.mean(one["slope"], where))
             parts.append((way, cells.share(where), f"{size} on average"))
-    lead = cells.nothing_found(f"trend{_beyond(one)}")
+    lead = cells.nothing_found(f"trend{beyond(one)}")
     if len(parts) == 1:
         ((way, share, size),) = parts
         lead = (
-            f"There is a significant {way} trend{_beyond(one)} over {share} of the {cells.whole}, "
+            f"There is a significant {way} trend{beyond(one)} in {share} of the {cells.whole}, "
             f"of {size}."
         )
     elif parts:
         lead = (
-            f"There is a significant trend{_beyond(one)} over {cells.share(cells.significant)} of "
-            f"the {cells.whole}: {'; '.join('{} over {}, of {}'.format(*part) for part in parts)}."
+            f"There is a significant trend{beyond(one)} in {cells.share(cells.significant)} of "
+            f"the {cells.whole}: {'; '.join('{} in {}, of {}'.format(*part) for part in parts)}."
         )
     mean = f"The mean slope of the {cells.whole} is {_mean_slope(one, cells)}."
     return [lead, mean, *cells.counts()]
