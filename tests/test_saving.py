@@ -52,3 +52,9 @@ def test_awkward_labels_and_settings(engine, tmp_path):
 def test_lazy_coefficients(engine, tmp_path):
     coefficients = GLOBE.chunk(time=(3, 26, 11)).sphere.harmonics(1).to_dataset()
     xr.testing.assert_allclose(saved_and_reopened(coefficients, engine, tmp_path), coefficients)
+
+
+def test_periods_that_were_tested_become_dates(engine, tmp_path):
+    field = STEPPED.assign_coords(time=STEPPED.indexes["time"].to_period("Y"))
+    reopened = saved_and_reopened(field.sphere.cusum(lmax=1, n_resamples=19), engine, tmp_path)
+    assert_array_equal(reopened.time, STEPPED.time)

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 
@@ -95,8 +96,21 @@ def with_labels_in_memory(result: Labelled) -> Labelled:
     )
 
 
+def _periods_as_dates(result: xr.Dataset) -> xr.Dataset:
+    """Label the steps that were tested by their first instant, since no engine stores periods.
+
+    A batch keeps its labels, or the result would no longer align with the data.
+    """
+    for name, index in result.indexes.items():
+        if isinstance(index, pd.PeriodIndex) and name not in result["status"].dims:
+            result = result.assign_coords({name: (name, index.to_timestamp(), result[name].attrs)})
+    return result
+
+
 def ready_to_save(result: Labelled, source: xr.DataArray | xr.Dataset) -> Labelled:
     """Give a result its last dask step and its encodings, and forget those of the source's file."""
+    if isinstance(result, xr.Dataset):
+        result = _periods_as_dates(result)
     result = with_last_steps(regular_chunks(result)).copy(deep=False)
     sources = [coord.variable for coord in source.coords.values()]
     for coord in result.coords.values():
