@@ -15,7 +15,7 @@ REAL_FIELDS = {
     "PCM, all forcings": ("pcm_all_forcings_1890-1999.nc", "TREFHT"),
     "PCM, natural forcings": ("pcm_natural_1890-1999.nc", "TREFHT"),
 }
-BATCH = 25
+BATCH = 50
 
 
 def arma(n_steps=73, lmax=12, **model):
@@ -61,7 +61,7 @@ def seasonal(members, seed):
     return values * (1 + 0.4 * np.sin(month * np.pi / 6)) + 20 * np.cos(month * np.pi / 6)
 
 
-def target_nulls():
+def usual_nulls():
     """Return the nulls on which a test must hold its level."""
     nulls = {f"The paper's model, N = {n}, ℓ ≤ 12": paper(n, 12) for n in (50, 100)}
     if os.environ.get("XST_TEST_DATA"):
@@ -95,7 +95,7 @@ def run(draw, test, replicates, first_seed=0):
     for seed, start in enumerate(range(0, replicates, BATCH), first_seed):
         data = draw(members=min(BATCH, replicates - start), seed=seed)
         results.append(
-            test(data, seed=10**7 + seed).drop_vars(["shift", "member"], errors="ignore")
+            test(data, seed=10**7 + seed).drop_vars(["shift", "slope", "member"], errors="ignore")
         )
     return xr.concat(results, "member", data_vars="all", coords="minimal", compat="override")
 

@@ -11,7 +11,7 @@ from benchmarks.evidence import _sphere as models
 from benchmarks.tables import Table, rate
 
 # Any count one short of a multiple of 20 gives a test at exactly 5%.
-RESAMPLES = 39
+RESAMPLES, LEVEL_RESAMPLES = 39, 19
 
 test = partial(xst.sphere.breaks, n_resamples=RESAMPLES)
 
@@ -30,7 +30,7 @@ def random_pattern(shape, size, phi=0.3, lmax=12):
 def false_alarms(title, nulls, replicates):
     rows = []
     for name, draw in nulls.items():
-        result = models.run(draw, test, replicates)
+        result = models.run(draw, partial(test, n_resamples=LEVEL_RESAMPLES), replicates)
         rows.append(
             {
                 "Null": name,
@@ -38,7 +38,7 @@ def false_alarms(title, nulls, replicates):
                 "Any `pvalue_by_degree`": rate((result.pvalue_by_degree <= 0.05).any("degree")),
             }
         )
-    method = f"Per cent rejected at 5%; {replicates} replicates of {RESAMPLES} resamples."
+    method = f"Per cent rejected at 5%; {replicates} replicates of {LEVEL_RESAMPLES} resamples."
     return Table(title, method, rows)
 
 
@@ -47,7 +47,8 @@ def power(replicates):
     opposite[[26, 33]] = 3, -3
     noise = models.arma(ar=0.3, innovation_variance=1)
     cases = {
-        f"Random step pattern, {size} s.d.": random_pattern(half, size) for size in (0.15, 0.5)
+        f"Random step pattern, {size} s.d.": random_pattern(half, size)
+        for size in (0.15, 0.25, 0.5)
     }
     cases["±3 s.d. in two coefficients of degree 5"] = models.with_mean(
         noise, lambda *_: half[:, None] * opposite
@@ -74,17 +75,22 @@ def power(replicates):
 
 
 def coverage(replicates):
+    cases = [("step", 12, 0.3, 0.25), ("step", 12, 0.7, 0.7), ("step", 2, 0.3, 0.8)]
+    cases += [("step", 0, 0.3, 2), ("slope", 2, 0.3, 0.15), ("slope", 0, 0.3, 0.4)]
     rows = []
-    for lmax, phi, size in ((12, 0.3, 0.25), (12, 0.7, 0.7), (2, 0.3, 0.8), (0, 0.3, 2)):
+    for change, lmax, phi, size in cases:
         for date in (18, 36):
-            draw = random_pattern(date <= models.STEP, size, phi, lmax)
-            result = models.run(draw, partial(test, n_resamples=59), replicates).isel(change=0)
+            shape = date <= models.STEP if change == "step" else np.maximum(models.STEP - date, 0)
+            asked = partial(test, change=change, null=int(change == "slope"))
+            count = replicates // 3 if lmax > 2 else replicates
+            result = models.run(random_pattern(shape, size, phi, lmax), asked, count).isel(change=0)
             lower, upper = result.break_index_lower, result.break_index_upper
             rows.append(
                 {
+                    "Change": change,
                     "ℓ ≤": lmax,
                     "AR(1)": phi,
-                    "Step (s.d.)": size,
+                    "Size (s.d.)": size,
                     "After step": date,
                     "Power": rate(result.pvalue <= 0.05),
                     "Coverage": rate((lower <= date) & (date <= upper)),
@@ -92,7 +98,8 @@ def coverage(replicates):
                 }
             )
     method = (
-        f"95% intervals, random step patterns, N = 73, {replicates} replicates of 59 resamples."
+        f"95% intervals, random patterns, N = 73; {replicates} replicates, and a third as many for "
+        "ℓ ≤ 12. A change of slope is per step, and is tested with `null=1`."
     )
     return Table("Breaks: coverage of the date intervals", method, rows)
 
@@ -114,9 +121,14 @@ def counts(replicates):
             random_pattern(shape, size, lmax=5), partial(test, max_breaks=4), replicates
         )
         row = {f"{n} found": rate(result.n_breaks == n) for n in range(5)}
-        rows.append({"Mean": f"{name}, {size} s.d."} | row | {"`gradual`": rate(result.gradual)})
-    method = f"Per cent, `max_breaks=4`; AR(1) 0.3, N = 73, ℓ ≤ 5, {replicates} replicates."
-    return Table("Breaks: their number, and trends", method, rows)
+        names = result.best_model.flag_meanings.split()
+        shapes = {f"`{n}`": rate(result.best_model == i) for i, n in enumerate(names) if i}
+        rows.append({"Mean": f"{name}, {size} s.d."} | row | shapes)
+    method = (
+        "Per cent by `n_breaks` and `best_model`, `max_breaks=4`; "
+        f"AR(1) 0.3, N = 73, ℓ ≤ 5, {replicates} replicates."
+    )
+    return Table("Breaks: their number and shape", method, rows)
 
 
 def rotation_error():
@@ -137,7 +149,7 @@ def rotation_error():
 
 def exact_checks():
     data = random_pattern(np.array([[15], [35], [60]]) <= models.STEP, 2, lmax=5)(
-        members=100, seed=0
+        members=30, seed=0
     )
     ours = test(data, max_breaks=3).break_index.values
     theirs = [ruptures.Dynp("l2", jump=1).fit(one).predict(3)[:-1] for one in data.values]
@@ -147,7 +159,7 @@ def exact_checks():
             "Result": f"{rotation_error():.0e}",
         },
         {
-            "Check": "Series of three clear steps dated as by `ruptures.Dynp`, of 100",
+            "Check": "Series of three clear steps dated as by `ruptures.Dynp`, of 30",
             "Result": int((ours == theirs).all(axis=1).sum()),
         },
     ]
@@ -156,8 +168,8 @@ def exact_checks():
 
 def tables(replicates):
     yield exact_checks()
-    yield false_alarms("Breaks: false alarms", models.target_nulls(), replicates)
-    yield false_alarms("Breaks: where the level fails", models.hard_nulls(), replicates)
-    yield power(replicates)
-    yield coverage(replicates)
-    yield counts(replicates)
+    yield power(replicates // 4)
+    yield coverage(3 * replicates // 4)
+    yield counts(replicates // 4)
+    yield false_alarms("Breaks: false alarms", models.usual_nulls(), replicates)
+    yield false_alarms("Breaks: false alarms on hard records", models.hard_nulls(), replicates // 2)

@@ -8,7 +8,7 @@ import xr_spatialtests as xst
 from benchmarks.evidence import _sphere as models
 from benchmarks.tables import Table, rate
 
-RESAMPLES = 199
+RESAMPLES = 39
 TABLE_1 = {50: (10.0, 5.55, 1.35), 100: (9.55, 4.7, 0.95), 200: (10.5, 5.0, 1.15)}
 QUANTILES = (1.22, 1.35, 1.60)
 
@@ -67,7 +67,7 @@ def paper_power(replicates):
     for size in (2, 100, 200, 300, 400):
         cases[f"Local, c = {size}", 100] = {"trend": zonal_pattern(size, 100**-1.5)}
     nulls = {
-        n: models.run(models.paper(n, 9), published, 4 * replicates, first_seed=10**6).statistic
+        n: models.run(models.paper(n, 9), published, 1000, first_seed=10**6).statistic
         for n in {n for _, n in cases}
     }
     rows = []
@@ -96,7 +96,7 @@ def power_by_size(replicates):
     rows = []
     for name, shape in models.SHAPES.items():
         row = {"Change": name}
-        for size in (1, 2, 4, 8, 32):
+        for size in (1, 2, 4, 32):
             mean = size * shape[:, None]
             draw = models.with_mean(
                 models.arma(73, 0, ar=0.3, innovation_variance=1), lambda *_, m=mean: m
@@ -111,8 +111,8 @@ def power_by_size(replicates):
 
 
 def tables(replicates):
-    yield false_alarms("CUSUM: false alarms", models.target_nulls(), 2 * replicates)
-    yield false_alarms("CUSUM: where the level fails", models.hard_nulls(), replicates)
-    yield table_1(2 * replicates)
-    yield paper_power(replicates)
-    yield power_by_size(replicates)
+    yield false_alarms("CUSUM: false alarms", models.usual_nulls(), replicates)
+    yield false_alarms("CUSUM: false alarms on hard records", models.hard_nulls(), replicates // 2)
+    yield table_1(2000)
+    yield paper_power(replicates // 4)
+    yield power_by_size(replicates // 2)

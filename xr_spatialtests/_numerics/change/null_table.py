@@ -96,7 +96,7 @@ def _row(statistic: Statistic, phi: float, n_draws: int, seed: int) -> tuple[np.
         roots.append(found.by_kind[..., 0].T)
         estimates.append(estimate)
     kinds = np.concatenate(roots)
-    mean, deviation = kinds.mean(axis=0), kinds.std(axis=0) + 1e-6
+    mean, deviation = statistic.scale(kinds.T)
     scores = np.sort(((kinds - mean) / deviation).max(axis=-1))
     tail = (mean[0] + deviation[0] * scores[-int(_TAIL * n_draws) - 1 :]) ** 2
     quantiles = np.quantile(scores, 1 - _SURVIVAL, method="weibull")

@@ -22,8 +22,8 @@ from xr_spatialtests._numerics.record import Record
 _MOST_STEPS = 20
 _MOST_HINGES = 2
 _HIGHEST_DEGREE = 8
-# BIC alone finds a change in 40% of single series of 73 steps near a unit root, and taking that
-# out of the noise doubles their false alarms. This margin, in units of log n, makes it rare.
+# BIC alone often finds a change in a single series near a unit root, and taking that out of the
+# noise raises false alarms. This margin is in units of log n: see the study of the constants.
 _MARGIN = 3
 
 

@@ -103,7 +103,8 @@ class ChangeTest:
         n_series = sum(len(errors) for errors in self.noise.source.innovations)
         count = int(np.clip(_PILOT_SERIES // n_series, *_PILOT_DRAWS))
         pilot = self._null_roots(_PILOT_STREAM, 0, count)
-        return pilot.mean(axis=1, keepdims=True), pilot.std(axis=1, keepdims=True) + 1e-6
+        origin, unit = self.statistic.scale(pilot)
+        return origin[:, None], unit[:, None]
 
     @cached_property
     def _observed(self) -> Roots:

@@ -15,6 +15,10 @@ from xr_spatialtests._numerics.change.question import Alternatives
 from xr_spatialtests._numerics.change.shapes import forward_selection
 from xr_spatialtests._numerics.record import Record
 
+# The kinds after the first must pass this many more standard deviations, so that most of the level
+# goes to the change that was asked about. The benchmarks' study of the constants chooses it.
+_HANDICAP = 0.5
+
 
 class Roots(NamedTuple):
     """Square roots of twice the log-likelihood ratios.
@@ -103,6 +107,12 @@ class Statistic:
         if n_dates:
             kinds = np.concatenate([dated.max(axis=-1, keepdims=True), kinds], axis=-1)
         return Roots(np.sqrt(kinds.clip(0)).T, np.sqrt(dated[0].clip(0)), several)
+
+    def scale(self, null: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each kind's origin and unit, from null roots by (kind, draw, ...)."""
+        origin, unit = null.mean(axis=1), null.std(axis=1) + 1e-6
+        origin[1:] += _HANDICAP * unit[1:]
+        return origin, unit
 
     def process(self, roots: Roots, mean: np.ndarray, deviation: np.ndarray) -> np.ndarray:
         """Return the first problem's best score among the alternatives that change at each date.
