@@ -27,16 +27,29 @@ def answer(result):
 )
 def test_the_summary_leads_with_the_verdict_and_gives_alpha(results, pvalue, error, words):
     one = results.isel(member=0).assign(
-        alpha_overall=0.123, alpha_overall_se=error, pvalue_overall=pvalue
+        alpha_overall=0.123, alpha_apparent=0.2, alpha_overall_se=error, pvalue_overall=pvalue
     )
     assert answer(one).startswith(words)
     assert "α = 2d is 0.12 over degrees 0 to 4" in answer(one)
+
+
+def test_a_random_walk_is_inconclusive_and_not_free_of_memory():
+    walk = xst.simulate.spharma(100, 4, coefficients=True).cumsum("time")
+    result = walk.sphere.lrd_spectrum()
+    assert result.alpha_apparent == pytest.approx(2, abs=0.3)
+    assert answer(result).startswith("Inconclusive")
 
 
 def test_the_summary_reports_a_doubt(results):
     assert "unlike true long memory" in xst.summary(
         results.isel(member=0).assign(pvalue_spurious=0.001)
     )
+
+
+@pytest.mark.parametrize(("n_steps", "words"), [(96, "is inconclusive"), (500, "no sign that")])
+def test_qus_test_reassures_only_in_a_long_record(results, n_steps, words):
+    one = results.isel(member=0).assign(pvalue_spurious=0.5).assign_attrs(n_steps=n_steps)
+    assert words in xst.summary(one)
 
 
 def test_one_selected_degree(results):

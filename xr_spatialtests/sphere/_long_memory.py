@@ -137,9 +137,10 @@ def lrd_spectrum(
     -------
     xarray.Dataset
         For the whole field: ``alpha_overall`` (the mean α of the degrees), ``alpha_overall_se``,
-        ``pvalue_overall`` (α = 0 against α > 0), ``statistic_spurious`` and ``pvalue_spurious``
-        (Qu's test; a small value doubts that the memory is true), and, as
-        for every test of a field, ``coverage`` and ``n_absent``.
+        ``pvalue_overall`` (α = 0 against α > 0), ``alpha_apparent`` (the slope of the fitted
+        spectrum at the longest periods, short memory included), ``statistic_spurious`` and
+        ``pvalue_spurious`` (Qu's test; a small value doubts that the memory is true), ``coverage``
+        and ``n_absent``.
 
         On ``degree``: ``alpha_smooth`` and ``alpha_smooth_se``, which borrow from neighbouring
         degrees. From each degree alone: ``alpha``, ``alpha_se``, ``d``, ``statistic``, ``pvalue``,

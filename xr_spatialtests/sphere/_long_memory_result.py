@@ -21,6 +21,7 @@ def _labels(units: str) -> dict[str, tuple[str, str]]:
         "alpha_overall": ("overall memory exponent α", "1"),
         "alpha_overall_se": ("standard error of the overall α", "1"),
         "pvalue_overall": ("p-value of an overall α of 0 against a positive one", "1"),
+        "alpha_apparent": ("exponent of the whole fitted spectrum at the longest periods", "1"),
         "statistic_spurious": ("Qu's statistic W", "1"),
         "pvalue_spurious": ("p-value of true long memory against shifts or a trend", "1"),
         "alpha_smooth": ("smooth memory exponent α", "1"),

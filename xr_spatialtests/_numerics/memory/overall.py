@@ -5,7 +5,7 @@ from scipy.special import ndtr, softmax
 
 from xr_spatialtests._numerics.memory.contrasts import Contrast
 from xr_spatialtests._numerics.memory.degree_fits import DegreeFits
-from xr_spatialtests._numerics.memory.model import Order
+from xr_spatialtests._numerics.memory.model import Frequencies, Order, Shape
 from xr_spatialtests._numerics.memory.pooling import mixture_excess, pool_degrees
 from xr_spatialtests._numerics.memory.selection import OrderFits, fit_orders, most_terms
 from xr_spatialtests._numerics.memory.significance import ALPHA_SCALE, z_score
@@ -16,6 +16,7 @@ BY_SLICE = (
     "alpha_overall",
     "alpha_overall_se",
     "pvalue_overall",
+    "alpha_apparent",
     "statistic_spurious",
     "pvalue_spurious",
 )
@@ -32,6 +33,15 @@ def _pooled_orders(fits: DegreeFits) -> list[Order]:
     return [order for order in orders if sum(order) <= most_terms(n_frequencies)]
 
 
+def _apparent_alpha(table: OrderFits, frequencies: Frequencies) -> np.ndarray:
+    """Return the exponent of the power law through the two lowest ordinates of each chosen fit."""
+    alpha, parameters = np.empty(table.size.size), table.parameters[table.chosen]
+    for order, rows in table.by_order():
+        log_shape = Shape(parameters[rows, : 1 + sum(order)], order, frequencies).log
+        alpha[rows] = log_shape[:, 0] - log_shape[:, 1]
+    return alpha / (frequencies.log_pole[0] - frequencies.log_pole[1])
+
+
 def _overall(
     fits: DegreeFits, power: np.ndarray, table: OrderFits, n_effective: np.ndarray, z: np.ndarray
 ) -> dict[str, np.ndarray]:
@@ -45,6 +55,7 @@ def _overall(
         "alpha_overall": alpha,
         "alpha_overall_se": np.sqrt(table.mean_squared_error(alpha, weight, n_effective, z)),
         "pvalue_overall": ndtr(-z),
+        "alpha_apparent": _apparent_alpha(table, fits.frequencies),
         "statistic_spurious": statistic,
         "pvalue_spurious": pvalue,
     }

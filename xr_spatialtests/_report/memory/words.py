@@ -14,6 +14,8 @@ from xr_spatialtests._report.report import Condition, Table
 
 # The theory's range of α ends here. A test that cannot exclude even this has excluded nothing.
 THEORY_LIMIT = 0.5
+# The evidence shows Qu's test to have power at this length, and none at 73 steps.
+_STEPS_FOR_QU = 500
 _MAX_ROWS = 20
 _BY_DEGREE = (*BY_DEGREE, "alpha", "alpha_free", "alpha_se", "pvalue", "pvalue_adjusted", "status")
 _BY_DEGREE_AND_FREQUENCY = ("periodogram", "spectral_density")
@@ -35,7 +37,9 @@ def batch_dims(result: xr.Dataset) -> list[Hashable]:
 def is_inconclusive(pvalue: xr.DataArray, result: xr.Dataset, level: float) -> xr.DataArray:
     """Tell where the overall test neither finds long memory nor rules any of it out."""
     upper = result["alpha_overall"] + 1.96 * result["alpha_overall_se"]
-    return (pvalue > level) & (upper >= THEORY_LIMIT)
+    # A random walk is fitted by an AR root near 1 and a small α, but its spectrum stays steep.
+    steep = result["alpha_apparent"] >= THEORY_LIMIT
+    return (pvalue > level) & ((upper >= THEORY_LIMIT) | steep)
 
 
 def _number(value: xr.DataArray | float) -> str:
@@ -57,6 +61,8 @@ def _overall(one: xr.Dataset, level: float) -> str:
     if pvalue <= level:
         return f"There is long memory: {size}."
     if is_inconclusive(pvalue, one, level):
+        if alpha + margin < THEORY_LIMIT:
+            size += ", beside an ARMA part whose memory lasts about as long as the record"
         return f"Inconclusive: this record cannot tell long memory from short. {size}."
     return f"There is no significant evidence of long memory: {size}."
 
@@ -122,8 +128,12 @@ def verdict(one: xr.Dataset, level: float) -> list[str]:
         lines.append(
             f"The spectrum is unlike true long memory, and shifts or a trend may shape it ({qu})."
         )
-    elif one.pvalue_overall <= level and one.pvalue_spurious.notnull():
+    elif one.pvalue_overall <= level and one.attrs["n_steps"] >= _STEPS_FOR_QU:
         lines.append(f"There is no sign that shifts or a trend imitate it ({qu}).")
+    elif one.pvalue_overall <= level:
+        lines.append(
+            f"Whether shifts or a trend imitate it is inconclusive in so short a record ({qu})."
+        )
     return lines
 
 
@@ -171,7 +181,7 @@ def cautions(result: xr.Dataset, level: float) -> Iterator[Condition]:
     """Yield the warning that no test removes: in a short record, a change looks like memory."""
     found = result.get("pvalue_overall", result["pvalue"]) <= level
     if "alpha_overall" in result:
-        found = found | (result["alpha_overall"] >= THEORY_LIMIT)
+        found = found | (result["alpha_apparent"] >= THEORY_LIMIT)
     if not result.attrs.get("detrend"):
         yield found, "Breaks and trends imitate long memory; compare with detrend=True"
     if "alpha_overall" in result and str(result.attrs["arma"]) == "auto":
