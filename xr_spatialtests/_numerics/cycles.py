@@ -63,16 +63,6 @@ class Cycle:
         blocks = [sparse.csr_array(_terms_at(at, year, self.harmonics)) for at in repeats]
         return sparse.block_diag(blocks, format="csr")[np.argsort(steps)].tocsc()
 
-    def remove(self, series: np.ndarray) -> np.ndarray:
-        """Return the anomalies of series that run along the last axis."""
-        anomalies = series - series.mean(axis=-1, keepdims=True)
-        if self != Cycle():
-            for steps, terms in self._phase_groups(series.shape[-1]):
-                values = anomalies[..., steps].reshape(-1, len(terms))
-                values -= (values @ terms) @ terms.T
-                anomalies[..., steps] = values.reshape(*series.shape[:-1], *steps.shape)
-        return anomalies
-
     def retained_power(self, n_steps: int) -> np.ndarray:
         """Return the share of white noise that removal leaves at each frequency of ``rfft``."""
         aliases = np.arange(n_steps // 2 + 1) * self.period % n_steps

@@ -56,7 +56,7 @@ def _is_coincidence(fill: float, hits: int, others: np.ndarray) -> bool:
     distance = np.abs(others / fill - 1)
     spacing = float(np.finfo(np.float32).eps)
     expected = max(np.count_nonzero(distance < w) * spacing / (2 * w) for w in (1e-6, 1e-4, 1e-2))
-    return expected > 0 and hits <= 1 + 2 * expected + 6 * np.sqrt(expected)
+    return bool(expected > 0 and hits <= 1 + 2 * expected + 6 * np.sqrt(expected))
 
 
 def fill_to_nan(values: np.ndarray) -> np.ndarray:
