@@ -17,6 +17,8 @@ from xr_spatialtests._numerics.harmonics.least_squares import Correction
 _MODE = 99
 # Sums are gathered along time into chunks of this size, so that later steps take few tasks.
 _GATHERED_VALUES = 2**17
+# The chunks of one gathering are read in any order, while the parts of their mask wait to be added.
+_GATHERED_CHUNKS = 16
 
 
 def _whole(expansion: Expansion) -> Block:
@@ -70,6 +72,7 @@ def _gathered(sums: dsa.Array, axis: int | None) -> dsa.Array:
         return sums
     sizes = sums.chunks[axis]
     count = max(1, _GATHERED_VALUES // max(1, int(prod(sums.chunksize))))
+    count = min(count, _GATHERED_CHUNKS)
     joined = tuple(sum(sizes[start : start + count]) for start in range(0, len(sizes), count))
     return sums.rechunk({axis: joined}, method="tasks")
 

@@ -1,7 +1,8 @@
 """Passes along time that keep every cell: the mask of a record, and weighted sums of its maps.
 
 Fields are on (..., time, *cells). A pass that waits for the answer of another reads the field
-again, because sharing its chunks would hold all of them in memory.
+again, because sharing its chunks would hold all of them in memory. It starts only once the very
+pieces that its chunks meet are ready: a scheduler may read every chunk before it cuts them.
 """
 
 from math import prod
@@ -36,7 +37,8 @@ def _count_missing(field: Any, axis: int) -> tuple[Any, Any]:
         flags = field.map_blocks(_is_missing, meta=np.empty((0,) * field.ndim, bool))
         by_cell = flags.sum(axis, dtype=np.int32, split_every=_SUMMED_AT_ONCE)
         return by_cell, flags.all(cells, keepdims=True).sum(axis)
-    by_cell = lost = 0
+    by_cell = np.zeros(field.shape[:axis] + field.shape[axis + 1 :], np.int32)
+    lost = np.zeros(field.shape[:axis] + (1,) * len(cells), np.int64)
     for steps in _steps(field, axis):
         flags = _is_missing(field[(slice(None),) * axis + (steps,)])
         by_cell += flags.sum(axis, dtype=np.int32)
@@ -57,16 +59,17 @@ def _blank(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 def without(field: Any, mask: Any, axis: int) -> Any:
     """Return the field with NaN at the cells of ``mask``, which was found from it."""
+    mask = np.expand_dims(mask, axis)
     if not isinstance(field, dsa.Array):
-        return _blank(field, np.expand_dims(mask, axis))
+        return _blank(field, mask)
     meta = with_nan(np.empty((0,) * field.ndim, field.dtype))
-    return dsa.map_blocks(_blank, reread(field, mask), np.expand_dims(mask, axis), meta=meta)
+    return dsa.map_blocks(_blank, reread(field, mask), mask, meta=meta)
 
 
 @one_blas_thread()
-def _block_sums(field: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return sums by (..., 1, sum, *cells), for ``weights`` by (..., time, sum)."""
-    axis = weights.ndim - 2
+def _block_sums(field: np.ndarray, weights: np.ndarray, start: Any = (0,)) -> np.ndarray:
+    """Return sums by (..., 1, sum, *cells) of the steps from ``start`` on."""
+    axis, weights = weights.ndim - 2, weights[..., start[0] :, :]
     batch, cells = field.shape[:axis], field.shape[axis + 1 :]
     sums = np.zeros((*batch, weights.shape[-1], prod(cells)))
     for index in np.ndindex(batch):
@@ -85,13 +88,16 @@ def weighted_sums(field: Any, weights: Any) -> Any:
     axis = weights.ndim - 2
     if not isinstance(field, dsa.Array):
         return _block_sums(field, np.asarray(weights)).squeeze(axis)
-    after = weights if isinstance(weights, dsa.Array) else None
-    weights = dsa.asarray(weights).rechunk((*field.chunks[: axis + 1], -1), method="tasks")
-    axes, extra = tuple(range(field.ndim)), field.ndim
+    # Whole along time. Given a piece each, dask would take the chunks in any order to free them,
+    # and their sums would pile up.
+    weights = dsa.asarray(weights).rechunk((*field.chunks[:axis], -1, -1), method="tasks")
+    starts = dsa.from_array(np.cumsum((0, *field.chunks[axis][:-1])), chunks=1)
+    *axes, time, extra = range(field.ndim + 2)
     partial = dsa.blockwise(
         _block_sums,
         (*axes[: axis + 1], extra, *axes[axis + 1 :]),
-        *(reread(field, after), axes, weights, (*axes[: axis + 1], extra)),
+        *(reread(field, weights), axes, weights, (*axes[:axis], time, extra), starts, (axis,)),
+        concatenate=True,
         adjust_chunks={axis: 1},
         align_arrays=False,
         meta=np.empty((0,) * (field.ndim + 1)),

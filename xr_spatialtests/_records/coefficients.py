@@ -95,7 +95,8 @@ def select_window(
         return slices.copy(data=variable.transpose(*slices.dims).data)
 
     def carried(name: str, unknown: float) -> xr.DataArray:
-        values = da[name].variable if name in da.coords else xr.Variable((), np.nan)
+        known = name in da.coords and da[name].dtype.kind in "iuf"
+        values = da[name].variable if known else xr.Variable((), np.nan)
         largest = _largest(values, present, time)
         if not set(values.dims) & set(time):
             return by_slice(largest.where(largest > -np.inf, values.fillna(unknown)))

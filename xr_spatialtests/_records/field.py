@@ -16,7 +16,7 @@ from xr_spatialtests._decoding.units import field_units
 from xr_spatialtests._execution import transform_cells
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
-from xr_spatialtests._labelled.results import label_result
+from xr_spatialtests._labelled.results import check_names_free, label_result
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.harmonics.blocks import ROUNDING
@@ -122,6 +122,7 @@ class FieldRecord:
         settings: Mapping[str, Any],
     ) -> xr.Dataset:
         """Assemble the result of a test, with what is known of the record that it was given."""
+        check_names_free(self.source, [name for name in _LABELS if name in self.source.dims])
         notes = self.notes | {
             "evident_cycle": cycle_left_in(self.coefficients, self.axis, self.settings["cycle"])
         }

@@ -157,8 +157,8 @@ def transform(
     """Transform every map. Missing cells count as zero; ``status`` says if they move in time."""
     if time_dim in grid.dims:
         raise ValueError(f"dim={time_dim!r} belongs to the grid. Name the time dimension.")
-    check_names_free(da, ["mode", "degree", "order"])
     da = da.drop_vars([name for name in CARRIED if name in da.coords and name not in da.dims])
+    check_names_free(da, ["mode", "degree", "order", *CARRIED])
     expansion = expansion_on(grid, lmax)
     field = da.variable.transpose(..., *grid.dims)
     batch = field.dims[: -len(grid.dims)]

@@ -70,7 +70,8 @@ def on_circles(latitude: np.ndarray, longitude: np.ndarray) -> Rectangle:
     """Return the rectangle of a latitude axis and a longitude axis, each in any order."""
     rows, south, north = _straight(latitude, np.pi / 2)
     columns, arcs = _eastward(longitude)
-    if columns.periodic and rows.length > np.pi - 2 * np.max(north - south):
+    over_poles = np.pi + 2 * latitude.min(), np.pi - 2 * latitude.max()
+    if columns.periodic and max(over_poles) <= _HOLE_STEPS * np.median(np.diff(np.sort(latitude))):
         raise ValueError(
             "The grid spans the globe, so it is no region, but it has no spherical harmonics: it "
             "is too coarse, or its axes are rotated. Attach the true latitude and longitude to "
