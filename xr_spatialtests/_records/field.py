@@ -225,7 +225,9 @@ class RecordOptions:
     needs_globe: bool = False
 
     def apply(
-        self, test: Callable[[FieldRecord], xr.Dataset], obj: xr.DataArray | xr.Dataset
+        self,
+        test: Callable[[FieldRecord], xr.Dataset],
+        obj: xr.DataArray | xr.Dataset | xr.DataTree,
     ) -> xr.Dataset:
         """Run ``test`` on the record of a field, or of each field of a Dataset."""
         check_choice("missing", self.missing, MISSING_POLICIES)

@@ -36,7 +36,7 @@ from xr_spatialtests._records.maps import harmonic_maps
 
 
 def harmonics(
-    obj: xr.DataArray | xr.Dataset,
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
     lmax: int | None = None,
     *,
     lmin: int = 0,
@@ -54,7 +54,7 @@ def harmonics(
 
     Parameters
     ----------
-    obj : DataArray or Dataset
+    obj : DataArray, Dataset or DataTree
         A global field: latitude–longitude, Gaussian, reduced, HEALPix, curvilinear or
         unstructured.
     lmax : int, optional
@@ -156,7 +156,7 @@ def _mode_dims(da: xr.DataArray) -> tuple[Hashable, ...]:
 
 
 def synthesize(
-    obj: xr.DataArray | xr.Dataset,
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
     like: xr.DataArray | xr.Dataset,
     *,
     healpix_order: Literal["ring", "nested"] | None = None,
@@ -165,7 +165,7 @@ def synthesize(
 
     Parameters
     ----------
-    obj : DataArray or Dataset
+    obj : DataArray, Dataset or DataTree
         Coefficients as :func:`harmonics` returns them, or any selection. Absent ones are zero.
     like : DataArray or Dataset
         Anything on the wanted grid. Its values are not read.

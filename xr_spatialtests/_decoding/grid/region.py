@@ -16,8 +16,7 @@ from xr_spatialtests._decoding.grid.description import (
     check_cell_count,
     read_metadata,
 )
-from xr_spatialtests._decoding.grid.find import _positions as cell_positions
-from xr_spatialtests._decoding.grid.find import find_grid, grid_dims
+from xr_spatialtests._decoding.grid.find import cell_positions, find_grid, grid_dims
 from xr_spatialtests._numerics.harmonics import sides
 from xr_spatialtests._numerics.harmonics.cosines import Rectangle
 
