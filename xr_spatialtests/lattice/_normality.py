@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import find_coordinate, time_dims
-from xr_spatialtests._decoding.grid.find import cell_areas
+from xr_spatialtests._decoding.grid.areas import cell_areas
 from xr_spatialtests._decoding.lattice.axes import Lattice
 from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
 from xr_spatialtests._decoding.lattice.windows import per_axis
