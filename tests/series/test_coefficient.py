@@ -7,6 +7,7 @@ from scipy import stats
 
 from tests.series.data import red
 from tests.series.literal import averaged_test
+from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.trend.coefficient import fit_coefficient
 from xr_spatialtests._numerics.trend.noise import noise_models
@@ -55,3 +56,11 @@ def test_a_long_record_is_tested_through_its_means():
     found = fit_coefficient(y, Design(t), t)
     assert_allclose(found.estimate, np.polyfit(t, y, 1)[0])
     assert_allclose(found.half_width, averaged_test(*means, noise_models("auto"))[2], 1e-3)
+
+
+@pytest.mark.parametrize("cycle", [Cycle(365), Cycle(1, 365.2425)])
+def test_a_large_cycle_does_not_move_the_mean(cycle):
+    t, noise = np.arange(1300.0), red(1300)
+    wave = 1e4 * np.cos(2 * np.pi * t / (cycle.year or cycle.period))
+    found = fit_coefficient(np.array([noise, noise + wave]), Design(t, cycle))
+    assert_allclose(found.pvalue[1], found.pvalue[0], 1e-6)

@@ -110,3 +110,11 @@ def test_one_series_is_drawn_with_its_break():
     _, fit, date = xst.plot(result).axes[0].lines
     assert_allclose(fit.get_ydata(), 2 * (np.arange(50) >= 27), atol=0.1)
     assert date.get_xdata()[0] == np.datetime64("1977")
+
+
+def test_a_map_without_breaks_shows_no_dates():
+    result = BREAKS(grid(red((2, 2, 50), 0)), level=0.001)
+    assert xst.summary(result).splitlines()[1].startswith("No cell has a significant change")
+    figure = xst.plot(result)
+    figure.canvas.draw()
+    assert figure.axes[0].collections[0].get_array().mask.all()

@@ -84,7 +84,18 @@ class Regression:
 
     def mean_weights(self) -> np.ndarray:
         """Return the weights of the mean in which every phase of the cycle counts equally."""
-        return self.present / (np.maximum(self._phase_counts, 1)[self._phase] * self.n_phases)
+        weights = self.present / (np.maximum(self._phase_counts, 1)[self._phase] * self.n_phases)
+        if (cycle := self._design.cycle).year is None:
+            return weights
+        # Days do not divide the year evenly, so a little of its harmonics is left to take out.
+        orders = np.arange(1, min(cycle.harmonics, max(1, int(cycle.year / cycle.period / 2))) + 1)
+        angle = 2 * np.pi * np.outer(self._design.position, orders) / cycle.year
+        for own, steps in enumerate(self.present.T):
+            waves = np.hstack([np.cos(angle[steps]), np.sin(angle[steps])])
+            rest = weights[steps, own] - waves @ np.linalg.lstsq(waves, weights[steps, own])[0]
+            if rest.sum() > 0.9:  # One season alone cannot tell them from its mean.
+                weights[steps, own] = rest / rest.sum()
+        return weights
 
     def _remove_cycle(self, values: np.ndarray) -> np.ndarray:
         if self._design.cycle == Cycle():

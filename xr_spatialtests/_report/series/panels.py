@@ -62,8 +62,10 @@ def as_numbers(dates: xr.DataArray) -> tuple[xr.DataArray, str]:
 
 
 def date_map(ax: "Axes", one: xr.Dataset) -> None:
-    """Draw the date of each cell's largest change."""
-    _stippled(ax, one, *as_numbers(largest_change(one, "break_time")), signed=False)
+    """Draw the date of each cell's largest change, where the cell's own test rejects."""
+    dates, label = as_numbers(largest_change(one, "break_time"))
+    _stippled(ax, one, dates.where(one["pvalue"] <= reading.level_of(one)), label, signed=False)
+    ax.set_title(f"{ax.get_title()}\nGrey: not significant even unadjusted", fontsize="medium")
 
 
 def shift_map(ax: "Axes", one: xr.Dataset) -> None:

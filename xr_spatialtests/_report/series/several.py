@@ -35,10 +35,11 @@ def table(
     result: xr.Dataset, level: float, heading: str, size: Callable[[xr.Dataset, TestedMap], str]
 ) -> tuple[list[str], Table]:
     """Give each map's significant share, and its ``size`` under a ``heading``."""
-    rows, found, count = [], 0, 0
+    rows, found, tested, count = [], 0, 0, 0
     for label, one in _maps(result):
         cells = TestedMap(one, level)
         found, count = found + bool(cells.significant.any()), count + 1
+        tested += bool(cells.tested.any())
         if count > _MAX_ROWS:
             continue
         row = ["–"] * 4
@@ -48,10 +49,12 @@ def table(
         rows.append([label, f"{int(cells.tested.sum()):,}", *row])
     family = "as in pvalue_adjusted" if "pvalue_adjusted" in result else "within each map"
     lines = [
-        f"{found} of {count} maps have significant cells at the {100 * level:g}% level, adjusted "
+        f"{found} of {tested} maps have significant cells at the {100 * level:g}% level, adjusted "
         f"{family}.",
         f"The significant and inconclusive shares are of the {cells.whole}.",
     ]
+    if tested < count:
+        lines.append(f"{count - tested} of {count} maps could not be tested.")
     if count > _MAX_ROWS:
         lines.append(f"The first {_MAX_ROWS} of {count} maps:")
     headings = ["cells tested", "significant", "unadjusted", "inconclusive", heading]
