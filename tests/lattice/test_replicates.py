@@ -145,6 +145,14 @@ def test_a_seasonal_cycle_the_null_model_and_the_stored_order_play_no_part(check
     xr.testing.assert_allclose(found, expected, atol=1e-3)
 
 
+@pytest.mark.parametrize("name", ["cusum", "scan"])
+def test_the_annual_cycle_of_daily_maps_leaves_nothing_in_their_mean(name):
+    maps = stack(1300, freq="D")
+    season = 1e4 * np.cos(2 * np.pi * np.arange(1300) / 365.2425)[:, None, None] * X
+    found, expected = (CHECKS[name](da).statistic for da in (maps + season, maps))
+    assert_allclose(found, expected, rtol=1e-4, equal_nan=False)
+
+
 @every_check
 def test_a_missing_map_is_an_absent_step(check):
     maps = stack(ar=0.5)

@@ -1,5 +1,6 @@
 """Sums over boxes of cells, which reduce a map of any size to a few thousand numbers."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +16,8 @@ MAX_BLOCKS = 2**13
 _MAX_CORNERS = 2**10
 # A patch then lies within a sixteenth of a side of some window, and a thirty-second on average.
 _STRIDES_PER_WINDOW = 8
-# Up to this many intervals, a matrix product is cheaper than a running sum.
+# Small blocks are added up directly. Else, up to so many intervals, a product beats a running sum.
+_SMALL_SIDE = 4
 _FEW_INTERVALS = 160
 
 
@@ -74,8 +76,10 @@ def corner_boxes(shape: Shape, *, every_cell: bool = False) -> Boxes:
 
 def _interval_sums(field: np.ndarray, start: np.ndarray, stop: np.ndarray, axis: int) -> np.ndarray:
     cells = np.arange(field.shape[axis])
-    if np.array_equal(start, cells) and np.array_equal(stop, cells + 1):
-        return field
+    side = int(stop[0])
+    if 0 < side <= _SMALL_SIDE and np.array_equal([start, stop - side], [cells[::side]] * 2):
+        parts = (field[(slice(None),) * axis + (slice(k, None, side),)] for k in range(side))
+        return functools.reduce(np.add, parts)
     if len(start) > _FEW_INTERVALS or len(start) * len(cells) > 2**20:
         return range_sums(field, start, stop, axis)
     members = ((cells >= start[:, None]) & (cells < stop[:, None])).astype(np.float64)

@@ -15,7 +15,7 @@ LEVEL = 0.05
 # squares. Both are chosen by their studies in benchmarks/evidence/lattice_constants.py.
 MIN_PATCHES = 30
 MAX_MISSED = 1 / 3
-# The power at which an effect is customarily called detectable (Cohen 1988).
+# The power at which an effect is customarily called detectable.
 _POWER = 0.8
 
 

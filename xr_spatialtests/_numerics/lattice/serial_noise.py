@@ -1,8 +1,8 @@
 """Tests that several serially correlated series have zero means, whatever their cross-correlation.
 
 Each series is reduced to its mean and to a few contrasts of the lowest frequencies, which alone
-bear on the mean's variance (Müller and Watson 2008). Each model of the noise gives those a known
-covariance, and so an exact test. The tests are averaged with the models' posterior weights.
+bear on the mean's variance. Each model of the noise gives those a known covariance, and so an
+exact test. The tests are averaged with the models' posterior weights.
 """
 
 from typing import NamedTuple
@@ -26,7 +26,7 @@ _DEPENDENT = 1e-6
 def normal_score(ratio: np.ndarray, dof: int) -> np.ndarray:
     """Return the normal deviate with the tail of Student's t = ``ratio`` √dof (Wallace 1959).
 
-    It is good to 1% from 6 degrees of freedom, and cannot underflow.
+    It is good to about 1% from 6 degrees of freedom, and cannot underflow.
     """
     return np.sqrt((dof - 0.5) * np.log1p(ratio * ratio))
 
@@ -117,7 +117,7 @@ class SerialNoise:
         """Score each series' mean against zero.
 
         Each series has its own posterior over the models. Their common prior is learnt from all of
-        them, by the EM algorithm for a mixture's weights (Laird 1978).
+        them, by the EM algorithm for a mixture's weights.
         """
         reduced, variance = self._reduce(series)
         means, squares = np.empty((2, len(self._whiten), series.shape[1]))

@@ -20,17 +20,25 @@ NONE_ADEQUATE = -1
 _DECISIVE = 0.02
 
 
+def rejected_degrees(pvalue: np.ndarray, level: float) -> np.ndarray:
+    """Mark the inadequate degrees, from p-values by (slice, degree).
+
+    A bowl has no slope, so its constant passes against the plane. Only the next test shows that
+    the constant is inadequate.
+    """
+    overruled = np.logical_or.accumulate(pvalue[:, ::-1] <= _DECISIVE * level, axis=1)[:, ::-1]
+    return overruled | (pvalue <= level)
+
+
 def select_degree(
     pvalue: np.ndarray, status: np.ndarray, weak: np.ndarray, level: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the lowest adequate degree, NaN if it cannot be told, and each slice's status.
 
-    The arguments are by (slice, degree). A bowl has no slope, so its constant passes against the
-    plane, and only the next test shows that the constant is inadequate. A degree that passes a
-    ``weak`` test has not been shown to be adequate.
+    The arguments are by (slice, degree). A degree that passes a ``weak`` test has not been shown
+    to be adequate.
     """
-    overruled = np.logical_or.accumulate(pvalue[:, ::-1] <= _DECISIVE * level, axis=1)[:, ::-1]
-    rejected = overruled | (pvalue <= level)
+    rejected = rejected_degrees(pvalue, level)
     lowest, none = np.argmin(rejected, axis=1), rejected.all(axis=1)
     deciding = np.arange(len(pvalue)), lowest
     tested = np.isfinite(pvalue[deciding])

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xr_spatialtests._numerics.lattice.inconclusive import MIN_PATCHES
 from xr_spatialtests._numerics.lattice.replicates import MIN_EFFECTIVE_MAPS
+from xr_spatialtests._numerics.lattice.trend_order import rejected_degrees
 from xr_spatialtests._report import reading
 from xr_spatialtests._report.cautions import try_replicates
 from xr_spatialtests._report.reading import evidence, rejects, spell, spell_p, spell_size
@@ -102,7 +103,7 @@ def model_check(one: xr.Dataset, level: float) -> list[str]:
 def _selection(one: xr.Dataset) -> list[str]:
     selected, level = float(one.selected.max()), reading.level_of(one)
     if reading.inconclusive(one).any():
-        passed = one.isel(degree=int((one.pvalue > level).to_numpy().argmax()))
+        passed = one.isel(degree=int(rejected_degrees(one.pvalue.to_numpy()[None], level).argmin()))
         return [
             "The choice of a degree is inconclusive: the test that a surface passed was too weak.",
             str(_why_inconclusive(passed)),
