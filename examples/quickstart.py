@@ -1,8 +1,7 @@
-"""Run the four published methods on a global field: python quickstart.py [FILE VARIABLE]."""
+"""Ask the main questions of a field over time: python quickstart.py [FILE VARIABLE]."""
 
 import argparse
 
-import numpy as np
 import xarray as xr
 
 import xr_spatialtests as xst
@@ -10,13 +9,13 @@ import xr_spatialtests as xst
 
 def simulated():
     print("No file given: this field is SIMULATED, with a break planted in 1986.\n")
-    grid = xst.simulate.latlon_grid(73, 144)
+    grid = xst.simulate.latlon_grid(37, 72)
 
     def step(degree, order):
         return 2.0 if degree in (2, 3, 4) else 0.0
 
     return xst.simulate.spharma(
-        73, 40, ar=0.3, innovation_variance=1, step=step, step_at=36, grid=grid
+        73, 16, ar=0.3, innovation_variance=1, step=step, step_at=36, grid=grid
     )
 
 
@@ -36,7 +35,8 @@ def from_file(parser, path, variable):
     return ds.drop_vars(others)
 
 
-def show(test):
+def show(question, test):
+    print(f"== {question}")
     try:
         print(xst.summary(test()), end="\n\n")
     except ValueError as error:
@@ -46,34 +46,20 @@ def show(test):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", nargs="?", help="a netCDF file or Zarr store")
-    parser.add_argument("variable", nargs="?", help="a global field in it, over time")
+    parser.add_argument("variable", nargs="?", help="a global or regional field in it, over time")
     args = parser.parse_args()
     data = simulated() if args.file is None else from_file(parser, args.file, args.variable)
 
     def one(result):
         return result.sel(variable=args.variable) if "variable" in result.dims else result
 
-    try:
-        coefficients = one(data.sphere.harmonics())
-        change = coefficients.sphere.cusum()
-    except ValueError as error:
-        parser.exit(1, f"{error}\n")
-    show(lambda: change)
-    show(coefficients.sphere.breaks)
-    show(lambda: coefficients.sphere.lrd_spectrum(lmax=min(8, change.attrs["lmax"])))
-
-    print("The next two tests take the last map, less the mean of all the maps.\n")
-    field, time = data if args.file is None else data[args.variable], change.attrs["dim"]
-    anomaly = (
-        (field.isel({time: -1}) - field.mean(time))
-        .rename("the last anomaly")
-        .drop_attrs(deep=False)
-    )
-    show(anomaly.lattice.normality)
-    axis = anomaly.dims[-2:][0]
-    print(f"Here the null model is a constant, and f1 is a slope along {axis!r}.")
-    slope = xr.DataArray(np.arange(anomaly.sizes[axis]), dims=axis)
-    show(lambda: anomaly.lattice.mosum(slope))
+    # Observations have gaps that move. This keeps the cells that are always there.
+    sphere, gaps = data.sphere, {"missing": "drop"}
+    show("Has it changed?", lambda: one(sphere.breaks(**gaps)))
+    show("Is there a step beyond a linear trend?", lambda: one(sphere.breaks(null=1, **gaps)))
+    show("Where is there a trend?", lambda: one(data.series.trend()))
+    show("How long is its memory?", lambda: one(sphere.lrd_spectrum(detrend=True, **gaps)))
+    show("Is it Gaussian?", lambda: one(sphere.normality(n_resamples=99)))
 
 
 if __name__ == "__main__":

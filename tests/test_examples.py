@@ -26,17 +26,18 @@ def run(monkeypatch, capsys):
 def test_quickstart_finds_the_break_that_it_plants(run):
     output = run("quickstart.py")
     assert "SIMULATED" in output
-    assert "first step after: 1986-01-01" in output
+    assert "from 1986" in output
     assert output.count("Method:") == 5
 
 
-def test_quickstart_on_a_real_file(run, data_file):
-    path = data_file("global/ncep_slp_djf_1949-2010.nc")
-    output = run("quickstart.py", path, "psl")
-    assert "statistic 0.954" in output
+def test_quickstart_says_that_the_observed_field_has_warmed_along_a_curve(run, data_file):
+    path = data_file("global/gistemp_annual_1951-2018.nc")
+    output = run("quickstart.py", path, "tas")
+    assert re.search(r"has warmed by 0\.9\d K", output)
+    assert "A curve fits better than a step" in output
     assert output.count("Method:") == 5
     with pytest.raises(SystemExit):
-        run("quickstart.py", path, "tas")
+        run("quickstart.py", path, "psl")
 
 
 def test_the_ncep_script_on_a_stand_in(run, tmp_path):
@@ -59,12 +60,26 @@ def test_the_ncep_script_on_a_stand_in(run, tmp_path):
         assert_allclose(float(row[3]), expected, rtol=0.1)
 
 
+def assert_shows_its_real_output(page, capsys):
+    """Run a page's blocks of Python in turn, and compare each with the text that follows it."""
+    text, names = (EXAMPLES.parent / page).read_text(encoding="utf-8"), {}
+    blocks = re.findall(r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?", text, re.S)
+    assert any(shown for _, shown in blocks)
+    for code, shown in blocks:
+        exec(code, names)
+        printed = capsys.readouterr().out.splitlines()
+        answers = [line for line in printed if not line.startswith(("Settings:", "Method:"))]
+        assert answers == shown.splitlines()
+
+
 def test_the_readme_shows_the_real_output_of_its_example(tmp_path, monkeypatch, capsys):
-    readme = (EXAMPLES.parent / "README.md").read_text(encoding="utf-8")
-    code, shown = (
-        re.search(f"```{kind}\n(.*?)```", readme, re.S)[1] for kind in ("python", "text")
-    )
     monkeypatch.chdir(tmp_path)
-    exec(code, {})
-    assert capsys.readouterr().out == shown
+    assert_shows_its_real_output("README.md", capsys)
     assert (tmp_path / "breaks.png").exists()
+
+
+def test_the_worked_question_shows_its_real_output(data_file, tmp_path, monkeypatch, capsys):
+    name = "gistemp_annual_1951-2018.nc"
+    (tmp_path / name).symlink_to(data_file(f"global/{name}"))
+    monkeypatch.chdir(tmp_path)
+    assert_shows_its_real_output("docs/worked_question.md", capsys)

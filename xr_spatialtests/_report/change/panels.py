@@ -128,10 +128,8 @@ def shift_map(ax: "Axes", result: xr.Dataset, slot: int = 0) -> None:
     name = "Change of slope" if result.attrs.get("change") == "slope" else "After − before"
     _draw_pattern(ax, result, fields.isel(change=slot, drop=True), name, maps.colour_limit(fields))
     date = spell_date(result, result.break_time.isel(change=slot))
-    doubt = (
-        " (not significant)" if not result.n_breaks > 0 else " (no break)" * bool(result.gradual)
-    )
-    ax.set_title(f"Change from {date}{doubt}")
+    doubt = " (not significant)" if not result.n_breaks > 0 else " (gradual)" * bool(result.gradual)
+    ax.set_title(f"Before and after {date}{doubt}")
 
 
 def slope_map(ax: "Axes", result: xr.Dataset) -> None:
