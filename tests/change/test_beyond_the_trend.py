@@ -81,6 +81,11 @@ def test_a_known_date_is_not_searched_for(test, at):
     assert result.break_time.dt.year.item() == 1970
 
 
+def test_a_known_date_among_periods():
+    data = noise(0).assign_coords(time=pd.period_range("1950-01", periods=73, freq="M"))
+    assert breaks(data, at="1953-02").break_index.item() == 37
+
+
 def test_a_known_date_has_the_law_of_one_t_statistic():
     data = noise(0, 0, members=400) + 0.5 * (T >= 36)
     known, searched = (TESTS["series"](data, at=at).pvalue <= 0.05 for at in ("1986", None))

@@ -38,6 +38,16 @@ def test_a_large_change_is_rejected_or_inconclusive(shape):
             assert (result.pvalue.isel(size=1) <= 0.05).all()
 
 
+@pytest.mark.parametrize("shape", ["step", "fifth power", "staircase"])
+@pytest.mark.parametrize("size", [30, 1000])
+def test_a_large_change_of_the_global_mean_alone_is_found_among_many_series(shape, size):
+    data = noise(8)
+    data[:, :1] += size * SHAPES[shape]
+    result = breaks(data)
+    assert result.pvalue == result.pvalue_by_degree[0] == 1 / 40
+    assert best_model(result) == ("curve" if shape == "fifth power" else "steps")
+
+
 def test_an_inconclusive_test_says_so():
     words = xst.summary(breaks(noise(0) + 100 * SHAPES["two waves"]))
     assert "inconclusive" in words

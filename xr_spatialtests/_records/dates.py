@@ -53,6 +53,8 @@ def index_of(label: Any, series: xr.DataArray, dim: Hashable) -> int:
     coord = time_coordinate(series, dim)
     steps = np.arange(series.sizes[dim]) if coord is None else coord.to_numpy()
     index = xr.Variable("step", steps).to_index()
+    if isinstance(steps[0], pd.Period):
+        index = pd.PeriodIndex(steps)
     label = label.to_numpy()[()] if isinstance(label, xr.DataArray) else label
     holds_numbers = steps.dtype.kind in "iuf"
     try:

@@ -6,6 +6,7 @@ from xr_spatialtests._numerics.change import selection
 from xr_spatialtests._numerics.change.likelihood import JointTerms, quadratic_forms
 from xr_spatialtests._numerics.change.question import Question
 from xr_spatialtests._numerics.change.selection import Mean
+from xr_spatialtests._numerics.change.spread import Spread
 from xr_spatialtests._numerics.record import Record
 
 _TREND_COUNTS = (1, 2, 3, 5)
@@ -36,8 +37,6 @@ def best_means(
     for mean in means:
         counts = mean.terms.shape[-2], mean.n_searched
         ratio = JointTerms(mean.terms, weights).fit(series[None], null)[0]
-        merits.append(
-            selection.residual_steps(design, *counts) * ratio
-            - selection.price(*counts, 1, len(design))
-        )
+        ratios = selection.residual_steps(design, *counts) * ratio[:, None]
+        merits.append(selection.merit(ratios, *counts, Spread.of_one_series(weights)))
     return np.argmax(merits, axis=0)

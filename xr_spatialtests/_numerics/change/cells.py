@@ -7,6 +7,7 @@ import numpy as np
 
 from xr_spatialtests._numerics.change import cell_shapes, dating
 from xr_spatialtests._numerics.change.breaks import padded, process_on_steps
+from xr_spatialtests._numerics.change.likelihood import evidence
 from xr_spatialtests._numerics.change.null_table import BATCH_VALUES, measure, null_table
 from xr_spatialtests._numerics.change.persistence import could_hide_a_change
 from xr_spatialtests._numerics.change.question import Question
@@ -180,13 +181,13 @@ class _SharedSteps:
         series, weights = design.remove(residuals)[None], record.blocks.spread(weights)
         profile = dating.DateProfile(design, record.time, change, weights)
         ratios = (len(design) - design.rank) * profile.log_ratios(series)
-        ratios = np.where(self.allowed, ratios, -np.inf)
+        ratios = np.where(self.allowed, evidence(ratios, 1), -np.inf)
         dates = ratios.argmax(axis=1)
         terms = design.remove(change_terms(change, dates, record.time))
         squares = np.maximum(np.vecdot(terms, terms), 1e-300)
         unit = terms / np.sqrt(squares)[:, None]
         variance = dating.noise_along([series], unit, weights, one, record.blocks.edges)
-        bounds = dating.interval(ratios, 1, variance, self.settings.level)
+        bounds = dating.interval(ratios / variance[:, None], self.settings.level)
         found = dates, *bounds, np.vecdot(terms, series[0]) / squares
         return {
             name: padded(values[None], self.question.max_breaks).T

@@ -91,19 +91,17 @@ def noise_along(
     return np.maximum(np.mean(sums**2 / np.diff(edges), axis=-1) / (squares[:, 0] + 1e-300), 1e-3)
 
 
-def interval(ratios: np.ndarray, dof: float, variance: np.ndarray, level: float) -> np.ndarray:
-    """Return the first and last date, by (bound, problem), from ratios that are −∞ if not allowed.
+def interval(support: np.ndarray, level: float) -> np.ndarray:
+    """Return the first and last date, by (bound, problem).
 
-    These are the equal tails of the posterior under a flat prior, which for a shift in time also
-    have the stated coverage (Pitman 1939). The ratio is shrunk by the share that noise alone would
-    give it, as under Zellner's g-prior, since the size and pattern of the change are unknown.
+    ``support`` is twice the log Bayes factor of each date, and −∞ where none is allowed. The bounds
+    are the equal tails of the posterior under a flat prior, which for a shift in time also have
+    the stated coverage (Pitman 1939).
     """
-    peak, allowed = ratios.max(axis=-1, keepdims=True), np.isfinite(ratios)
-    shrink = np.maximum(1 / variance[:, None] - dof / np.maximum(peak, 1e-300), 0)
-    density = allowed * np.exp(shrink * np.where(allowed, ratios - peak, 0) / 2)
+    allowed, density = np.isfinite(support), np.exp((support - support.max(axis=-1)[:, None]) / 2)
     # Half of a date's own mass counts, as in a mid-p interval, or whole dates would widen it.
     mass = (np.cumsum(density, axis=-1) - density / 2) / density.sum(axis=-1, keepdims=True)
     lower = (allowed & (mass >= level / 2)).argmax(axis=-1)
     upper = mass.shape[-1] - 1 - (allowed & (mass <= 1 - level / 2))[:, ::-1].argmax(axis=-1)
-    best = ratios.argmax(axis=-1)
+    best = support.argmax(axis=-1)
     return np.stack([np.minimum(lower, best), np.maximum(upper, best)])

@@ -63,6 +63,17 @@ def log_ratio(null: Forms, fitted: Forms) -> np.ndarray:
     return np.log(np.maximum(before / np.maximum(after, floor), 1))
 
 
+def evidence(ratio: np.ndarray, dof: np.ndarray | float) -> np.ndarray:
+    """Return twice the log Bayes factor, from twice the log-likelihood ratio of ``dof`` terms.
+
+    The prior is Zellner's, with its scale estimated (George and Foster 2000). A group that holds
+    only noise then gives next to nothing, where its ratio would blur the groups that change.
+    """
+    excess = np.maximum(ratio / dof, 1)
+    # The last term orders the alternatives for which there is no evidence at all.
+    return dof * (excess - 1 - np.log(excess)) + 1e-3 * ratio
+
+
 def innovations(series: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the errors of the best prediction of each step from the one before."""
     phi = autocorrelation(quadratic_forms(series, weights))[..., None]

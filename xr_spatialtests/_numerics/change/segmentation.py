@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xr_spatialtests._numerics.change import dating, selection
-from xr_spatialtests._numerics.change.likelihood import EXACT_FIT
+from xr_spatialtests._numerics.change.likelihood import EXACT_FIT, evidence
 from xr_spatialtests._numerics.change.question import Question
 from xr_spatialtests._numerics.change.selection import Mean
 from xr_spatialtests._numerics.change.shapes import Model, change_terms
@@ -50,23 +50,25 @@ class Segmentation:
     def _weights(self) -> np.ndarray:
         return self.noise.record.blocks.spread(self.noise.spread.weights)
 
-    def _ratios(self, others: list[int]) -> np.ndarray:
-        """Return twice the log-likelihood ratio of one more change, by date; −∞ if not allowed."""
+    def _support(self, others: list[int]) -> np.ndarray:
+        """Return twice the log Bayes factor of one more change, by date; −∞ if not allowed."""
         record = self._beside(others)
         profile = dating.DateProfile(
             record.design, record.time, self.question.change, self._weights
         )
         by_group = np.array([profile.log_ratios(group[:, None])[0] for group in record.groups])
-        ratios = (len(record) - record.design.rank) * self.noise.spread.shares @ by_group
+        spread, steps = self.noise.spread, len(record) - record.design.rank
+        dof = spread.dof[:, None]
+        support = spread.independence * evidence(steps * dof * by_group, dof).sum(axis=0)
         allowed = self.question.allowed(len(record), others) & profile.possible[0]
-        return np.where(allowed, ratios, -np.inf)
+        return np.where(allowed, support, -np.inf)
 
     def _between_neighbours(self, dates: list[int], place: int) -> np.ndarray:
-        ratios, edges = self._ratios(dates[:place] + dates[place + 1 :]), [0, *dates, None]
-        ratios[: edges[place]] = -np.inf
+        support, edges = self._support(dates[:place] + dates[place + 1 :]), [0, *dates, None]
+        support[: edges[place]] = -np.inf
         if edges[place + 2] is not None:
-            ratios[edges[place + 2] :] = -np.inf
-        return ratios
+            support[edges[place + 2] :] = -np.inf
+        return support
 
     def _refine(self, dates: list[int], moved: int) -> None:
         """Move the neighbours of a date that has moved to their best places, and so on."""
@@ -75,17 +77,17 @@ class Segmentation:
             if not (waiting := waiting & set(range(len(dates)))):
                 return
             waiting.remove(place := min(waiting))
-            ratios = self._between_neighbours(dates, place)
-            if ratios.max() > ratios[dates[place]] + 1e-6:
-                dates[place] = int(ratios.argmax())
+            support = self._between_neighbours(dates, place)
+            if support.max() > support[dates[place]] + 1e-6:
+                dates[place] = int(support.argmax())
                 waiting |= {place - 1, place + 1}
 
     def with_one_more(self, dates: list[int]) -> list[int]:
         """Return the best dates that a further change leads to; the same if none fits."""
-        ratios = self._ratios(dates)
-        if not np.isfinite(ratios).any():
+        support = self._support(dates)
+        if not np.isfinite(support).any():
             return dates
-        longer = sorted([*dates, new := int(ratios.argmax())])
+        longer = sorted([*dates, new := int(support.argmax())])
         self._refine(longer, longer.index(new))
         return longer
 
@@ -125,8 +127,8 @@ class Segmentation:
             )
             groups, edges = [g[:, None] for g in record.groups], self.noise.record.blocks.edges
             variance = dating.noise_along(groups, term, self._weights, spread.shares, edges)
-            ratios = self._between_neighbours(dates, place)[None]
-            lower, upper = dating.interval(ratios, spread.total_dof, variance, level)[:, 0]
+            support = self._between_neighbours(dates, place)[None]
+            lower, upper = dating.interval(support / variance, level)[:, 0]
             bounds[:, place] = min(lower, date), max(upper, date)
         return bounds
 

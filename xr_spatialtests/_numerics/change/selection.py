@@ -4,9 +4,8 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import special
 
-from xr_spatialtests._numerics.change.likelihood import JointTerms, quadratic_forms
+from xr_spatialtests._numerics.change.likelihood import JointTerms, evidence, quadratic_forms
 from xr_spatialtests._numerics.change.shapes import (
     MIN_SIZE,
     Change,
@@ -25,6 +24,9 @@ _HIGHEST_DEGREE = 8
 # BIC alone often finds a change in a single series near a unit root, and taking that out of the
 # noise raises false alarms. This margin is in units of log n: see the study of the constants.
 _MARGIN = 3
+# Under this, twice a log Bayes factor counts as no evidence (Kass and Raftery
+# 1995). Such scraps from many groups would add up to favour a date that was searched for.
+_CHANCE = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Mean:
     """Terms beyond the null's, by (term, block), with any ``dates`` or the polynomial's ``degree``.
 
     Terms and dates may have a first axis of problems. ``n_searched`` dates were searched for, and
-    ``ratio`` is twice the log-likelihood ratio against the null.
+    ``ratios`` hold twice the log-likelihood ratio against the null of one series of each group.
     """
 
     model: Model
@@ -40,7 +42,7 @@ class Mean:
     dates: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     n_searched: int = 0
     degree: int = 0
-    ratio: float = 0.0
+    ratios: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def of_problem(self, index: int) -> "Mean":
         """Return the mean of one problem."""
@@ -94,8 +96,8 @@ def fitted(means: list[Mean], record: Record, spread: Spread) -> list[Mean]:
     terms, groups = JointTerms(padded, spread.weights), [g[:, None] for g in averaged.groups]
     by_group = [terms.fit(group, quadratic_forms(group, spread.weights))[0] for group in groups]
     counts = np.array([residual_steps(averaged.design, len(m.terms), m.n_searched) for m in means])
-    ratios = counts * (spread.shares @ np.array(by_group))
-    return [replace(mean, ratio=ratio) for mean, ratio in zip(means, ratios, strict=True)]
+    ratios = (counts * np.array(by_group)).T
+    return [replace(mean, ratios=own) for mean, own in zip(means, ratios, strict=True)]
 
 
 def _most_terms(record: Record) -> int:
@@ -148,27 +150,33 @@ def candidate_means(record: Record, spread: Spread) -> list[Mean]:
 def clear_mean(means: list[Mean], spread: Spread) -> Mean | None:
     """Return the mean that beats the null and the others by BIC with a margin, if any does.
 
-    A date counts twice, as it is searched for (Zhang and Siegmund 2007).
+    It may do so in all the groups together or in one alone, which pays for being chosen. A date
+    counts twice, as it is searched for (Zhang and Siegmund 2007).
     """
-    unit = np.log(len(spread.weights))
-    gains = [m.ratio - unit * (spread.total_dof * len(m.terms) + 2 * m.n_searched) for m in means]
+    unit, choice = np.log(len(spread.weights)), 2 * np.log(len(spread.dof))
+    gains = []
+    for mean in means:
+        each = mean.ratios - unit * len(mean.terms)
+        gain = max(spread.shares @ each, np.max(spread.dof * each) - choice)
+        gains.append(gain - 2 * unit * mean.n_searched)
     return means[int(np.argmax(gains))] if max(gains, default=0) > _MARGIN * unit else None
 
 
-def price(n_terms: int, n_searched: int, dof: float, n_steps: int) -> float:
-    """Return the penalty by which shapes are compared, once the null is rejected.
+def merit(ratios: np.ndarray, n_terms: int, n_searched: int, spread: Spread) -> np.ndarray:
+    """Return the penalised likelihood by which shapes are compared, from ratios by (..., group).
 
-    BIC would ignore a term that many series hold faintly. A term's price here is what noise gains
-    on average, plus what it gains at the 5% level: near BIC for one series, and AIC for many.
+    BIC would ignore a term that many series hold faintly. So each group pays for its further terms
+    as in AIC, and brings its Bayes factor, in which groups that do not change have little say. A
+    term then costs 3 more, which for one series is close to BIC. The first date that is searched
+    for costs log n, and others twice that.
     """
-    dates = max(0, 2 * n_searched - 1)
-    return n_terms * (dof + special.chdtri(dof, 0.05)) + dates * np.log(n_steps)
+    net = spread.dof * np.maximum(ratios - 2 * (n_terms - 1), 0)
+    support = spread.independence * evidence(net, spread.dof).clip(_CHANCE).sum(axis=-1)
+    return support - 3 * n_terms - max(0, 2 * n_searched - 1) * np.log(spread.weights.shape[-1])
 
 
 def _merit(mean: Mean, spread: Spread) -> float:
-    return mean.ratio - price(
-        len(mean.terms), mean.n_searched, spread.total_dof, len(spread.weights)
-    )
+    return float(merit(mean.ratios, len(mean.terms), mean.n_searched, spread))
 
 
 def best_mean(means: list[Mean], spread: Spread) -> Mean:
@@ -189,7 +197,7 @@ def best_shape(means: list[Mean], record: Record, spread: Spread) -> Mean:
         return best
     pattern = np.linalg.svd(series @ np.linalg.qr(best.terms.T)[0], full_matrices=False)[0][:, 0]
     leading = replace(record, groups=[pattern[None] @ pooled(record.groups, spread)])
-    own = Spread(spread.weights, np.ones(1), np.ones(1), 1.0)
+    own = Spread.of_one_series(spread.weights)
     first, *others = fitted([best, *richer], leading, own)
     rival = best_mean(others, own)
     return rival if _merit(rival, own) > _merit(first, own) + np.log(len(own.weights)) else best

@@ -77,10 +77,20 @@ class Spread:
         total = min(effective_dof(pooled), dof.sum())
         return cls(step_weights(np.sum(pooled**2, axis=0), total), variance, dof, total)
 
+    @classmethod
+    def of_one_series(cls, weights: np.ndarray) -> "Spread":
+        """Describe a single series with these weights."""
+        return cls(weights, np.ones(1), np.ones(1), 1.0)
+
+    @property
+    def independence(self) -> float:
+        """The share of the groups' degrees of freedom that their correlation leaves."""
+        return self.total_dof / self.dof.sum()
+
     @property
     def shares(self) -> np.ndarray:
         """The weight of each group in a joint log-likelihood of ``total_dof`` series."""
-        return self.dof * self.total_dof / self.dof.sum()
+        return self.dof * self.independence
 
     @property
     def scales(self) -> np.ndarray:
