@@ -11,6 +11,7 @@ from benchmarks.evidence import _series as study
 from benchmarks.evidence._series import ar, cells, changed, percent
 from benchmarks.tables import Table
 
+LEVEL_AND_TAIL = "Per cent rejected at 5%, with the per cent of p-values under 0.001 in brackets"
 QUESTIONS = {
     "A step": {},
     "A step beyond a line": {"null": 1},
@@ -20,6 +21,10 @@ QUESTIONS = {
 
 def stepped(draw, size, at=0.5):
     return changed(draw, lambda values, u: values + size * (u > at))
+
+
+def level_and_tail(pvalue):
+    return f"{percent(pvalue <= 0.05)} ({percent(pvalue < 1e-3, 2)})"
 
 
 def together(cases, count, n_steps):
@@ -34,15 +39,9 @@ def false_alarms(count):
         data = together(cases, count, n_steps)
         found = {title: data.series.breaks(**asked).pvalue for title, asked in QUESTIONS.items()}
         for at, name in enumerate(cases):
-            rates = {
-                title: f"{percent(p[at] <= 0.05)} ({percent(p[at] < 1e-3, 2)})"
-                for title, p in found.items()
-            }
+            rates = {title: level_and_tail(p[at]) for title, p in found.items()}
             rows.append({"Noise": name, "Steps": n_steps, **rates})
-    words = (
-        "Per cent rejected at 5%, with the per cent of p-values under 0.001 in brackets; "
-        f"{count:,} series a row."
-    )
+    words = f"{LEVEL_AND_TAIL}; {count:,} series a row."
     return Table("Breaks of a series: false alarms", words, rows)
 
 
@@ -56,12 +55,17 @@ def limits(count):
         "AR 0.3, three times the s.d. in the first quarter": study.NOISY_START,
         "AR 0.6, 30% missing": study.with_gaps(ar(0.6), 0.3),
     }
-    found = {n: together(cases, count, n).series.breaks().pvalue for n in (73, 300)}
+    short, long = (together(cases, count, n_steps) for n_steps in (73, 300))
+    found = {
+        "73 steps": short.series.breaks().pvalue,
+        "73 steps, `min_size=10`": short.series.breaks(min_size=10).pvalue,
+        "300 steps": long.series.breaks().pvalue,
+    }
     rows = [
-        {"Noise": name} | {f"{n} steps": percent(p[at] <= 0.05) for n, p in found.items()}
+        {"Noise": name} | {title: level_and_tail(p[at]) for title, p in found.items()}
         for at, name in enumerate(cases)
     ]
-    words = f"Per cent rejected at 5%; {count:,} series a row."
+    words = f"{LEVEL_AND_TAIL}; {count:,} series a row."
     return Table("Breaks of a series: harder noise", words, rows)
 
 

@@ -32,9 +32,9 @@ def time_a_cell():
     field = xr.DataArray(rng.standard_normal((73, 180, 360)), {"time": years}, ("time", "y", "x"))
     part = field[:, :20]
     gappy = field[:, :4].where(rng.random((73, 4, 360)) > 0.1)
-    steps = np.arange(73.0)[:, None, None]
+    steps, columns = np.arange(73.0)[:, None], np.asfortranarray(part.values.reshape(73, -1))
     calls = {
-        "`scipy.stats.linregress(axis=0)`": (part, lambda da: stats.linregress(steps, da, axis=0)),
+        "`scipy.stats.linregress(axis=0)`": (columns, partial(stats.linregress, steps, axis=0)),
         "`series.trend`": (field, xst.series.trend),
         "`series.trend`, each cell with its own gaps": (gappy, xst.series.trend),
         '`series.trend(method="theil-sen")`': (part, partial(xst.series.trend, method="theil-sen")),
