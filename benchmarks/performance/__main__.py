@@ -11,14 +11,6 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.performance.timing import PEERS
-
-# The title and method of each part that yields `rows()` of one table.
-CAPTIONS = {
-    "lattice": ("Lattice tests", PEERS),
-    "long_memory": ("Long memory", PEERS),
-    "lattice_scale": ("Lattices at scale", "Memory is the peak of a whole fresh process."),
-}
 TOOLS = ("timing", "released")
 PARTS = [
     module.name
@@ -63,11 +55,7 @@ def main():
     def tables():
         yield Table("Hardware", "All the figures come from one machine.", machine())
         for part in args.parts or PARTS:
-            module = importlib.import_module(f"benchmarks.performance.{part}")
-            if hasattr(module, "tables"):
-                yield from module.tables()
-            else:
-                yield Table(*CAPTIONS[part], list(module.rows()))
+            yield from importlib.import_module(f"benchmarks.performance.{part}").tables()
 
     publish("performance", tables(), args.write)
 

@@ -40,7 +40,7 @@ def in_fresh_process(function, *arguments):
         return pool.submit(_with_peak, function, *arguments).result()
 
 
-def compare(work, ours, peer_name, peer, data, target=None, repeats=5):
+def compare(work, ours, peer_name, peer, data, *, repeats=5):
     """Return one row of the comparison with a peer."""
     our_time, peer_time, sum_time = best_times(ours, peer, data.sum, repeats=repeats)
     return {

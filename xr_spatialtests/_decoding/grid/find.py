@@ -15,7 +15,7 @@ from xr_spatialtests._decoding.coordinates import (
     time_dims,
 )
 from xr_spatialtests._decoding.grid import healpix, latlon, mesh
-from xr_spatialtests._decoding.grid.areas import cell_areas, given_areas  # noqa: F401
+from xr_spatialtests._decoding.grid.areas import given_areas
 from xr_spatialtests._decoding.grid.description import (
     Grid,
     NotGlobalError,
@@ -205,6 +205,3 @@ def cell_angles(da: xr.DataArray, healpix_order: str | None) -> tuple[xr.Variabl
     assert isinstance(grid.layout, Rings)
     ring, longitude = grid.layout.positions()
     return xr.Variable(grid.dims, grid.layout.colatitude[ring]), xr.Variable(grid.dims, longitude)
-
-
-_positions = cell_positions
