@@ -11,6 +11,8 @@ from scipy.linalg import toeplitz
 from scipy.signal import lfilter
 
 import xr_spatialtests as xst
+from xr_spatialtests._numerics.memory.polynomials import spectral_radius
+from xr_spatialtests._numerics.memory.processes import MAX_RADIUS
 
 SHORT_MEMORY = {
     "white noise": {},
@@ -60,7 +62,8 @@ def _random_polynomial(rng, order):
     lags = np.empty(0)
     for last in rng.uniform(-0.9, 0.9, order):
         lags = np.r_[lags - last * lags[::-1], last]
-    return lags
+    # The simulator refuses a root that is all but on the unit circle.
+    return lags if spectral_radius(-lags) <= MAX_RADIUS else _random_polynomial(rng, order)
 
 
 def random_arma(n_steps, degree, members, seed, p, q):
