@@ -33,6 +33,8 @@ _ROUNDING = 1e-12
 _BY_SLOT = ("break_index", "break_index_lower", "break_index_upper", "shift")
 _SCALARS = ("statistic", "pvalue", "threshold", "n_breaks", "autocorrelation")
 
+Results = dict[str, np.ndarray]
+
 
 @lru_cache(maxsize=64)
 def _even_statistic(n_steps: int, degree: int, question: Question) -> Statistic:
@@ -61,10 +63,10 @@ class CellBreaks:
     seed: int
     is_lone: bool
 
-    def __call__(self, values: np.ndarray, design: Design) -> dict[str, np.ndarray]:
+    def __call__(self, values: np.ndarray, design: Design) -> Results:
         """Test the series, those that share their gaps together."""
         count, slots = len(values), self.question.max_breaks
-        result = {name: np.full(count, np.nan) for name in _SCALARS}
+        result: Results = {name: np.full(count, np.nan) for name in _SCALARS}
         result |= {name: np.full((count, slots), np.nan) for name in _BY_SLOT}
         result |= {name: np.zeros(count, np.int8) for name in ("best_model", "status")}
         if self.is_lone:
@@ -74,9 +76,8 @@ class CellBreaks:
         present = ~np.isnan(values)
         packed = np.ascontiguousarray(np.packbits(present, axis=1))
         pattern = np.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_inverse=True)[1]
-        for members in np.split(
-            np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern))[:-1]
-        ):
+        order, ends = np.argsort(pattern, kind="stable"), np.cumsum(np.bincount(pattern))
+        for members in np.split(order, ends[:-1]):
             shared = _SharedSteps(self, design, present[members[0]])
             size = max(1, BATCH_VALUES // len(shared.steps))
             for some in np.split(members, range(size, len(members), size)):
@@ -95,7 +96,7 @@ class _SharedSteps:
         self.allowed = self.question.allowed(len(self.steps), [])
         self.statistic = Statistic(self.record, self.question.alternatives(self.record, []))
 
-    def test(self, values: np.ndarray) -> dict[str, np.ndarray]:
+    def test(self, values: np.ndarray) -> Results:
         if not (self.record.has_enough_steps and self.allowed.any()):
             return {"status": np.array(Status.TOO_FEW_STEPS)}
         if not len(self.statistic.dates):
@@ -123,58 +124,69 @@ class _SharedSteps:
         spread[:, self.present] = values
         return spread
 
-    def _test(self, residuals: np.ndarray) -> dict[str, np.ndarray]:
-        settings, averaged = self.settings, self.record.blocks.average(residuals)
-        roots, phi, weights = measure(self.statistic, averaged)
-        tabulated = self.statistic if self.present.all() else _stand_in(self.record, self.question)
-        law = null_table(tabulated, settings.n_resamples, settings.seed).at(phi)
-        scores = law.scores(roots)
-        pvalue = law.pvalues(scores) if settings.n_resamples else np.full(len(scores), np.nan)
-        changed = pvalue <= settings.level
-        hidden = (pvalue > settings.level) & could_hide_a_change(averaged[None])
-        result = self._date(residuals, weights)
-        dates, means = result["break_index"][:, 0].astype(int), {}
-        result |= {
-            "statistic": scores,
-            "pvalue": pvalue,
-            "threshold": law.thresholds(settings.level) + 0 * pvalue,
-            "autocorrelation": np.vecdot(residuals[:, 1:], residuals[:, :-1])
-            / np.vecdot(residuals, residuals),
-            "n_breaks": changed + 0 * pvalue,
-            "status": np.where(hidden, Status.INCONCLUSIVE, Status.OK),
-            "best_model": np.zeros(len(scores)),
-        }
-        if changed.any() and self.question.max_breaks == 1:
-            some, found = averaged[changed], dates[changed]
-            candidates = cell_shapes.candidate_means(self.record, self.question, some, found)
-            best = cell_shapes.best_means(candidates, self.record, some, weights[changed])
-            result["best_model"][changed] = np.array([mean.model for mean in candidates])[best]
-            means[0] = candidates[best[0]].of_problem(0)
-        elif changed.any():
-            for row in np.flatnonzero(changed):
-                means[row] = self._segment(
-                    residuals[row], {k: v[row : row + 1] for k, v in result.items()}
-                )
-        gradual = self.question.is_gradual(result["best_model"])[:, None]
-        for end, date in zip(
-            ("lower", "upper"), np.flatnonzero(self.allowed)[[0, -1]], strict=True
-        ):
-            result[f"break_index_{end}"][gradual & np.isfinite(result["break_index"])] = date
+    def _test(self, residuals: np.ndarray) -> Results:
+        """Return the results of series that vary. ``fit`` holds the best model's residuals."""
+        record, averaged = self.record, self.record.blocks.average(residuals)
+        result, weights = self._verdict(averaged)
+        lagged = np.vecdot(residuals[:, 1:], residuals[:, :-1])
+        result["autocorrelation"] = lagged / np.vecdot(residuals, residuals)
+        result |= self._date(residuals, weights)
+        first = self._choose_shapes(result, residuals, averaged, weights)
+        if self.settings.is_lone:
+            result["fit"] = mean_design(record.design, record.time, first).remove(residuals)
+        vague = self.question.is_gradual(result["best_model"])[:, None]
+        vague = vague & np.isfinite(result["break_index"])
+        ends = np.flatnonzero(self.allowed)[[0, -1]]
+        result["break_index_lower"][vague], result["break_index_upper"][vague] = ends
+        steps = np.append(self.steps, np.nan)
         for name in _BY_SLOT[:3]:
-            result[name] = np.append(self.steps, np.nan)[
-                np.nan_to_num(result[name], nan=-1).astype(int)
-            ]
-        if settings.is_lone:
-            process = self.statistic.process(roots, law.mean[0], law.deviation[0])
-            result["process"] = self._on_steps(
-                process_on_steps(process, self.statistic.dates, self.allowed)
-            )
-            result["fit"] = mean_design(self.record.design, self.record.time, means.get(0)).remove(
-                residuals
-            )
+            result[name] = steps[np.nan_to_num(result[name], nan=-1).astype(int)]
         return result
 
-    def _date(self, residuals: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    def _verdict(self, averaged: np.ndarray) -> tuple[Results, np.ndarray]:
+        """Return what the test says of each series, and the weights of its blocks."""
+        settings, statistic = self.settings, self.statistic
+        roots, phi, weights = measure(statistic, averaged)
+        tabulated = statistic if self.present.all() else _stand_in(self.record, self.question)
+        law = null_table(tabulated, settings.n_resamples, settings.seed).at(phi)
+        scores, known = law.scores(roots), 1.0 if settings.n_resamples else np.nan
+        pvalue = known * law.pvalues(scores)
+        hidden = (pvalue > settings.level) & could_hide_a_change(averaged[None])
+        result = {
+            "statistic": scores,
+            "pvalue": pvalue,
+            "threshold": known * law.thresholds(settings.level),
+            "n_breaks": known * (pvalue <= settings.level),
+            "status": np.where(hidden, Status.INCONCLUSIVE, Status.OK),
+        }
+        if settings.is_lone:
+            process = statistic.process(roots, law.mean[0], law.deviation[0])
+            result["process"] = self._on_steps(
+                process_on_steps(process, statistic.dates, self.allowed)
+            )
+        return result, weights
+
+    def _choose_shapes(
+        self, result: Results, residuals: np.ndarray, averaged: np.ndarray, weights: np.ndarray
+    ) -> Mean | None:
+        """Add ``best_model`` to ``result``, and return that of the first series that changes."""
+        changed, result["best_model"] = (
+            np.flatnonzero(result["n_breaks"] > 0),
+            np.zeros(len(averaged)),
+        )
+        if not changed.size:
+            return None
+        if self.question.max_breaks > 1:
+            rows = ({name: values[i : i + 1] for name, values in result.items()} for i in changed)
+            first, *_ = map(self._segment, residuals[changed], rows)
+            return first
+        series, dates = averaged[changed], result["break_index"][changed, 0].astype(int)
+        means = cell_shapes.candidate_means(self.record, self.question, series, dates)
+        best = cell_shapes.best_means(means, self.record, series, weights[changed])
+        result["best_model"][changed] = np.array([mean.model for mean in means])[best]
+        return means[best[0]].of_problem(0)
+
+    def _date(self, residuals: np.ndarray, weights: np.ndarray) -> Results:
         """Return each series' best single break, in the first slot."""
         record, change, one = self.record, self.question.change, np.ones(1)
         design = dating_design(record.design, record.time, self.question)
@@ -194,7 +206,7 @@ class _SharedSteps:
             for name, values in zip(_BY_SLOT, found, strict=True)
         }
 
-    def _segment(self, residuals: np.ndarray, row: dict[str, np.ndarray]) -> Mean:
+    def _segment(self, residuals: np.ndarray, row: Results) -> Mean:
         """Count and date the breaks of one series as a field's are, and write them into ``row``."""
         settings, record = self.settings, replace(self.record, groups=[residuals[None]])
         search = Segmentation(NoiseFit(record), self.question)
