@@ -155,7 +155,7 @@ def global_means():
 def tables(replicates):
     if os.environ.get("XST_TEST_DATA"):
         yield global_means()
-    yield growing(replicates // 16)
+    yield growing(replicates // 20)
     yield stationary(replicates // 2)
     yield power(replicates // 4)
     yield false_alarms(replicates)

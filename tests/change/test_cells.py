@@ -5,7 +5,7 @@ import pytest
 import ruptures
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import signal
+from scipy import signal, stats
 
 import xr_spatialtests as xst
 
@@ -25,6 +25,18 @@ def test_the_level_holds_on_both_sides_and_in_the_tail(phi, spread):
     assert ((result.pvalue <= 0.05) == (result.statistic > result.threshold)).all()
     if phi <= 0.6:
         assert (result.status == xst.Status.INCONCLUSIVE).mean() < 0.1
+
+
+def test_wet_spells_in_rain_are_seldom_breaks():
+    wet = np.maximum(2 * stats.norm.cdf(cells(2000, 0.5).values * np.sqrt(0.75)) - 1, 0)
+    rain = xr.DataArray(stats.gamma.ppf(wet, 0.7), dims=("cell", "time"))
+    assert 0.025 < (rain.series.breaks().pvalue <= 0.05).mean() < 0.1
+
+
+def test_a_record_whose_block_means_are_constant_is_not_tested():
+    zigzag = xr.DataArray((-1.0) ** np.arange(170), dims="time")
+    assert zigzag.series.breaks(n_resamples=499).pvalue.isnull()
+    assert zigzag.expand_dims(degree=[0]).sphere.breaks().pvalue.isnull()
 
 
 def test_p_values_fall_past_a_millionth_as_a_step_grows():

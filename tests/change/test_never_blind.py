@@ -78,7 +78,7 @@ def test_a_curve_gets_no_exact_date(max_breaks):
     result = breaks(one_series(values), max_breaks=max_breaks)
     assert (best_model(result), result.gradual) == ("curve", True)
     assert (result.break_index_lower[0], result.break_index_upper[0]) == (2, 148)
-    assert "no date" in xst.summary(result)
+    assert "A curve fits better than a step" in xst.summary(result)
     assert result.mean_change == pytest.approx(3, abs=0.2)
 
 

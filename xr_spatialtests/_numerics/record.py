@@ -38,8 +38,8 @@ class Record:
         return replace(self, groups=[design.remove(group) for group in self.groups], design=design)
 
     def above(self, floor: np.ndarray | float) -> tuple["Record", np.ndarray]:
-        """Return the groups that vary by more than ``floor``, and which those are."""
-        varying = self.sizes > floor
+        """Return the groups whose block means vary by more than ``floor``, and which those are."""
+        varying = self.averaged.sizes > floor
         return replace(self, groups=list(compress(self.groups, varying))), varying
 
     @property

@@ -103,7 +103,8 @@ class _SharedSteps:
             return {"status": np.array(Status.COLLINEAR_ON_VALID_CELLS)}
         residuals = self.record.design.remove(values)
         size = np.abs(residuals).max(axis=1, keepdims=True)
-        exact = size[:, 0] <= _ROUNDING * np.abs(values).max(axis=1)
+        left = np.abs(self.record.blocks.average(residuals)).max(axis=1)
+        exact = left <= _ROUNDING * np.abs(values).max(axis=1)
         result = {"status": np.where(exact, Status.PERFECT_FIT, Status.OK)}
         if exact.all():
             return result

@@ -70,9 +70,10 @@ class Question:
         if allowed.any() and not tried.size:
             tried = np.quantile(np.flatnonzero(allowed), [0.5], method="lower")
         trends = _TRENDS if self.at is None and not dates else ()
-        most = self.max_breaks - len(dates)
-        # In a single series, one step of a change that reverts is too little to go by.
-        if trends and self.change == "step" and sum(map(len, record.groups)) <= 1:
-            most = max(most, 2)
+        most, apart = self.max_breaks - len(dates), self.min_size
+        # In a single series, one step of a change that reverts is too little to go by. The two
+        # must lie well apart, or a wet spell in skewed noise would pass for them.
+        if trends and most == 1 and self.change == "step" and sum(map(len, record.groups)) <= 1:
+            most, apart = 2, max(apart, len(record) // 10)
         most = min(most, len(record.blocks.design) // 3)
-        return Alternatives(self.change, tuple(tried.tolist()), trends, most, self.min_size)
+        return Alternatives(self.change, tuple(tried.tolist()), trends, most, apart)

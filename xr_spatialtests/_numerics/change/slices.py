@@ -103,7 +103,7 @@ class SliceTest(ABC):
             return Status.CONSTANT
         series, design = series / size, self.design.rows(present).with_terms(terms[present])
         record = Record(self.split(design.remove(series)), design, self.time[present])
-        record, varying = record.above(noise_floor / size)
+        record, varying = record.above(noise_floor / size / np.sqrt(record.blocks.width))
         return Slice(present, series, size, record, varying, self.alternatives(record, present))
 
     def obstacle(self, one: Slice) -> Status | None:

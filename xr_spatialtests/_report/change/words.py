@@ -115,6 +115,9 @@ def _gradual(one: xr.Dataset) -> list[str]:
     shape = SHAPES[Model(int(one.best_model))].capitalize()
     sought = "a change of slope" if one.attrs["change"] == "slope" else "a step"
     lines = [f"{lead}.", f"{shape} fits better than {sought}, so no date can be given."]
+    if one.break_index.count() == 1 and one.attrs["at"] == "none":
+        date = spell_date(one, one.break_time.isel(change=0))
+        lines[1] = f"{shape} fits better than {sought}, so the best date, {date}, means little."
     if one.attrs["null"] == 0 and one.attrs["change"] == "step":
         lines[1] += " To look for a step beyond a trend, set null=1 or higher."
     return lines
