@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy.special import eval_legendre
 
 from xr_spatialtests._decoding.units import is_quantity
-from xr_spatialtests._labelled.results import regular_chunks
+from xr_spatialtests._labelled.storage import ready_to_save
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests.sphere._long_memory_parameters import finite_numbers
 
@@ -87,4 +87,4 @@ def spectral_kernel(result: xr.Dataset, angle: ArrayLike | None = None) -> xr.Da
     kernel = kernel.transpose(..., "angle", "frequency").rename("spectral_kernel")
     kernel.attrs = result.attrs | density.attrs
     kernel.attrs |= {"method": "sphere.spectral_kernel", "long_name": "spectral density kernel"}
-    return regular_chunks(kernel)
+    return ready_to_save(kernel, result)

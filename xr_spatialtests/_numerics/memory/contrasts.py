@@ -10,6 +10,9 @@ import numpy as np
 
 from xr_spatialtests._numerics.memory.model import Frequencies, Order, Shape
 
+# Derivatives are taken in blocks of about this many ordinates, which stay in the cache.
+_BLOCK_ORDINATES = 2**14
+
 
 def _normalised(values: np.ndarray) -> np.ndarray:
     return values / values.sum(axis=-1, keepdims=True)
@@ -38,7 +41,7 @@ class Contrast:
         weight = frequencies.weight * frequencies.omega**gamma
         return cls(frequencies, 1, _normalised(weight * known), _normalised(weight * power))
 
-    def take(self, rows: np.ndarray) -> "Contrast":
+    def take(self, rows: np.ndarray | slice) -> "Contrast":
         """Return the contrasts of some of the periodograms."""
         centre = self.centre if self.centre.ndim == 1 else self.centre[rows]
         return replace(self, mass=self.mass[rows], centre=centre)
@@ -57,6 +60,14 @@ class Contrast:
 
     def expand(self, parameters: np.ndarray, order: Order) -> tuple[np.ndarray, ...]:
         """Return the value, gradient and Hessian."""
+        size = max(_BLOCK_ORDINATES // self.mass.shape[1], 1)
+        if len(parameters) <= size:
+            return self._expand(parameters, order)
+        blocks = (slice(start, start + size) for start in range(0, len(parameters), size))
+        parts = [self.take(rows)._expand(parameters[rows], order) for rows in blocks]
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+    def _expand(self, parameters: np.ndarray, order: Order) -> tuple[np.ndarray, ...]:
         shape = Shape(parameters, order, self.frequencies)
         value, tilted = self._evaluate(shape)
         excess = self.sign * (tilted - self.centre)
