@@ -39,6 +39,7 @@ def simulated_errors(replicates):
         "False alarms, blurred by 2": (blurred((40, 40), 2), SCAN),
         "False alarms, field trial": (study.FIELD_TRIAL, SCAN),
         "Power, a round hill of 4 s.d.": (with_misfit(blurred((30, 30), 1), "Round hill", 4), SCAN),
+        "Power, a plane of 16 s.d.": (with_misfit(blurred((30, 30), 1), "Plane", 16), SCAN),
     }
     variants = [
         (error_scale, {}),
@@ -157,9 +158,13 @@ def large_maps(replicates):
     for label, draw in cases.items():
         case, row = {label: (draw, SCAN)}, {"Case": label}
         for name, cells in {"On blocks": 0, "On cells": np.inf}.items():
-            row[name] = rejections(residual_checks, {"_FINE_CELLS": cells}, case, replicates)[label]
+            count = replicates * (4 if cells == 0 else 1)
+            row[name] = rejections(residual_checks, {"_FINE_CELLS": cells}, case, count)[label]
         rows.append(row)
-    words = "Per cent rejected at 5% by `scan` on the same maps of 132 × 132, with blocks of 2 × 2"
+    words = (
+        "Per cent rejected at 5% by `scan` on maps of 132 × 132. The blocks are 2 × 2, and their "
+        "column has four times as many maps"
+    )
     return Table("Constants: simulating a large map on blocks", method(words, replicates), rows)
 
 
