@@ -34,7 +34,9 @@ def least_innovations(series, terms, weights):
         y, x = whiten @ series.T, whiten @ terms.T
         return np.sum((y - x @ np.linalg.pinv(x) @ y) ** 2)
 
-    return optimize.minimize_scalar(squares, bounds=(-0.99, 0.99), method="bounded").fun
+    return optimize.minimize_scalar(
+        squares, bounds=(-0.995, 0.995), method="bounded", options={"xatol": 1e-9}
+    ).fun
 
 
 def literal_ratio(series, terms, weights):

@@ -191,13 +191,13 @@ def best_shape(means: list[Mean], record: Record, spread: Spread) -> Mean:
     many series together, and are seen in the series of that pattern, which may overrule them.
     """
     best = best_mean(fitted(means, record, spread), spread)
-    richer = [mean for mean in means if len(mean.terms) > len(best.terms)]
     series = pooled(record.averaged.groups, spread)
-    if len(series) == 1 or not richer:
+    if len(series) == 1:
         return best
     pattern = np.linalg.svd(series @ np.linalg.qr(best.terms.T)[0], full_matrices=False)[0][:, 0]
     leading = replace(record, groups=[pattern[None] @ pooled(record.groups, spread)])
     own = Spread.of_one_series(spread.weights)
-    first, *others = fitted([best, *richer], leading, own)
-    rival = best_mean(others, own)
+    richer = [mean for mean in candidate_means(leading, own) if len(mean.terms) > len(best.terms)]
+    (first,) = fitted([best], leading, own)
+    rival = best_mean([first, *richer], own)
     return rival if _merit(rival, own) > _merit(first, own) + np.log(len(own.weights)) else best

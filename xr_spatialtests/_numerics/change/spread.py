@@ -8,7 +8,7 @@ from scipy import special
 from xr_spatialtests._numerics.change.likelihood import innovations
 
 # A step's own variance is shrunk towards its neighbours' as by a prior of this many degrees of
-# freedom, at which Student's t loses under 1% of efficiency on Gaussian noise.
+# freedom, at which Student's t loses about 1% of efficiency on Gaussian noise.
 _PRIOR_DOF = 15
 # An innovation of over five standard deviations may be the change itself, and keeps some weight.
 _LARGEST_VARIANCE = 25
