@@ -17,7 +17,7 @@ def test_it_names_the_data_the_settings_and_the_source(name):
     result = call(data.assign_attrs(long_name="air temperature"))
     one, batch = xst.summary(result.isel(member=0)), xst.summary(result)
     assert "air temperature" in one.splitlines()[0]
-    assert "level=0.05" in one
+    assert f"level={getattr(call, 'keywords', {}).get('level', 0.05)}" in one
     assert any(year in one.splitlines()[-1] for year in ("(19", "(20"))
     assert "<table>" not in one._repr_html_()
     assert batch._repr_html_().count("<tr>") == 4

@@ -95,11 +95,6 @@ class FieldRecord:
         return [(self.coefficients, [self.dim, "mode"]), (self.status, []), (self.noise_floor, [])]
 
     @property
-    def retained_power(self) -> np.ndarray:
-        """The share of white noise that removing the cycle leaves at each ``rfft`` frequency."""
-        return self.cycle.retained_power(self.n_steps)
-
-    @property
     def design(self) -> Design:
         """The constant and the cycle, which have been removed, at every step."""
         return Design(self.axis.position, self.cycle)

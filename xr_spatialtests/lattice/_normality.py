@@ -1,6 +1,6 @@
 """The normality test for spatially dependent data."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from numbers import Real
 from typing import Any, Literal
 
@@ -116,7 +116,7 @@ def normality(
     *,
     estimator: Literal["power", "kernel"] = "power",
     kernel: Literal["flat-top", "bartlett", "truncated"] = "flat-top",
-    bandwidth: Any = "auto",
+    bandwidth: Literal["auto", "rule"] | float | Iterable[float] | Mapping[Any, float] = "auto",
     replicates: Hashable | None = None,
     weights: Any = None,
     cycle: Literal["auto"] | float | None = "auto",

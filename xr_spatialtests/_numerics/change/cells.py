@@ -193,14 +193,18 @@ class _SharedSteps:
         design = dating_design(record.design, record.time, self.question)
         series, weights = design.remove(residuals)[None], record.blocks.spread(weights)
         profile = dating.DateProfile(design, record.time, change, weights)
-        ratios = (len(design) - design.rank) * profile.log_ratios(series)
-        ratios = np.where(self.allowed, evidence(ratios, 1), -np.inf)
-        dates = ratios.argmax(axis=1)
+
+        def support(found: np.ndarray | None = None) -> np.ndarray:
+            ratios = (len(design) - design.rank) * profile.log_ratios(series, found)
+            return np.where(self.allowed, evidence(ratios, 1), -np.inf)
+
+        dates = support().argmax(axis=1)
         terms = design.remove(change_terms(change, dates, record.time))
         squares = np.maximum(np.vecdot(terms, terms), 1e-300)
         unit = terms / np.sqrt(squares)[:, None]
         variance = dating.noise_along([series], unit, weights, one, record.blocks.edges)
-        bounds = dating.interval(ratios / variance[:, None], self.settings.level)
+        lower, upper = dating.interval(support(unit) / variance[:, None], self.settings.level)
+        bounds = np.minimum(lower, dates), np.maximum(upper, dates)
         found = dates, *bounds, np.vecdot(terms, series[0]) / squares
         return {
             name: padded(values[None], self.question.max_breaks).T

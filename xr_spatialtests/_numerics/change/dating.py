@@ -53,12 +53,22 @@ class DateProfile:
         first, second = _tail_sums(bands * (time + other)), _tail_sums(bands * time * other)
         return second - time * (first - time * _tail_sums(bands))
 
-    def log_ratios(self, series: np.ndarray) -> np.ndarray:
-        """Return the log ratio of innovation variances, by (problem, date)."""
+    def log_ratios(self, series: np.ndarray, found: np.ndarray | None = None) -> np.ndarray:
+        """Return the log ratio of innovation variances, by (problem, date).
+
+        Given the unit term of the change that was ``found``, a step's ratios are at the
+        autocorrelation of that fit. Refitted, it would take up part of the step at every wrong
+        date, and double the width of an interval.
+        """
         formed = self._design.remove(likelihood.apply_forms(series, self._weights))
         null = likelihood.quadratic_forms(series, self._weights)
         information = np.where(self.possible, self._information, [[[1]], [[0]], [[1]]])
-        return self.possible * likelihood.fit_each(null, self._products(formed), information)
+        products = self.possible * self._products(formed)
+        if found is None or self._change == "slope":
+            return likelihood.fit_each(null, products, information)
+        left = series - np.vecdot(series, found)[..., None] * found
+        phi = likelihood.autocorrelation(likelihood.quadratic_forms(left, self._weights))
+        return likelihood.fit_each_at(phi, null, products, information)
 
 
 def free_terms(design: Design, time: np.ndarray, change: Change, dates: np.ndarray) -> np.ndarray:

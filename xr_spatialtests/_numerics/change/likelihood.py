@@ -104,6 +104,15 @@ def fit_each(null: Forms, products: np.ndarray, information: np.ndarray) -> np.n
     return log_ratio(null, (q0, q1, q2))
 
 
+def fit_each_at(
+    phi: np.ndarray, null: Forms, products: np.ndarray, information: np.ndarray
+) -> np.ndarray:
+    """Return what :func:`fit_each` does, with each problem's φ held fixed."""
+    before, at = _at(phi, null)[..., None], phi[..., None]
+    gain = np.sum(_at(at, products) ** 2, axis=0) / np.maximum(_at(at, information), 1e-100)
+    return np.log((before + 1e-300) / np.maximum(before - gain, EXACT_FIT * before + 1e-300))
+
+
 class WeightedMean:
     """The null's mean, of orthonormal ``basis``, fitted under weights by (step) or (problem, step).
 

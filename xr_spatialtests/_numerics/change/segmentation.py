@@ -50,21 +50,25 @@ class Segmentation:
     def _weights(self) -> np.ndarray:
         return self.noise.record.blocks.spread(self.noise.spread.weights)
 
-    def _support(self, others: list[int]) -> np.ndarray:
+    def _support(self, others: list[int], found: np.ndarray | None = None) -> np.ndarray:
         """Return twice the log Bayes factor of one more change, by date; −∞ if not allowed."""
         record = self._beside(others)
         profile = dating.DateProfile(
             record.design, record.time, self.question.change, self._weights
         )
-        by_group = np.array([profile.log_ratios(group[:, None])[0] for group in record.groups])
+        by_group = np.array(
+            [profile.log_ratios(group[:, None], found)[0] for group in record.groups]
+        )
         spread, steps = self.noise.spread, len(record) - record.design.rank
         dof = spread.dof[:, None]
         support = spread.independence * evidence(steps * dof * by_group, dof).sum(axis=0)
         allowed = self.question.allowed(len(record), others) & profile.possible[0]
         return np.where(allowed, support, -np.inf)
 
-    def _between_neighbours(self, dates: list[int], place: int) -> np.ndarray:
-        support, edges = self._support(dates[:place] + dates[place + 1 :]), [0, *dates, None]
+    def _between_neighbours(
+        self, dates: list[int], place: int, found: np.ndarray | None = None
+    ) -> np.ndarray:
+        support, edges = self._support(dates[:place] + dates[place + 1 :], found), [0, *dates, None]
         support[: edges[place]] = -np.inf
         if edges[place + 2] is not None:
             support[edges[place + 2] :] = -np.inf
@@ -127,7 +131,7 @@ class Segmentation:
             )
             groups, edges = [g[:, None] for g in record.groups], self.noise.record.blocks.edges
             variance = dating.noise_along(groups, term, self._weights, spread.shares, edges)
-            support = self._between_neighbours(dates, place)[None]
+            support = self._between_neighbours(dates, place, term)[None]
             lower, upper = dating.interval(support / variance, level)[:, 0]
             bounds[:, place] = min(lower, date), max(upper, date)
         return bounds

@@ -83,7 +83,7 @@ def model_map(ax: "Axes", one: xr.Dataset) -> None:
     codes, names = np.ravel(model.attrs["flag_values"]), model.attrs["flag_meanings"].split()
     limit = float(codes.min()) - 0.5, float(codes.max()) + 0.5
     shown = model.where(cells.significant, Model.NULL).where(cells.tested)
-    bar = maps.draw_map(ax, shown, "", limit=limit, signed=False)
+    bar = maps.draw_map(ax, shown, "Shape", limit=limit, signed=False)
     if bar is not None:
         bar.mappable.set_cmap(ListedColormap(_SHAPE_COLOURS[: len(codes)]))
     set_ticks = ax.set_yticks if bar is None else bar.set_ticks
