@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import signal
 
 import xr_spatialtests as xst
 from benchmarks.evidence import _sphere as models
@@ -17,6 +18,7 @@ from benchmarks.tables import Table, rate
 SHARE = STEP / 72
 COVARIATE = xr.DataArray(np.exp(2 * SHARE) + 0.3 * np.sin(STEP * 1.7), dims="time")
 ABSENT = np.random.default_rng(0).choice(73, 11, replace=False)
+HALVING = xr.DataArray(np.where(STEP < 36, 2, 1), dims="time")
 GROWING = {
     "Line": SHARE,
     "Fifth power": SHARE**5,
@@ -28,12 +30,20 @@ GROWING = {
 }
 
 
+def with_halving_innovations(data, seed):
+    """Give the first half innovations of twice the size, so that no value jumps."""
+    values = data.values
+    phi = np.sum(values[:, 1:] * values[:, :-1]) / np.sum(values[:, :-1] ** 2)
+    innovations = signal.lfilter([1, -phi], [1], values, axis=1) * HALVING.values[:, None]
+    coloured = signal.lfilter([1], [1, -phi], innovations, axis=1)
+    return test(data.copy(data=coloured), n_resamples=LEVEL_RESAMPLES, seed=seed)
+
+
 def false_alarms(replicates):
     quick = partial(test, n_resamples=LEVEL_RESAMPLES)
-    halving = xr.DataArray(np.where(STEP < 36, 2, 1), dims="time")
     cases = {
         "Defaults": quick,
-        "The spread halves": lambda data, seed: quick(data * halving, seed=seed),
+        "The values halve at one step": lambda data, seed: quick(data * HALVING, seed=seed),
         "15% of steps absent": lambda data, seed: quick(data.drop_isel(time=ABSENT), seed=seed),
         "`null=1`": partial(quick, null=1),
         "`null=2`": partial(quick, null=2),
@@ -42,6 +52,7 @@ def false_alarms(replicates):
         '`null=1, change="slope"`': partial(quick, null=1, change="slope"),
         "`at=`": partial(quick, at="1980"),
         "`sphere.trend`": partial(xst.sphere.trend, n_resamples=LEVEL_RESAMPLES),
+        "The innovations halve": with_halving_innovations,
     }
     rows = []
     for place, (name, call) in enumerate(cases.items()):

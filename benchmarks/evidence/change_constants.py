@@ -9,7 +9,7 @@ from benchmarks.evidence import _sphere as models
 from benchmarks.evidence._sphere import SHAPES, STEP
 from benchmarks.evidence.breaks import random_pattern, test
 from benchmarks.tables import Table, rate
-from xr_spatialtests._numerics.change import selection, spread, statistic
+from xr_spatialtests._numerics.change import noise, selection, spread, statistic
 
 
 def tables(replicates):
@@ -25,6 +25,7 @@ def tables(replicates):
         "The handicap of the other kinds": (faint, patch.object(statistic, "_HANDICAP", 0)),
         "The prior on the date": (faint, patch.object(statistic, "date_prior", lambda d, _: 0 * d)),
         "The margin of a clear change": (red, patch.object(selection, "_MARGIN", 0)),
+        "Caution near a unit root": (red, patch.object(noise, "_NEAR_UNIT_ROOT", 1)),
         "Weights that follow the variance": (hidden, patch.object(spread, "_PRICE", np.inf)),
     }
     rows = []

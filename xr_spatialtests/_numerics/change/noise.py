@@ -27,6 +27,8 @@ _LONGEST_GAP = 60
 _AR_REACH = 1200
 # The log-likelihood ratio that a further term must gain: χ² of one degree at 5%.
 _PRICE = 3.84
+# Below this the statistic hardly depends on φ. See the study of the constants.
+_NEAR_UNIT_ROOT = 0.88
 
 
 def _autocorrelations(roots: np.ndarray, n_lags: int) -> np.ndarray:
@@ -149,6 +151,21 @@ def _innovations(series: np.ndarray, basis: np.ndarray, factor: np.ndarray) -> n
     return np.linalg.qr(errors)[1] if len(errors) > len(factor) else errors
 
 
+def _cautious(
+    family: _Family, record: Record, terms: np.ndarray, phi: np.ndarray, spread: Spread
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the models to draw from, which near a unit root err towards persistence.
+
+    There the null law moves fast with φ, so φ is raised by one standard error. A further term
+    that takes over part of φ is dropped, as it would thin the lowest frequencies.
+    """
+    plain = family.fit(record, slice(0, 1))[1][:, 0]
+    near = plain > _NEAR_UNIT_ROOT
+    dropped = near & (phi < plain)
+    angle = np.arcsin(np.where(dropped, plain, phi)) + near / np.sqrt(len(record) * spread.dof)
+    return np.where(dropped, 0, terms), np.sin(np.minimum(angle, _ANGLES[-1]))
+
+
 def fit_sign_flips(record: Record, noise: Record, alternative: Record, spread: Spread) -> SignFlips:
     """Fit the source of null draws to a record.
 
@@ -168,9 +185,10 @@ def fit_sign_flips(record: Record, noise: Record, alternative: Record, spread: S
         some = replace(record, groups=list(compress(record.groups, terms == term)))
         null_phi[terms == term] = family.fit(some, slice(term, term + 1))[1][:, 0]
     null = family.factors(terms, null_phi)
+    colours = family.factors(*_cautious(family, record, terms, null_phi, spread))
     whitening = zip(noise.groups, null if noise is record else own, strict=True)
     return SignFlips(
         [_innovations(group, design.basis, factor) for group, factor in whitening],
-        [design.remove(factor.T) for factor in null],
+        [design.remove(factor.T) for factor in colours],
         np.array([np.sum(factor.mean(axis=0) ** 2) for factor in own]),
     )
