@@ -9,6 +9,7 @@ from statsmodels.tsa.arima_process import arma_acf
 from xr_spatialtests._numerics.change import likelihood, noise, spread
 from xr_spatialtests._numerics.change.dating import DateProfile
 from xr_spatialtests._numerics.change.shapes import change_terms, forward_selection
+from xr_spatialtests._numerics.change.significance import NoiseFit
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design, polynomials
 from xr_spatialtests._numerics.record import Record
@@ -143,6 +144,15 @@ def test_effective_degrees_of_freedom_are_satterthwaites():
     series = np.sqrt(variances)[:, None] * red((5, 20_000), 0)
     expected = variances.sum() ** 2 / np.sum(variances**2)
     assert spread.effective_dof(series) == pytest.approx(expected, rel=0.03)
+
+
+def test_draws_keep_a_spread_that_follows_the_season():
+    time = np.arange(96.0)
+    design, scale = Design(time, Cycle(12)), 1 + 0.6 * np.sin(time * np.pi / 6)
+    record = Record([design.remove(red((60, 96), 0.8) * scale)], design, time)
+    (draws,) = NoiseFit(record).source.draw(random_signs((0, 0), 0, 50, 96))
+    by_month = draws.reshape(-1, 12).std(axis=0)
+    assert_allclose(by_month / by_month.mean(), scale[:12], rtol=0.1)
 
 
 def test_signs_do_not_depend_on_how_they_are_cut():

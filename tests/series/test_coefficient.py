@@ -31,9 +31,9 @@ def test_equals_dense_algebra(steps, mean):
 def test_white_noise_gives_the_classical_tests():
     y, t = red((5, 300)), np.arange(300.0)
     found = fit_coefficient(y, Design(t), t, noise="white")
-    expected = stats.linregress(t, y, axis=1)
-    assert_allclose(found.pvalue, expected.pvalue)
-    assert_allclose(found.stderr, expected.stderr)
+    lines = [stats.linregress(t, one) for one in y]
+    assert_allclose(found.pvalue, [line.pvalue for line in lines])
+    assert_allclose(found.stderr, [line.stderr for line in lines])
     assert_allclose(found.effective_steps, 300)
     expected = stats.ttest_1samp(y, 0, axis=1)
     assert_allclose(fit_coefficient(y, Design(t), noise="white").pvalue, expected.pvalue)

@@ -166,13 +166,16 @@ def _cautious(
     return np.where(dropped, 0, terms), np.sin(np.minimum(angle, _ANGLES[-1]))
 
 
-def fit_sign_flips(record: Record, noise: Record, alternative: Record, spread: Spread) -> SignFlips:
+def fit_sign_flips(
+    record: Record, noise: Record, alternative: Record, spread: Spread, scale: np.ndarray
+) -> SignFlips:
     """Fit the source of null draws to a record.
 
     ``noise`` is the record less any clear change, and gives the innovations, or else the draws
     would repeat the change. ``alternative`` is the record less the best change, and gives the
     further term, which even a faint change imitates. φ is fitted under the null, where a change
-    counts as persistence, since only that holds the level near a unit root.
+    counts as persistence, since only that holds the level near a unit root. The noise is
+    stationary once it is divided by the seasonal ``scale`` of each step.
     """
     design = record.design
     intervals = np.rint(np.diff(design.position)).clip(1, _LONGEST_GAP).astype(int)
@@ -188,7 +191,7 @@ def fit_sign_flips(record: Record, noise: Record, alternative: Record, spread: S
     colours = family.factors(*_cautious(family, record, terms, null_phi, spread))
     whitening = zip(noise.groups, null if noise is record else own, strict=True)
     return SignFlips(
-        [_innovations(group, design.basis, factor) for group, factor in whitening],
-        [design.remove(factor.T) for factor in colours],
+        [_innovations(group, design.basis, scale[:, None] * factor) for group, factor in whitening],
+        [design.remove(factor.T * scale) for factor in colours],
         np.array([np.sum(factor.mean(axis=0) ** 2) for factor in own]),
     )

@@ -10,7 +10,7 @@ from xr_spatialtests._numerics.change.likelihood import EXACT_FIT
 from xr_spatialtests._numerics.change.noise import SignFlips, fit_sign_flips
 from xr_spatialtests._numerics.change.persistence import could_hide_a_change
 from xr_spatialtests._numerics.change.question import Alternatives
-from xr_spatialtests._numerics.change.spread import Spread
+from xr_spatialtests._numerics.change.spread import Spread, seasonal_scale
 from xr_spatialtests._numerics.change.statistic import Roots, Statistic
 from xr_spatialtests._numerics.record import Record
 from xr_spatialtests._numerics.resampling import batches, random_signs
@@ -55,7 +55,14 @@ class NoiseFit:
     @cached_property
     def source(self) -> SignFlips:
         """The source of null draws."""
-        return fit_sign_flips(self.record.averaged, self._noise, self._alternative, self.spread)
+        record, spread, alternative = self.record, self.spread, self._alternative
+        phase = (
+            np.rint(record.design.position[record.blocks.edges[:-1]]) % record.design.cycle.period
+        )
+        scale = seasonal_scale(
+            selection.pooled(alternative.groups, spread), phase, spread.total_dof
+        )
+        return fit_sign_flips(record.averaged, self._noise, alternative, spread, scale)
 
     @property
     def effective_steps(self) -> np.ndarray:

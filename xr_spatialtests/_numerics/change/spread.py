@@ -52,6 +52,14 @@ def step_weights(energy: np.ndarray, dof: float) -> np.ndarray:
     return weights / weights.mean(axis=-1, keepdims=True)
 
 
+def seasonal_scale(series: np.ndarray, phase: np.ndarray, dof: float) -> np.ndarray:
+    """Return for each step the size of the residuals in its phase of the cycle, about 1."""
+    energy = np.sum(series**2, axis=0)
+    phase = np.unique(phase, return_inverse=True)[1]
+    sums, counts = np.bincount(phase, energy / energy.mean()), np.bincount(phase)
+    return np.sqrt((dof * sums + _PRIOR_DOF) / (dof * counts + _PRIOR_DOF))[phase]
+
+
 @dataclass(frozen=True, eq=False)
 class Spread:
     """Each step's weight, and each group's innovation variance and degrees of freedom.

@@ -106,7 +106,7 @@ def report(result: xr.Dataset) -> Report:
         "has the mean of {} changed?",
         _series_verdict,
         ("pvalue", "best_model", "n_breaks", "break_time", "shift"),
-        "likelihood ratios (Quandt 1960) under autoregressive noise, against a simulated null law",
+        "the likelihood ratio of Quandt (1960) under AR(1) noise, against a simulated null law",
         _cautions,
         _series_panels,
         own_dims=lambda _: own,
