@@ -152,7 +152,9 @@ def test_draws_keep_a_spread_that_follows_the_season():
     record = Record([design.remove(red((60, 96), 0.8) * scale)], design, time)
     (draws,) = NoiseFit(record).source.draw(random_signs((0, 0), 0, 50, 96))
     by_month = draws.reshape(-1, 12).std(axis=0)
-    assert_allclose(by_month / by_month.mean(), scale[:12], rtol=0.1)
+    # Each month's variance, of 60 × 8 values, is shrunk towards the mean by 15 more.
+    expected = np.sqrt(480 * scale[:12] ** 2 + 15 * np.mean(scale**2))
+    assert_allclose(by_month / by_month.mean(), expected / expected.mean(), rtol=0.1)
 
 
 def test_signs_do_not_depend_on_how_they_are_cut():

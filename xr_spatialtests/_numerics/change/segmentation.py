@@ -17,6 +17,9 @@ from xr_spatialtests._numerics.resampling import resampled_pvalue
 # Draws past the critical value of the test for a further break. Only its verdict is needed.
 _TAIL_DRAWS = 10
 _MOST_SWEEPS = 5
+# At the best date each group's ratio is too high by chance. Intervals discount this many of its
+# standard deviations, without which those of a faint change in 169 series cover 85% and not 93%.
+_SEARCH_EXCESS = 0.75
 
 
 def dating_design(design: Design, time: np.ndarray, question: Question) -> Design:
@@ -61,7 +64,8 @@ class Segmentation:
         )
         spread, steps = self.noise.spread, len(record) - record.design.rank
         dof = spread.dof[:, None]
-        support = spread.independence * evidence(steps * dof * by_group, dof).sum(axis=0)
+        chance = dof if found is None else dof + _SEARCH_EXCESS * np.sqrt(2 * dof)
+        support = spread.independence * evidence(steps * dof * by_group, chance).sum(axis=0)
         allowed = self.question.allowed(len(record), others) & profile.possible[0]
         return np.where(allowed, support, -np.inf)
 
