@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, optimize, signal
 from statsmodels.tsa.arima_process import arma_acf
 
-from xr_spatialtests._numerics.change import likelihood, noise, spread
-from xr_spatialtests._numerics.change.dating import DateProfile
+from xr_spatialtests._numerics.change import dating, likelihood, noise, spread
 from xr_spatialtests._numerics.change.shapes import change_terms, forward_selection
 from xr_spatialtests._numerics.change.significance import NoiseFit
 from xr_spatialtests._numerics.cycles import Cycle
@@ -60,7 +59,7 @@ def test_every_form_of_the_ratio_is_the_maximised_likelihood(change, size, monke
     dates = np.array([4, 17, 33])
     terms = change_terms(change, dates, TIME)
     series = DESIGN.remove(red((3, 2, N)) + size * terms[1] / terms[1].max())
-    plain = DateProfile(DESIGN, TIME, change, WEIGHTS).log_ratios(series)[:, dates]
+    plain = dating.DateProfile(DESIGN, TIME, change, WEIGHTS).log_ratios(series)[:, dates]
     mean = likelihood.WeightedMean(DESIGN.basis, WEIGHTS)
     centred = mean.remove_from_series(series)
     null = likelihood.quadratic_forms(centred, WEIGHTS)
@@ -84,7 +83,7 @@ def test_every_form_of_the_ratio_is_the_maximised_likelihood(change, size, monke
 def test_the_default_rounds_come_close_to_the_maximum():
     term = change_terms("step", [17], TIME)
     series = DESIGN.remove(red((3, 1, N), 0.8) + 2 * term)
-    found = DateProfile(DESIGN, TIME, "step", WEIGHTS[0]).log_ratios(series)[0, 17]
+    found = dating.DateProfile(DESIGN, TIME, "step", WEIGHTS[0]).log_ratios(series)[0, 17]
     assert_allclose(found, literal_ratio(series[:, 0], DESIGN.remove(term), WEIGHTS[0]), rtol=0.01)
 
 
@@ -92,7 +91,7 @@ def test_the_largest_t_of_a_hinge_has_the_published_five_per_cent_point():
     time = np.arange(300.0)
     design = Design(time, terms=polynomials(time, 1))
     series = design.remove(np.random.default_rng(0).normal(size=(1, 3000, 300)))
-    ratios = DateProfile(design, time, "slope", np.ones(300)).log_ratios(series)[:, 30:271]
+    ratios = dating.DateProfile(design, time, "slope", np.ones(300)).log_ratios(series)[:, 30:271]
     # Shi and Lund give 2.57 for long white noise. The quantile's standard error is 0.03.
     assert np.quantile(np.sqrt(296 * np.expm1(ratios.max(axis=1))), 0.95) == pytest.approx(
         2.57, abs=0.1
@@ -171,3 +170,16 @@ def test_step_down_follows_westfall_and_young():
         count = np.sum(values[1:, left].max(axis=1) >= values[0, left[0]])
         expected[left.pop(0)] = highest = max(highest, (count + 1) / 100)
     assert_allclose(step_down_pvalues(values[0], values[1:]), expected)
+
+
+@pytest.mark.parametrize("excess", [1.6, 2.5, 30])
+def test_calibrated_support_falls_by_a_quarter_of_the_variance_that_it_gains(excess):
+    # A little off the true date, the estimates are those at it, shrunk, plus fresh noise.
+    dof, offset = np.array([3.0, 9, 15, 25]), 1e-4
+    ratios = excess * dof
+    rng = np.random.default_rng(0)
+    along = np.sqrt(offset) * rng.normal(size=(200_000, 4))
+    across = offset * rng.chisquare(dof - 1, size=along.shape)
+    moved = (np.sqrt((1 - offset) * ratios) + np.r_[along, -along]) ** 2 + np.r_[across, across]
+    change = np.sum(likelihood.evidence(moved, dof) - likelihood.evidence(ratios, dof), axis=1)
+    assert_allclose(dating.calibration(ratios, dof), -4 * change.mean() / change.var(), rtol=0.02)

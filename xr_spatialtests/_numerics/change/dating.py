@@ -101,6 +101,19 @@ def noise_along(
     return np.maximum(np.mean(sums**2 / np.diff(edges), axis=-1) / (squares[:, 0] + 1e-300), 1e-3)
 
 
+def calibration(ratios: np.ndarray, dof: np.ndarray) -> float:
+    """Return the factor that makes the summed ``likelihood.evidence`` a log-likelihood of the date.
+
+    A log-likelihood falls away from the true date by half of the variance that it gains. The
+    evidence of a group's ratio R of ν terms is convex, since it estimates its own prior, and by
+    Itô's formula that takes 2ν/R from a fall of (R − ν)²/R. It matters if a change is faint in many
+    groups.
+    """
+    ratios, dof = ratios[ratios > dof], dof[ratios > dof]
+    fall = np.sum((ratios - dof) ** 2 / ratios)
+    return float(max(1 - 2 * np.sum(dof / ratios) / (fall + 1e-300), 1e-3))
+
+
 def interval(support: np.ndarray, level: float) -> np.ndarray:
     """Return the first and last date, by (bound, problem).
 

@@ -17,9 +17,6 @@ from xr_spatialtests._numerics.resampling import resampled_pvalue
 # Draws past the critical value of the test for a further break. Only its verdict is needed.
 _TAIL_DRAWS = 10
 _MOST_SWEEPS = 5
-# At the best date each group's ratio is too high by chance. Intervals discount this many of its
-# standard deviations, without which those of a faint change in 169 series cover 85% and not 93%.
-_SEARCH_EXCESS = 0.75
 
 
 def dating_design(design: Design, time: np.ndarray, question: Question) -> Design:
@@ -53,8 +50,11 @@ class Segmentation:
     def _weights(self) -> np.ndarray:
         return self.noise.record.blocks.spread(self.noise.spread.weights)
 
-    def _support(self, others: list[int], found: np.ndarray | None = None) -> np.ndarray:
-        """Return twice the log Bayes factor of one more change, by date; −∞ if not allowed."""
+    def _ratios(self, others: list[int], found: np.ndarray | None = None) -> np.ndarray:
+        """Return twice the log-likelihood ratio of one more change, by (group, date).
+
+        It is NaN at dates that are not allowed.
+        """
         record = self._beside(others)
         profile = dating.DateProfile(
             record.design, record.time, self.question.change, self._weights
@@ -62,21 +62,24 @@ class Segmentation:
         by_group = np.array(
             [profile.log_ratios(group[:, None], found)[0] for group in record.groups]
         )
-        spread, steps = self.noise.spread, len(record) - record.design.rank
-        dof = spread.dof[:, None]
-        chance = dof if found is None else dof + _SEARCH_EXCESS * np.sqrt(2 * dof)
-        support = spread.independence * evidence(steps * dof * by_group, chance).sum(axis=0)
         allowed = self.question.allowed(len(record), others) & profile.possible[0]
-        return np.where(allowed, support, -np.inf)
+        counts = (len(record) - record.design.rank) * self.noise.spread.dof[:, None]
+        return np.where(allowed, counts * by_group, np.nan)
 
     def _between_neighbours(
         self, dates: list[int], place: int, found: np.ndarray | None = None
     ) -> np.ndarray:
-        support, edges = self._support(dates[:place] + dates[place + 1 :], found), [0, *dates, None]
-        support[: edges[place]] = -np.inf
+        ratios, edges = self._ratios(dates[:place] + dates[place + 1 :], found), [0, *dates, None]
+        ratios[:, : edges[place]] = np.nan
         if edges[place + 2] is not None:
-            support[edges[place + 2] :] = -np.inf
-        return support
+            ratios[:, edges[place + 2] :] = np.nan
+        return ratios
+
+    def _support(self, ratios: np.ndarray) -> np.ndarray:
+        """Return twice the log Bayes factor of each date; −∞ if it is not allowed."""
+        spread = self.noise.spread
+        support = spread.independence * evidence(ratios, spread.dof[:, None]).sum(axis=0)
+        return np.where(np.isnan(support), -np.inf, support)
 
     def _refine(self, dates: list[int], moved: int) -> None:
         """Move the neighbours of a date that has moved to their best places, and so on."""
@@ -85,14 +88,14 @@ class Segmentation:
             if not (waiting := waiting & set(range(len(dates)))):
                 return
             waiting.remove(place := min(waiting))
-            support = self._between_neighbours(dates, place)
+            support = self._support(self._between_neighbours(dates, place))
             if support.max() > support[dates[place]] + 1e-6:
                 dates[place] = int(support.argmax())
                 waiting |= {place - 1, place + 1}
 
     def with_one_more(self, dates: list[int]) -> list[int]:
         """Return the best dates that a further change leads to; the same if none fits."""
-        support = self._support(dates)
+        support = self._support(self._ratios(dates))
         if not np.isfinite(support).any():
             return dates
         longer = sorted([*dates, new := int(support.argmax())])
@@ -135,8 +138,11 @@ class Segmentation:
             )
             groups, edges = [g[:, None] for g in record.groups], self.noise.record.blocks.edges
             variance = dating.noise_along(groups, term, self._weights, spread.shares, edges)
-            support = self._between_neighbours(dates, place, term)[None]
-            lower, upper = dating.interval(support / variance, level)[:, 0]
+            ratios = self._between_neighbours(dates, place, term)
+            trust = dating.calibration(ratios[:, date], spread.dof)
+            lower, upper = dating.interval(
+                self._support(ratios) * trust / variance[:, None], level
+            )[:, 0]
             bounds[:, place] = min(lower, date), max(upper, date)
         return bounds
 
