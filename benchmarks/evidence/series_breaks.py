@@ -145,7 +145,7 @@ def real_nulls():
 def tables(replicates):
     count = study.SERIES_A_REPLICATE * replicates
     yield false_alarms(count // 2)
-    yield limits(count // 10)
+    yield limits(count // 2)
     yield peers(count // 2)
     yield large_steps(count // 10)
     if "XST_TEST_DATA" in os.environ:
