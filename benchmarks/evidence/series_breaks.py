@@ -56,9 +56,11 @@ def limits(count):
         "AR 0.6, 30% missing": study.with_gaps(ar(0.6), 0.3),
     }
     short, long = (together(cases, count, n_steps) for n_steps in (73, 300))
+    means = short.coarsen(time=3, boundary="trim").mean()
     found = {
         "73 steps": short.series.breaks().pvalue,
         "73 steps, `min_size=10`": short.series.breaks(min_size=10).pvalue,
+        "73 steps, as means of three": means.series.breaks().pvalue,
         "300 steps": long.series.breaks().pvalue,
     }
     rows = [

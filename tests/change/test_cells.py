@@ -27,6 +27,11 @@ def test_the_level_holds_on_both_sides_and_in_the_tail(phi, spread):
         assert (result.status == xst.Status.INCONCLUSIVE).mean() < 0.1
 
 
+def test_slow_noise_under_fast_holds_the_level_in_a_long_record():
+    noise = cells(3000, 0.9, 300) * np.sqrt(1 - 0.9**2) + cells(3000, 0, 300, seed=1)
+    assert 0.025 < (noise.series.breaks().pvalue <= 0.05).mean() < 0.07
+
+
 def test_wet_spells_in_rain_are_seldom_breaks():
     wet = np.maximum(2 * stats.norm.cdf(cells(2000, 0.5).values * np.sqrt(0.75)) - 1, 0)
     rain = xr.DataArray(stats.gamma.ppf(wet, 0.7), dims=("cell", "time"))
@@ -34,7 +39,8 @@ def test_wet_spells_in_rain_are_seldom_breaks():
 
 
 def test_a_record_whose_block_means_are_constant_is_not_tested():
-    zigzag = xr.DataArray((-1.0) ** np.arange(170), dims="time")
+    # Both engines cut this length into blocks of an even width.
+    zigzag = xr.DataArray((-1.0) ** np.arange(200), dims="time")
     assert zigzag.series.breaks(n_resamples=499).pvalue.isnull()
     assert zigzag.expand_dims(degree=[0]).sphere.breaks().pvalue.isnull()
 

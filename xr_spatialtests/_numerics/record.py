@@ -12,8 +12,6 @@ from xr_spatialtests._numerics.design import Design
 # The tests work with dense matrices of this side. A longer record is averaged in blocks, which
 # keeps the low frequencies where a change shows, and brings the noise closer to a simple model.
 MAX_BLOCKS = 150
-# Once steps are averaged, more blocks than this cost time and add little against a lasting change.
-_AVERAGED_BLOCKS = 100
 # Directions of the mean that take less than this share of a block's variance are not refitted.
 _NEGLIGIBLE_SHARE = 0.05
 # A cubic, an autocorrelation and a variance.
@@ -69,11 +67,15 @@ class Record:
 
 
 class Blocks:
-    """Runs of consecutive steps, at most ``most`` of them; ``edges`` count steps."""
+    """Runs of consecutive steps, at most ``most`` of them; ``edges`` count steps.
+
+    Steps that must be averaged go into two thirds as many. That costs a lasting change little
+    power, halves the time, and better hides fast noise that lies over slow.
+    """
 
     def __init__(self, design: Design, most: int) -> None:
         n_steps = len(design)
-        self.width = 1 if n_steps <= most else -(-n_steps // min(most, _AVERAGED_BLOCKS))
+        self.width = 1 if n_steps <= most else -(-n_steps // (2 * most // 3))
         self.edges = np.linspace(0, n_steps, n_steps // self.width + 1).round().astype(int)
         self.sizes = np.diff(self.edges)
         self.fine = design
