@@ -93,7 +93,8 @@ def paper_power(replicates):
 
 
 def power_by_size(replicates):
-    rows = []
+    # Few resamples keep the level, but cost a faint change several points of power.
+    test, rows = partial(default, n_resamples=199), []
     for name, shape in models.SHAPES.items():
         row = {"Change": name}
         for size in (1, 2, 4, 32):
@@ -101,11 +102,11 @@ def power_by_size(replicates):
             draw = models.with_mean(
                 models.arma(73, 0, ar=0.3, innovation_variance=1), lambda *_, m=mean: m
             )
-            row[f"{size} s.d."] = rate(models.run(draw, default, replicates).pvalue <= 0.05)
+            row[f"{size} s.d."] = rate(models.run(draw, test, replicates).pvalue <= 0.05)
         rows.append(row)
     method = (
         "Per cent rejected at 5% by the size of the change, in innovation standard deviations of "
-        f"the summed series; AR(1) 0.3, N = 73, {replicates} replicates."
+        f"the summed series; AR(1) 0.3, N = 73, {replicates} replicates of 199 resamples."
     )
     return Table("CUSUM: power as the change grows", method, rows)
 
