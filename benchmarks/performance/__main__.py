@@ -53,7 +53,8 @@ def main():
     from benchmarks.tables import Table, publish
 
     def tables():
-        yield Table("Hardware", "All the figures come from one machine.", machine())
+        method = "Such virtual machines differ up to twofold in speed, so compare within a table."
+        yield Table("Hardware", method, machine())
         for part in args.parts or PARTS:
             yield from importlib.import_module(f"benchmarks.performance.{part}").tables()
 
