@@ -24,7 +24,7 @@ def beside_the_release():
     ):
         work = f"Default `breaks`, {n_steps:,} steps, ℓ ≤ 12, {'a' if step else 'no'} step"
         setup = SETUP.format(n=n_steps, step=step)
-        yield beside_released(work, setup, call, repeats=1, shortened=shortened)
+        yield beside_released(work, setup, call, shortened=shortened)
 
 
 def on_workers(result, count):

@@ -58,7 +58,7 @@ def seconds(setup, statement, *, released=False, repeats=2):
     return float(done.stdout.split()[-1])
 
 
-def beside_released(work, setup, statement, *, repeats=2, shortened=None):
+def beside_released(work, setup, statement, *, repeats=4, shortened=None):
     """Return one row of the comparison with the release.
 
     Where the release would take minutes, `shortened=(statement, factor)` times a part of the work
