@@ -6,6 +6,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -155,6 +156,24 @@ def test_a_large_map_is_not_held_whatever_its_direction_and_chunks(
     found = field.copy(data=source.data)[::step].lattice.normality().compute()
     assert_same_verdict(found, field.lattice.normality())
     assert source.most <= source.data.npartitions / 4
+
+
+@pytest.mark.parametrize("name", ["cusum", "mosum"])
+def test_neither_a_large_map_nor_its_term_is_held(name, short_halos, monkeypatch):
+    monkeypatch.setattr(graph, "HELD_BYTES", 0)
+    monkeypatch.setattr(graph, "_TILE_CELLS", 400)
+    monkeypatch.setattr(lattice_terms, "EAGER_CELLS", 0)
+    test, field = getattr(xst.lattice, name), xst.simulate.blurred_field((120, 120), 0.5)
+    held = []
+
+    def count_tiles(key, value, tasks, state, worker):
+        held.append(sum(getattr(kept, "shape", ()) == (20, 20) for kept in state["cache"].values()))
+
+    lazy = field.copy(data=Tracked(field.values, 20).data)
+    with Callback(posttask=count_tiles):
+        found = test(lazy, lambda x, y: x + y).compute(scheduler="synchronous")
+    assert_same_verdict(found, test(field, lambda x, y: x + y))
+    assert 0 < max(held) <= lazy.data.npartitions / 4
 
 
 @pytest.mark.parametrize("held", [2**28, 20_000], ids=["at once", "in turns"])

@@ -50,11 +50,31 @@ def _repeatable(tasks: dict[Any, Any], outputs: list[Any]) -> set[Any]:
     return found
 
 
-def reread(array: dask.array.Array, after: Any = None) -> dask.array.Array:
+def _sole_owners(
+    tasks: dict[Any, Any], repeated: set[Any], owners: dict[Any, Any]
+) -> dict[Any, Any]:
+    """Extend the ``owners`` of the outputs to each key that leads to one output alone."""
+    found: dict[Any, Any] = {}
+    pending = list(owners.items())
+    while pending:
+        key, owner = pending.pop()
+        if key not in repeated or (key in found and found[key] in (owner, None)):
+            continue
+        found[key] = None if key in found else owner
+        pending.extend((needed, found[key]) for needed in tasks[key].dependencies)
+    return {key: owner for key, owner in found.items() if owner is not None}
+
+
+def reread(
+    array: dask.array.Array, after: Any = None, beside: dask.array.Array | None = None
+) -> dask.array.Array:
     """Return the same values under keys of their own, so that no chunk is shared with ``array``.
 
     With ``after``, a dask collection, nothing is read until all of it has been computed. Chunks
     that are already in memory, here or on a cluster, are shared and not copied.
+
+    If ``beside`` has as many chunks, each chunk waits for its counterpart there. Otherwise dask may
+    read all of one array before any of the other, though its tasks need them in pairs.
     """
     outputs = list(flatten(array.__dask_keys__()))
     tasks = convert_legacy_graph(dict(array.dask.cull(set(outputs))))
@@ -62,7 +82,12 @@ def reread(array: dask.array.Array, after: Any = None) -> dask.array.Array:
     if not repeated:
         return array
     gates: list[Any] = [] if after is None else [checkpoint(after)]
-    token = tokenize("reread", array.name, [gate.key for gate in gates])
+    leaders = [beside] if beside is not None and beside.npartitions == len(outputs) else []
+    turns: dict[Any, Any] = {}
+    for leader in leaders:
+        pairs = zip(outputs, flatten(leader.__dask_keys__()), strict=True)
+        turns = _sole_owners(tasks, repeated, dict(pairs))
+    token = tokenize("reread", array.name, [gate.key for gate in gates], leaders)
     layer: dict[Any, Any] = {
         _renamed(key, token): Alias(_renamed(key, token), key) for key in set(outputs) - repeated
     }
@@ -70,9 +95,11 @@ def reread(array: dask.array.Array, after: Any = None) -> dask.array.Array:
         task, fresh = tasks[key], _renamed(key, token)
         inputs = tuple(sorted(task.dependencies, key=str))
         needs = [_renamed(old, token) if old in repeated else old for old in inputs]
+        if key in turns:
+            needs.append(turns[key])
         if repeated.isdisjoint(inputs):
             needs += [gate.key for gate in gates]
         layer[fresh] = Task(fresh, _Rerun(task, inputs), *map(TaskRef, needs))
     name = _renamed(array.name, token)
-    copied = HighLevelGraph.from_collections(name, layer, [array, *gates])  # type: ignore[list-item]
+    copied = HighLevelGraph.from_collections(name, layer, [array, *gates, *leaders])  # type: ignore[list-item]
     return dask.array.Array(copied, name, array.chunks, meta=array)

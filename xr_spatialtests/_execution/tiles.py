@@ -293,8 +293,10 @@ def reduce_tiles(stages: Sequence[Stage], data: Array, terms: list[Array], ndim:
         attempts = _ATTEMPTS if stage.widens and held else 1
         for index in range(attempts):
             arrays = [data, *terms]
-            if state is not None and not held:
-                arrays = [reread(array, after=state) for array in arrays]
+            if not held:
+                again = data if state is None else reread(data, after=state)
+                leader = again if math.prod(data.numblocks[:-ndim]) == 1 else None
+                arrays = [again, *(reread(term, after=state, beside=leader) for term in terms)]
             attempt = _Attempt(stage, first=index == 0, last=index == attempts - 1)
             state = _run_stage(attempt, arrays, ndim, state, held=held)
     return state
