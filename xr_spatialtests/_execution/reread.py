@@ -82,12 +82,12 @@ def reread(
     if not repeated:
         return array
     gates: list[Any] = [] if after is None else [checkpoint(after)]
-    leaders = [beside] if beside is not None and beside.npartitions == len(outputs) else []
-    turns: dict[Any, Any] = {}
-    for leader in leaders:
-        pairs = zip(outputs, flatten(leader.__dask_keys__()), strict=True)
+    sources, turns = [array, *gates], {}
+    if beside is not None and beside.npartitions == len(outputs):
+        pairs = zip(outputs, flatten(beside.__dask_keys__()), strict=True)
         turns = _sole_owners(tasks, repeated, dict(pairs))
-    token = tokenize("reread", array.name, [gate.key for gate in gates], leaders)
+        sources.append(beside)
+    token = tokenize("reread", sources)
     layer: dict[Any, Any] = {
         _renamed(key, token): Alias(_renamed(key, token), key) for key in set(outputs) - repeated
     }
@@ -101,5 +101,5 @@ def reread(
             needs += [gate.key for gate in gates]
         layer[fresh] = Task(fresh, _Rerun(task, inputs), *map(TaskRef, needs))
     name = _renamed(array.name, token)
-    copied = HighLevelGraph.from_collections(name, layer, [array, *gates, *leaders])  # type: ignore[list-item]
+    copied = HighLevelGraph.from_collections(name, layer, sources)  # type: ignore[arg-type]
     return dask.array.Array(copied, name, array.chunks, meta=array)

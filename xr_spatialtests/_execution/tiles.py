@@ -295,8 +295,7 @@ def reduce_tiles(stages: Sequence[Stage], data: Array, terms: list[Array], ndim:
             arrays = [data, *terms]
             if not held:
                 again = data if state is None else reread(data, after=state)
-                leader = again if math.prod(data.numblocks[:-ndim]) == 1 else None
-                arrays = [again, *(reread(term, after=state, beside=leader) for term in terms)]
+                arrays = [again, *(reread(term, after=state, beside=again) for term in terms)]
             attempt = _Attempt(stage, first=index == 0, last=index == attempts - 1)
             state = _run_stage(attempt, arrays, ndim, state, held=held)
     return state
