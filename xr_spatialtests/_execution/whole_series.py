@@ -42,18 +42,32 @@ def boxes(chunks: Chunks) -> Iterator[tuple[slice, ...]]:
 
 
 def _by_tile(
-    function: Callable[..., np.ndarray], width: int, block: np.ndarray, *shared: Any
+    function: Callable[..., np.ndarray], width: int, n_shared: int, block: np.ndarray, *others: Any
 ) -> np.ndarray:
-    *cells, n_steps = block.shape
+    cells, shared = block.shape[:-1], others[:n_shared]
+    series = [np.broadcast_to(each, (*cells, each.shape[-1])) for each in others[n_shared:]]
+    n_steps = sum(each.shape[-1] for each in (block, *series))
     found = np.empty((*cells, width))
     for index in boxes(split_chunks(tuple((n,) for n in cells), _TILE_VALUES // n_steps)):
-        if (tile := block[index]).size:
-            found[index] = function(tile.reshape(-1, n_steps), *shared).reshape(found[index].shape)
+        if size := prod(found[index].shape[:-1]):
+            tile, *beside = (each[index].reshape(size, each.shape[-1]) for each in (block, *series))
+            found[index] = function(tile, *shared, *beside).reshape(found[index].shape)
     return found
 
 
+def _unbroadcast(array: Any) -> Any:
+    """Keep one element of each cell axis along which a view repeats itself."""
+    if not isinstance(array, np.ndarray):
+        return array
+    return array[tuple(slice(None) if stride else slice(1) for stride in array.strides[:-1])]
+
+
 def _mapped(
-    array: dask.array.Array, shared: Sequence[Any], function: Callable[..., np.ndarray], width: int
+    array: dask.array.Array,
+    shared: Sequence[Any],
+    beside: Sequence[dask.array.Array],
+    function: Callable[..., np.ndarray],
+    width: int,
 ) -> dask.array.Array:
     tiles = split_chunks(array.chunks[:-1], _TILE_VALUES // array.shape[-1])
     if array.numblocks[-1] > 1:
@@ -67,8 +81,11 @@ def _mapped(
             else dask.array.from_array(other, -1)
         )
         arguments += [whole, tuple(f"{place} {axis}" for axis in range(whole.ndim))]
+    for place, other in enumerate(beside):
+        chunks = [-1 if n == 1 else c for n, c in zip(other.shape, array.chunks[:-1], strict=False)]
+        arguments += [other.rechunk((*chunks, -1), method="tasks"), (*cells, f"step {place}")]
     return dask.array.blockwise(
-        partial(_by_tile, function, width),
+        partial(_by_tile, function, width, len(shared)),
         (*cells, "output"),
         *arguments,
         new_axes={"output": width},
@@ -94,21 +111,35 @@ def times_read(array: Any) -> float:
 
 
 def map_series(
-    function: Callable[..., np.ndarray], array: Any, shared: Sequence[Any], width: int
+    function: Callable[..., np.ndarray],
+    array: Any,
+    shared: Sequence[Any],
+    width: int,
+    *,
+    beside: Sequence[Any] = (),
 ) -> Any:
     """Apply ``function`` to the series along the last axis, lazily if any input is lazy.
 
-    It takes series by (cell, step) and the whole ``shared`` arrays, and returns ``width`` floats
-    for each cell, which become the last axis.
+    It takes series by (cell, step), the whole ``shared`` arrays, and the same cells' series of each
+    array ``beside``. It returns ``width`` floats for each cell, which become the last axis. Those
+    ``beside`` have steps of their own, and their other axes are as in ``array``, or of size one.
     """
-    if not any(dask.is_dask_collection(each) for each in (array, *shared)):
-        return _by_tile(function, width, array, *shared)
+    if not any(dask.is_dask_collection(each) for each in (array, *shared, *beside)):
+        return _by_tile(function, width, len(shared), array, *shared, *beside)
     array = dask.array.asarray(array)
+    beside = [dask.array.asarray(_unbroadcast(each)) for each in beside]
     if (slabs := _slabs(array)) is None:
-        return _mapped(array, shared, function, width)
+        return _mapped(array, shared, beside, function, width)
     parts, previous = np.empty((*map(len, slabs), 1), object), None
     for place, index in zip(np.ndindex(parts.shape), boxes(slabs), strict=True):
         # A copy, because a view would keep its whole chunk alive.
         slab = array[index].map_blocks(np.copy, subok=True, meta=array._meta)
-        parts[place] = previous = _mapped(reread(slab, after=previous), shared, function, width)
+        others = [
+            each[
+                tuple(i if n > 1 else slice(None) for i, n in zip(index, each.shape, strict=False))
+            ]
+            for each in beside
+        ]
+        slab = reread(slab, after=previous)
+        parts[place] = previous = _mapped(slab, shared, others, function, width)
     return dask.array.block(parts.tolist())
