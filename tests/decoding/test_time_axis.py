@@ -163,3 +163,69 @@ def test_nanosecond_steps():
     for axis in axis_of(times), axis_of(times.asi8, units="nanoseconds since 1970-01-01"):
         assert_array_equal(axis.position, np.delete(np.arange(20), 4))
         assert axis.natural_cycle()[1] == "none"
+
+
+SCENES = pd.date_range("2000-01-03 10:30", periods=200, freq="16D")
+HOURS = pd.date_range("2020-06-01", periods=2000, freq="h")
+
+
+@pytest.mark.parametrize(
+    "times", [MONTHS, DAYS[:2000], SCENES, HOURS, np.arange(99.0), xr.CFTimeIndex([])]
+)
+@pytest.mark.parametrize("share", [0.01, 0.1, 0.5, 0.9])
+def test_some_rows_of_an_axis_are_the_axis_of_those_rows(times, share):
+    times = times if len(times) else xr.date_range("1901", periods=99, freq="ME", calendar="noleap")
+    rows = np.random.default_rng(0).random(len(times)) < share
+    found, expected = axis_of(times[::-1]).of_rows(rows), axis_of(times[rows], uneven=True)
+    assert_allclose(found.position, expected.position, rtol=1e-12)
+    assert_allclose(found.elapsed, expected.elapsed, rtol=1e-12)
+    assert found.step_days == pytest.approx(expected.step_days)
+    assert found.natural_cycle() == expected.natural_cycle()
+
+
+def test_rows_without_leap_days_are_a_calendar_without_them():
+    rows = (DAYS.month != 2) | (DAYS.day != 29)
+    assert axis_of(DAYS).of_rows(rows).natural_cycle() == (Cycle(365), "annual")
+
+
+@pytest.mark.parametrize("jitter", [0, 10])
+def test_twin_scenes_are_no_step(jitter):
+    times = SCENES + pd.to_timedelta(np.random.default_rng(0).uniform(0, jitter, 200), "s")
+    twins = times.union(times + pd.Timedelta("24s"))
+    axis = axis_of(twins, uneven=True)
+    assert_allclose(axis.position, np.arange(400) // 2, atol=0.01)
+    assert axis.natural_cycle()[1] == "annual"
+    with pytest.raises(ValueError, match=r"uneven steps.*resample"):
+        axis_of(twins)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+@pytest.mark.parametrize(("freq", "per_year"), [("MS", 12), ("QS", 4), ("YS", 1)])
+@pytest.mark.parametrize(
+    "stamps", ["first last", "last first", "first middle", "middle last", "last next", "next next"]
+)
+def test_the_place_of_a_stamp_in_its_period_is_nothing(stamps, freq, per_year, calendar):
+    edges = xr.date_range("1950", periods=61, freq=freq, calendar=calendar)
+    first, following = edges[:-1], edges[1:]
+    places = {
+        "first": first,
+        "middle": first + (following - first) / 2,
+        "last": following - pd.Timedelta("1D"),
+        "next": following,
+    }
+    early, late = (places[name] for name in stamps.split())
+    axis = axis_of(early[:40].append(late[40:]).delete(7))
+    assert_array_equal(axis.position, np.delete(np.arange(60), 7))
+    assert_allclose(axis.elapsed, axis.position / per_year, rtol=1e-12)
+
+
+def test_days_stamped_at_midnight_and_then_at_noon():
+    axis = axis_of(DAYS[:900].append(DAYS[900:] + pd.Timedelta("12h")))
+    assert_allclose(axis.elapsed, axis_of(DAYS).elapsed)
+
+
+@pytest.mark.parametrize("stray", ["1970-01-01", "1970-01-01 00:30", "1970-06-20 00:17"])
+def test_one_stray_date_makes_no_annual_cycle(stray):
+    axis = axis_of(HOURS[1:].insert(0, pd.Timestamp(stray)), uneven=True)
+    assert_allclose(np.diff(np.rint(axis.position))[1:], 1)
+    assert axis.natural_cycle() == (Cycle(24), "daily")

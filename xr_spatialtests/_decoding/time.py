@@ -1,7 +1,7 @@
 """Find the time dimension, give each step its place in time, and work out the cycles."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import holds_dates, time_dims
 from xr_spatialtests._decoding.grid.description import read_metadata
-from xr_spatialtests._decoding.time_steps import even_steps
+from xr_spatialtests._decoding.time_steps import even_steps, without_twins
 from xr_spatialtests._decoding.time_values import GREGORIAN_YEAR, Times, read_times
 from xr_spatialtests._numerics.cycles import ANNUAL_HARMONICS, Cycle
 
@@ -26,9 +26,9 @@ class TimeAxis:
     """The steps of a record, in order of time. ``order`` sorts them, if they need it.
 
     ``position`` counts usual steps from the first, so that it skips a number at an absent step. It
-    holds whole numbers unless the steps are uneven. ``elapsed`` is the true time since the first
-    step, in ``elapsed_unit``: years where that is known. ``step_days`` is the usual step, or None
-    if unknown.
+    holds whole numbers unless the steps are uneven. ``elapsed`` is the time since the first step,
+    in ``elapsed_unit``: years where that is known. Calendar months all count a twelfth, wherever
+    they are stamped. ``step_days`` is the usual step, or None if unknown.
     """
 
     position: np.ndarray
@@ -37,6 +37,14 @@ class TimeAxis:
     order: np.ndarray | None = None
     step_days: float | None = None
     year_days: float = GREGORIAN_YEAR
+    times: Times | None = None
+
+    def of_rows(self, rows: np.ndarray) -> "TimeAxis":
+        """Return the axis of a record that has only the steps that ``rows`` marks."""
+        if (count := np.count_nonzero(rows)) < 2:
+            return _consecutive(count)
+        times = self.times or Times(self.elapsed, None)
+        return _axis_of(times.take(rows), self.elapsed_unit)
 
     @property
     def size(self) -> int:
@@ -59,7 +67,11 @@ class TimeAxis:
         # The third summer completes three years of summers.
         unseen = np.diff(phases, append=phases[0] + period).max()
         spans = self.position[-1] + unseen >= _MIN_REPEATS * period * 0.998
-        return bool(spans and (self.size >= 2 * len(phases) or not self.is_even))
+        if self.is_even:
+            return bool(spans and self.size >= 2 * len(phases))
+        # Uneven steps seldom meet a phase again, but they must meet its quarter of the period.
+        quarters = np.unique(self.position // (period / 4))
+        return bool(spans and len(quarters) > 2 * len(np.unique(quarters % 4)))
 
     def natural_cycle(self) -> tuple[Cycle, str]:
         """Return the annual and daily cycles that repeat at least three times, and their name."""
@@ -86,6 +98,31 @@ class TimeAxis:
         if is_whole and round(year) % day == 0:
             return Cycle(round(year)), name
         return Cycle(day, year), name
+
+
+def _consecutive(count: int) -> TimeAxis:
+    return TimeAxis(*np.tile(np.arange(count, dtype=float), (2, 1)))
+
+
+def _axis_of(times: Times, unit: str) -> TimeAxis:
+    """Place distinct, increasing times. ``unit`` names theirs, for when its length is unknown."""
+    elapsed, unit_days = times.values - times.values[0], times.unit_days
+    if steps := even_steps(times):
+        position, step = steps.position, steps.step
+        elapsed = position * step if steps.nominal else elapsed
+    else:
+        step = float(np.median(without_twins(np.diff(elapsed))))
+        position = elapsed / step
+        if unit_days is not None and step * unit_days < 0.9:
+            # A whole number of steps a day, so that a rounded position tells the time of day,
+            # even if the first stamp is out of step with the rest.
+            step = 1 / round(1 / (step * unit_days)) / unit_days
+            position = elapsed / step
+            position -= np.angle(np.exp(2j * np.pi * position).sum()) / (2 * np.pi)
+    if unit_days is None:
+        return TimeAxis(position, elapsed, unit, times=times)
+    years = elapsed * unit_days / times.year_days
+    return TimeAxis(position, years, "year", None, step * unit_days, times.year_days, times)
 
 
 def find_time_dim(da: xr.DataArray, dim: Hashable | None) -> Hashable | None:
@@ -169,10 +206,10 @@ def _repeats_message(coord: xr.DataArray, repeated: np.ndarray) -> str:
 
 def _uneven_message(coord: xr.DataArray, order: np.ndarray, intervals: np.ndarray) -> str:
     name, labels = coord.name, coord.to_numpy()[order]
-    usual = np.quantile(intervals, 0.5, method="lower")
+    usual = np.quantile(without_twins(intervals), 0.5, method="lower")
     ratios = intervals / usual
     at = int(np.argmax(np.abs(ratios - np.maximum(np.rint(ratios), 1))))
-    width = float(np.quantile(intervals, 0.75))
+    width = float(np.quantile(without_twins(intervals), 0.75))
     if holds_dates(coord):
         fits = (freq for freq, days in _RESAMPLING_DAYS.items() if days >= width)
         freq = next(fits, f"{int(np.ceil(width / 365))}YS")
@@ -194,29 +231,13 @@ def decode_time(da: xr.DataArray, dim: Hashable, *, uneven: bool = False) -> Tim
     """
     coord = time_coordinate(da, dim)
     if coord is None or coord.size < 2:
-        return TimeAxis(*np.tile(np.arange(da.sizes[dim], dtype=float), (2, 1)))
+        return _consecutive(da.sizes[dim])
     times = _read_complete(coord)
-    unit_days, year_days = times.unit_days, times.year_days
     order = np.argsort(times.values, kind="stable")
-    elapsed = times.values[order] - times.values.min()
-    intervals = np.diff(elapsed)
+    intervals = np.diff(times.values[order])
     if (repeated := order[1:][intervals == 0]).size:
         raise ValueError(_repeats_message(coord, repeated))
-    if steps := even_steps(elapsed, None if unit_days is None else year_days / unit_days):
-        position, step = steps.position, steps.step
-    elif uneven:
-        step = float(np.median(intervals))
-        if unit_days is not None and step * unit_days < 0.9:
-            # A whole number of steps a day, so that a position tells the time of day.
-            step = 1 / round(1 / (step * unit_days)) / unit_days
-        position = elapsed / step
-    else:
+    axis = _axis_of(times.take(order), str(coord.attrs.get("units", "1")))
+    if not (uneven or axis.is_even):
         raise ValueError(_uneven_message(coord, order, intervals))
-    return TimeAxis(
-        position=position,
-        elapsed=elapsed if unit_days is None else elapsed * unit_days / year_days,
-        elapsed_unit=str(coord.attrs.get("units", "1")) if unit_days is None else "year",
-        order=None if (np.diff(order) == 1).all() else order,
-        step_days=None if unit_days is None else step * unit_days,
-        year_days=year_days,
-    )
+    return axis if (np.diff(order) == 1).all() else replace(axis, order=order)

@@ -1,7 +1,7 @@
 """Read a time coordinate, however it is spelt, as numbers that grow with time."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -38,11 +38,24 @@ _PLAUSIBLE_YEARS = (1000, 3000)
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """Times from an arbitrary origin, the days in their unit if known, and the days in a year."""
+    """Times from an arbitrary origin, the days in their unit if known, and the days in a year.
+
+    For dates, the origin is a midnight, and ``months`` counts months and their fractions from a
+    January. ``dates`` are the datetime64 that were read, if any.
+    """
 
     values: np.ndarray
     unit_days: float | None
     year_days: float = GREGORIAN_YEAR
+    months: np.ndarray | None = None
+    dates: np.ndarray | None = None
+
+    def take(self, rows: np.ndarray) -> "Times":
+        """Return these rows, as if they had been read alone."""
+        if self.dates is not None:
+            return _from_datetime64(self.dates[rows])
+        months = None if self.months is None else self.months[rows]
+        return replace(self, values=self.values[rows], months=months)
 
 
 def _attribute(coord: xr.DataArray, key: str) -> str:
@@ -55,24 +68,32 @@ def _year_days(calendar: str) -> float:
 
 
 def _from_datetime64(dates: np.ndarray) -> Times:
-    # Whole seconds first: nanoseconds overflow past 292 years.
-    seconds = dates.astype("datetime64[s]")
-    days = (seconds - seconds[0]) / np.timedelta64(1, "D")
-    days += (dates - seconds) / np.timedelta64(1, "s") / 86400
-    index = pd.DatetimeIndex(seconds)
-    leap_february = index.day[index.is_leap_year & (index.month == 2)]
-    if 28 not in leap_february or 29 in leap_february or np.median(np.diff(np.sort(days))) > 1.1:
-        return Times(days, 1)
-    # Daily model output converted from a 365-day calendar lacks leap days, but has no gap.
-    before = index.year.to_numpy() - (index.month.to_numpy() <= 2)
-    leap_days = before // 4 - before // 100 + before // 400
-    return Times(days - (leap_days - leap_days[0]), 1, 365 if np.ptp(leap_days) else GREGORIAN_YEAR)
+    # Whole days first: nanoseconds overflow past 292 years.
+    day, month = dates.astype("datetime64[D]"), dates.astype("datetime64[M]")
+    hours = (dates - day) / np.timedelta64(1, "D")
+    days = (day - day[0]).astype(float) + hours
+    first, count = month.astype(day.dtype), month.astype(np.int64)
+    into, length = (day - first).astype(int), ((month + 1).astype(day.dtype) - first).astype(int)
+    months, year_days = count + (into + hours) / length, GREGORIAN_YEAR
+    leap_february = into[length == 29] + 1
+    if 28 in leap_february and 29 not in leap_february and np.median(np.diff(np.sort(days))) <= 1.1:
+        # Daily model output converted from a 365-day calendar lacks leap days, but has no gap.
+        before = 1970 + (count - 2) // 12
+        leap_days = before // 4 - before // 100 + before // 400
+        days -= leap_days - leap_days[0]
+        year_days = 365 if np.ptp(leap_days) else year_days
+    return Times(days, 1, year_days, months, dates)
 
 
 def _from_objects(dates: np.ndarray) -> Times:
     if hasattr(dates[0], "calendar"):
-        days = np.array([(date - dates[0]).total_seconds() / 86400 for date in dates])
-        return Times(days, 1, _year_days(dates[0].calendar))
+        midnight = dates[0].replace(hour=0, minute=0, second=0, microsecond=0)
+        days = np.array([(date - midnight).total_seconds() / 86400 for date in dates])
+        year, month, day, length = np.array(
+            [(date.year, date.month, date.day, date.daysinmonth) for date in dates]
+        ).T
+        months = 12 * year + month - 1 + (day - 1 + days % 1) / length
+        return Times(days, 1, _year_days(dates[0].calendar), months)
     stamps = [v.to_timestamp() if isinstance(v, pd.Period) else pd.Timestamp(v) for v in dates]
     return _from_datetime64(np.array([stamp.to_datetime64() for stamp in stamps]))
 
