@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 import xr_spatialtests as xst
 from tests.laziness import forbid_compute
 from tests.methods import (
+    DEPARTURES,
     ENGINES,
     MEMBERS,
     METHODS,
@@ -23,7 +24,6 @@ from tests.methods import (
     saved_and_reopened,
     unevenly_chunked,
 )
-from tests.methods.departures import DEPARTURES
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
 
@@ -73,8 +73,9 @@ def test_the_accessor_is_the_function_and_leaves_its_input_alone(name):
     given = data.copy(deep=True)
     given.values.flags.writeable = False
     accessor, method = name.split()[0].split(".")
-    bound = getattr(getattr(given, accessor), method)
-    xr.testing.assert_identical(bound(**getattr(call, "keywords", {})), in_memory(name))
+    first, *others = getattr(call, "operands", lambda da: [da])(given)
+    bound = getattr(getattr(first, accessor), method)
+    xr.testing.assert_identical(bound(*others, **getattr(call, "keywords", {})), in_memory(name))
     xr.testing.assert_identical(given, data)
     assert "obj" not in inspect.signature(bound).parameters
 
@@ -97,7 +98,9 @@ def test_dask_computes_a_result_as_it_does_any_collection(name):
 def cropped(da):
     """Select a part that every method can still test."""
     da = da.sel(member=["c", "a"])
-    return da.sel(time=da.time[1:]) if "time" in da.dims else da.sel(lon=slice(da.lon[3], None))
+    if "time" in da.dims:
+        return da.sel(time=da.time[1:])
+    return da if np.ptp(da.lon.values) > 300 else da.sel(lon=slice(da.lon[3], None))
 
 
 def rolled(da, rng):
@@ -281,7 +284,7 @@ def test_an_untestable_slice_is_nan_and_leaves_its_neighbours_alone(name, chunke
 def test_a_departure_does_not_hide_by_growing(name):
     data, call = METHODS[name].data.isel(member=0, drop=True), METHODS[name].call
     sizes = xr.DataArray([5, 100, 1e4], dims="member") * data.std()
-    result = call(data + sizes * DEPARTURES[name.split()[0]](data))
+    result = call(data + sizes * (DEPARTURES.get(name) or DEPARTURES[name.split()[0]])(data))
     found = result.pvalue <= 0.05
     noticed = found | (result.status != xst.Status.OK)
     assert found.any()

@@ -1,6 +1,7 @@
 """Small data for the checks that every test must pass."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ STACK = _field(
         ("member", "time", "lat", "lon"),
     )
 )
+HALVES = GLOBE.time.values[1:22], GLOBE.time.values[22:]
 # Where the chunks of each dimension end, as shares of its length.
 _CUTS = {"member": (0.67,), "time": (0.08, 0.73), "lat": (0.08, 0.6), "lon": (0.65,)}
 
@@ -52,6 +54,17 @@ def unevenly_chunked(da):
 
 def saddle(lat, lon):
     return lat * (lon % 360)
+
+
+class OfHalves(partial):
+    """The call of a test of two records, which it takes from the two halves of one."""
+
+    @staticmethod
+    def operands(obj):
+        return obj.sel(time=HALVES[0]), obj.sel(time=HALVES[1])
+
+    def __call__(self, obj, **keywords):
+        return super().__call__(*self.operands(obj), **keywords)
 
 
 class Method(NamedTuple):

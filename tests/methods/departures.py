@@ -1,4 +1,4 @@
-"""For each method, a departure from its null hypothesis, about as large as the noise."""
+"""Departures from a null hypothesis, each about as large as the noise."""
 
 import numpy as np
 
@@ -9,43 +9,43 @@ def _progress(data, dim):
     return data[dim].copy(data=np.linspace(-1, 1, data.sizes[dim])).drop_attrs()
 
 
-def _step(data):
+def step(data):
     return 1.0 * (_progress(data, "time") > 0.1)
 
 
-def _ramp(data):
+def ramp(data):
     return _progress(data, "time")
 
 
-def _wandering(data):
+def wandering(data):
     return (data - data.mean("time")).cumsum("time").assign_coords(data.coords) / data.std()
 
 
-def _skew(data):
+def skew(data):
     anomalies = data - data.mean("time" if "time" in data.dims else None)
     return (anomalies / anomalies.std()) ** 2
 
 
-def _saddle(data):
+def twist(data):
     return saddle(data.lat, data.lon) / saddle(data.lat, data.lon).std()
 
 
-def _hill(data):
+def hill(data):
     return np.exp(-8 * ((_progress(data, "lat") - 0.3) ** 2 + (_progress(data, "lon") - 0.2) ** 2))
 
 
-DEPARTURES = {
-    "sphere.cusum": _step,
-    "sphere.breaks": _step,
-    "sphere.trend": _ramp,
-    "sphere.lrd_spectrum": _wandering,
-    "sphere.normality": _skew,
-    "series.breaks": _step,
-    "series.trend": _ramp,
-    "lattice.normality": _skew,
-    "lattice.mosum": _saddle,
-    "lattice.cusum": _saddle,
-    "lattice.scan": _hill,
-    "lattice.partial_sums": _hill,
-    "lattice.trend_order": _saddle,
+USUAL = {
+    "sphere.cusum": step,
+    "sphere.breaks": step,
+    "sphere.trend": ramp,
+    "sphere.lrd_spectrum": wandering,
+    "sphere.normality": skew,
+    "series.breaks": step,
+    "series.trend": ramp,
+    "lattice.normality": skew,
+    "lattice.mosum": twist,
+    "lattice.cusum": twist,
+    "lattice.scan": hill,
+    "lattice.partial_sums": hill,
+    "lattice.trend_order": twist,
 }
