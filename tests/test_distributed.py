@@ -3,6 +3,7 @@
 import os
 from functools import partial
 
+import dask
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -77,3 +78,15 @@ def test_the_client_computes_a_result_of_persisted_data(client, call):
     with client.as_current():
         result = call(client.persist(GLOBE.chunk(time=15))[:, 1:])
     assert_same(client.compute(result, sync=True), call(GLOBE[:, 1:]))
+
+
+@pytest.mark.parametrize("exchange", ["rechunk-p2p", "spill"])
+def test_maps_become_series_whether_or_not_the_client_came_first(client, exchange, monkeypatch):
+    monkeypatch.setattr("xr_spatialtests._execution.whole_series._TILE_VALUES", 5000)
+    monkeypatch.setattr("xr_spatialtests._execution.stacks._PIECE_VALUES", 5000)
+    scheduler = client if exchange == "rechunk-p2p" else "threads"
+    for call in (xst.series.trend, METHODS["sphere.normality"].call):
+        with dask.config.set({"array.chunk-size": 5000, "scheduler": scheduler}):
+            result = call(GLOBE.chunk(time=3, lat=5))
+        assert any(exchange in str(key) for key in result.pvalue.data.dask)
+        assert_same(client.compute(result, sync=True), call(GLOBE))

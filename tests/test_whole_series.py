@@ -1,5 +1,8 @@
 """The reader that turns any chunks into whole series."""
 
+import gc
+import tracemalloc
+
 import dask
 import dask.array
 import numpy as np
@@ -7,11 +10,20 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests.laziness import forbid_compute
+from xr_spatialtests._execution import whole_series
+from xr_spatialtests._execution.stacks import reduce_cells
 from xr_spatialtests._execution.whole_series import map_series
 
 RNG = np.random.default_rng(0)
 FIELD, CONTROL, INDEX = RNG.random((6, 5, 12)), RNG.random((6, 5, 30)), RNG.random((1, 5, 7))
 RAMP = np.arange(12.0)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(whole_series, "_TILE_VALUES", 250)
+    with dask.config.set({"temporary-directory": str(tmp_path)}):
+        yield tmp_path
 
 
 def weighted_sums(block, ramp, *beside):
@@ -40,3 +52,77 @@ def test_a_lone_series(chunks):
     series, control = chunked(FIELD[0, 0], chunks), chunked(CONTROL[0, 0], chunks)
     found = map_series(weighted_sums, series, [RAMP], 2, beside=[control])
     assert_allclose(found, [FIELD[0, 0] @ RAMP, CONTROL[0, 0] @ np.arange(30)])
+
+
+@pytest.mark.parametrize("dtype", [">f4", "i2", bool])
+def test_values_of_any_type_come_back_from_disk(dtype):
+    values = (3 * FIELD).astype(int).astype(dtype)
+    with dask.config.set({"array.chunk-size": 100}):
+        found = map_series(weighted_sums, chunked(values, (4, 5, 5)), [RAMP], 1)
+    assert_allclose(found[..., 0], values @ RAMP)
+
+
+def test_no_cells():
+    assert map_series(weighted_sums, chunked(FIELD[:0], 5), [RAMP], 1).compute().shape == (0, 5, 1)
+
+
+@pytest.mark.parametrize("chunk_size", ["128MiB", 400])
+@pytest.mark.parametrize("chunks", [None, (1, 5, -1, -1), ((2, 0, 1), (9, 3), (1, 0, 1), (2, 3))])
+def test_a_stack_is_reduced_over_its_weighted_cells(chunks, chunk_size, monkeypatch):
+    monkeypatch.setattr("xr_spatialtests._execution.stacks._PIECE_VALUES", 40)
+    stacks, weights = np.moveaxis(FIELD.reshape(3, 2, 5, 12), -1, 1), CONTROL[:2, :, 0]
+    with dask.config.set({"array.chunk-size": chunk_size}), forbid_compute():
+        data, blanks = chunked(stacks, chunks), {"mean": np.zeros(12)}
+        found = reduce_cells(np.matmul, lambda total: {"mean": total}, data, weights, blanks)
+    assert_allclose(found["mean"], np.tensordot(stacks, weights))
+
+
+def maps(n_steps, reads):
+    """Return a field that is stored one map to a chunk. Each map holds its own number."""
+
+    def read(block_id):
+        reads.append(block_id)
+        return np.full((200, 200, 1), float(block_id[-1]))
+
+    return dask.array.map_blocks(read, chunks=(200, 200, (1,) * n_steps), meta=FIELD)
+
+
+def means(*blocks):
+    return np.stack([block.mean(axis=1) for block in blocks], axis=1)
+
+
+@pytest.mark.parametrize("n_steps", [6, 60])
+def test_maps_are_read_once_in_a_few_tasks_each_and_never_held_together(
+    n_steps, folder, monkeypatch
+):
+    monkeypatch.setattr(whole_series, "_TILE_VALUES", 100_000)
+    reads = []
+    field = maps(n_steps, reads)
+    with dask.config.set({"array.chunk-size": "1MB"}):
+        lazy = map_series(means, field, [], 2, beside=[maps(n_steps + 2, reads)])
+    tracemalloc.start()
+    found = lazy.compute(num_workers=2)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (found == [(n_steps - 1) / 2, (n_steps + 1) / 2]).all()
+    assert len(reads) == 2 * n_steps + 2
+    assert len(lazy.dask) < 6 * len(reads)
+    assert peak < 8e6  # The longer fields have 19 MB each.
+    assert not any(folder.iterdir())
+
+
+def test_files_are_removed_after_an_error(folder):
+    def fail(block):
+        assert any(folder.iterdir())
+        raise ZeroDivisionError
+
+    with dask.config.set({"array.chunk-size": 400}), pytest.raises(ZeroDivisionError):
+        map_series(fail, chunked(FIELD, 5), [], 1).compute(scheduler="synchronous")
+    gc.collect()
+    assert not any(folder.iterdir())
+
+
+def test_a_folder_that_cannot_be_used_is_explained(folder):
+    settings = {"array.chunk-size": 400, "temporary-directory": str(folder / "absent")}
+    with dask.config.set(settings), pytest.raises(OSError, match="temporary-directory"):
+        map_series(means, chunked(FIELD, 5), [], 1).compute()

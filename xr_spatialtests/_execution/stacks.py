@@ -10,16 +10,14 @@ import dask.array
 import numpy as np
 
 from xr_spatialtests._execution.blas import one_blas_thread
-from xr_spatialtests._execution.reread import reread
-from xr_spatialtests._execution.whole_series import boxes, split_chunks
+from xr_spatialtests._execution.chunks import boxes, common_chunks, split_chunks
+from xr_spatialtests._execution.whole_series import map_tiles
 
 # Takes values by (step, cell) and the cells' weights. What it returns can be added.
 Measure = Callable[[np.ndarray, np.ndarray], Any]
 Conclude = Callable[[Any], Mapping[str, Any]]
 
-# Chunks that hold a few maps are turned into whole series a slab at a time. Each slab reads them
-# again, which costs far less than its resampling, and so the field is never held whole.
-SLAB_BYTES = 2**27
+# The values that are measured at once, and the most slices of a batch that share a task.
 _PIECE_VALUES = 2**20
 _PIECE_SLICES = 16
 
@@ -34,12 +32,12 @@ def _measure_slice(measure: Measure, stack: np.ndarray, weights: np.ndarray) -> 
     return reduce(add, parts)
 
 
-def _measure_block(measure: Measure, block: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    batch = block.shape[: -1 - weights.ndim]
-    found = np.empty(batch + (1,) * weights.ndim, object)
-    for index in np.ndindex(batch):
-        found[index + (0,) * weights.ndim] = _measure_slice(measure, block[index], weights)
-    return found
+def _measure_tile(measure: Measure, n_batch: int, tile: np.ndarray, weights: np.ndarray) -> Any:
+    weights = weights.reshape(weights.shape[n_batch:-1])
+    found = np.empty(tile.shape[:n_batch], object)
+    for index in np.ndindex(found.shape):
+        found[index] = _measure_slice(measure, np.moveaxis(tile[index], -1, 0), weights)
+    return found.reshape(found.shape + (1,) * (tile.ndim - n_batch))
 
 
 def _conclude_block(conclude: Conclude, found: np.ndarray) -> np.ndarray:
@@ -55,42 +53,25 @@ def _take(name: str, blank: np.ndarray, results: np.ndarray) -> np.ndarray:
     return np.array(values, blank.dtype).reshape(batch + blank.shape)
 
 
-def _whole_series(data: dask.array.Array) -> dask.array.Array:
-    """Give the first axis one chunk, and cut the others so that a slab is small."""
-    slabs = split_chunks(data.chunks[1:], SLAB_BYTES // (data.shape[0] * data.dtype.itemsize))
-    if slabs == data.chunks[1:] or data.numblocks[0] == 1 or not data.size:
-        return data.rechunk(((data.shape[0],), *slabs))
-    parts = np.empty(tuple(map(len, slabs)), object)
-    for index, box in zip(np.ndindex(parts.shape), boxes(slabs), strict=True):
-        parts[index] = reread(data[(slice(None), *box)]).rechunk(-1, method="tasks")
-    return dask.array.block(parts.tolist())
-
-
 def _lazy_results(
     measure: Measure, conclude: Conclude, data: dask.array.Array, weights: np.ndarray
 ) -> dask.array.Array:
     n_batch = data.ndim - 1 - weights.ndim
-    data = _whole_series(dask.array.moveaxis(data, n_batch, 0))
-    room = _PIECE_VALUES // data.shape[0]
-    cells = split_chunks(data.chunks[1 + n_batch :], room)
+    data = dask.array.moveaxis(data, n_batch, -1)
+    columns, room = tuple(map(common_chunks, data.chunks[:-1])), _PIECE_VALUES // data.shape[-1]
+    cells = split_chunks(columns[n_batch:], room)
     slices = min(_PIECE_SLICES, room // max(1, math.prod(map(max, cells))))
-    data = data.rechunk(
-        (-1, *split_chunks(data.chunks[1 : 1 + n_batch], slices), *cells), method="tasks"
-    )
-    axes, meta = tuple(range(data.ndim)), np.empty((0,) * (data.ndim - 1), object)
-    found = dask.array.blockwise(
-        partial(_measure_block, measure),
-        axes[1:],
-        dask.array.moveaxis(data, 0, n_batch),
-        (*axes[1 : 1 + n_batch], 0, *axes[1 + n_batch :]),
-        dask.array.from_array(weights, cells),
-        axes[1 + n_batch :],
-        adjust_chunks=dict.fromkeys(axes[1 + n_batch :], 1),
-        concatenate=True,
-        meta=meta,
+    batch = split_chunks(columns[:n_batch], slices)
+    found = map_tiles(
+        partial(_measure_tile, measure, n_batch),
+        [data, weights.reshape((1,) * n_batch + weights.shape + (1,))],
+        [],
+        (*batch, *cells),
+        (*batch, *((1,) * len(axis) for axis in cells), (1,)),
+        object,
     )
     total = found.sum(axis=tuple(range(n_batch, found.ndim)), keepdims=True, dtype=object)
-    total = total[(..., *(0,) * (weights.ndim - 1), slice(None))]
+    total = total[(..., *(0,) * weights.ndim, slice(None))]
     return total.map_blocks(partial(_conclude_block, conclude), meta=np.empty((0,), object))
 
 
