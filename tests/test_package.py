@@ -2,7 +2,8 @@ import inspect
 import pickle
 import subprocess
 import sys
-from importlib import metadata
+import tomllib
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -17,10 +18,27 @@ def run(code):
     return done.stdout.split()
 
 
-def test_import_loads_nothing_optional_and_opens_no_data():
+def test_import_loads_nothing_but_the_accessors():
+    loaded = run("""
+import concurrent.futures.process, concurrent.futures.thread, sys, xarray
+before = set(sys.modules)
+import xr_spatialtests
+assert set(xr_spatialtests.__all__) <= set(dir(xr_spatialtests))
+print(*sorted(set(sys.modules) - before))
+assert "trend" in dir(xarray.Dataset.series) and xarray.DataArray.series.trend.__doc__
+""")
+    assert loaded == ["xr_spatialtests", "xr_spatialtests._accessors"]
+
+
+def test_a_misspelt_name_is_an_attribute_error():
+    for holder in (xst, xst._accessors, xr.DataArray.sphere, xr.DataArray().sphere):
+        assert not hasattr(holder, "sumary")
+
+
+def test_the_public_names_load_nothing_optional_and_open_no_data():
     assert (
         run("""
-import sys, xarray, dask.array, scipy.special, scipy.stats
+import sys, xarray, dask.array
 touched = []
 def watch(event, args):
     is_data = event == "open" and not str(args[0]).endswith((".py", ".pyc"))
@@ -28,7 +46,7 @@ def watch(event, args):
         touched.append(args[0])
 sys.addaudithook(watch)
 before = set(sys.modules)
-import xr_spatialtests
+from xr_spatialtests import *
 print(*{"healpy", "matplotlib", "ducc0", "pint", "cf_xarray"} & (set(sys.modules) - before))
 print(*[path for path in touched if ".pyc." not in str(path)])
 """)
@@ -45,8 +63,11 @@ print(round(float((xst.simulate.latlon_grid(91, 180) + 1).sphere.harmonics(70)[0
 """) == ["12.566371"]
 
 
-def test_the_version_is_the_distributions():
-    assert xst.__version__ == metadata.version("xr_spatialtests")
+def test_the_version_is_the_same_everywhere():
+    root = Path(__file__).parents[1]
+    project = tomllib.loads((root / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert project["version"] == xst.__version__
+    assert f"\nversion: {xst.__version__}\n" in (root / "CITATION.cff").read_text(encoding="utf-8")
 
 
 def test_a_thread_that_outlives_the_main_one_can_test_a_large_file(tmp_path):
@@ -54,10 +75,11 @@ def test_a_thread_that_outlives_the_main_one_can_test_a_large_file(tmp_path):
     field.to_netcdf(tmp_path / "field.nc", engine="scipy")
     assert run(f"""
 import threading, xarray, xr_spatialtests as xst
-xst._labelled.dispatch._STREAM_BYTES = 50_000
-stored = xarray.open_dataarray({str(tmp_path / "field.nc")!r}, engine="scipy")
 def later():
     threading.main_thread().join()
+    from xr_spatialtests._labelled import dispatch
+    dispatch._STREAM_BYTES = 50_000
+    stored = xarray.open_dataarray({str(tmp_path / "field.nc")!r}, engine="scipy")
     print(stored.sphere.cusum(lmax=1, n_resamples=19).pvalue.item())
 threading.Thread(target=later).start()
 """) == [str(field.sphere.cusum(lmax=1, n_resamples=19).pvalue.item())]
@@ -81,6 +103,7 @@ def test_an_array_pickles_after_its_accessors_were_used():
 
 def test_every_test_is_held_to_the_contract():
     no_tests = {"sphere.harmonics", "sphere.synthesize", "sphere.spectral_kernel"}
+    no_tests |= {"sphere.power_spectrum", "sphere.to_alm"}
     public = {
         f"{family}.{name}"
         for family in ("sphere", "lattice", "series")
