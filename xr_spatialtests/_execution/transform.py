@@ -1,5 +1,7 @@
 """The transform over the blocks of a numpy or dask array, with no rechunking of the field."""
 
+from collections.abc import Callable
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -21,8 +23,8 @@ _GATHERED_VALUES = 2**17
 _GATHERED_CHUNKS = 16
 
 
-def _whole(expansion: Expansion) -> Block:
-    return tuple(slice(0, size) for size in expansion.shape)
+def _whole(shape: tuple[int, ...]) -> Block:
+    return tuple(slice(0, size) for size in shape)
 
 
 def _block(extents: tuple[np.ndarray, ...]) -> Block:
@@ -39,16 +41,15 @@ def _extent_arguments(chunks: tuple[tuple[int, ...], ...], first_axis: int) -> l
     return arguments
 
 
-def _shared(expansion: Expansion) -> Any:
-    """Put an expansion in the graph once, for every task to refer to."""
-    name = f"expansion-{dask.base.tokenize(expansion)}"
-    return dask.delayed(expansion, name=name, traverse=False)
+def _shared(value: Any) -> Any:
+    """Put a description of the grid in the graph once, for every task to refer to."""
+    return dask.delayed(value, name=f"grid-{dask.base.tokenize(value)}", traverse=False)
 
 
 @one_blas_thread()
-def _block_sums(values: np.ndarray, expansion: Expansion, *extents: np.ndarray) -> np.ndarray:
-    sums = blocks.partial_sums(values, _block(extents), expansion)
-    return sums.reshape(*sums.shape[:-1], *(1 for _ in extents), sums.shape[-1])
+def _on_block(function: Callable, ndim: int, grid: Any, values: np.ndarray, *rest: Any) -> Any:
+    found = function(grid, values, _block(rest[:ndim]), *rest[ndim:])
+    return np.expand_dims(found, tuple(range(-1 - ndim, -1)))
 
 
 @one_blas_thread()
@@ -77,37 +78,53 @@ def _gathered(sums: dsa.Array, axis: int | None) -> dsa.Array:
     return sums.rechunk({axis: joined}, method="tasks")
 
 
-def analyse(field: Any, expansion: Expansion, time_axis: int | None = None) -> Any:
-    """Replace the grid's axes, which come last, by the coefficients and tallies of each map."""
-    n_cells = prod(expansion.shape)
+def reduce_blocks(
+    function: Callable[..., np.ndarray],
+    grid: Any,
+    field: Any,
+    width: int,
+    *by_map: Any,
+    how: str = "sum",
+) -> Any:
+    """Replace the axes of ``grid.shape``, which come last, by ``width`` numbers for each map.
+
+    ``function(grid, values, block, *by_map)`` gives those of a block, and ``how`` joins the blocks.
+    """
     if not isinstance(field, dsa.Array):
-        whole = blocks.partial_sums(field, _whole(expansion), expansion)
-        return blocks.finish(whole, expansion.correction(), n_cells)
-    axes = tuple(range(field.ndim))
-    batch, cells = axes[: -len(expansion.shape)], axes[-len(expansion.shape) :]
-    shared = _shared(expansion)
-    partial = dsa.blockwise(
-        _block_sums,
+        return function(grid, field, _whole(grid.shape), *by_map)
+    axes, ndim = tuple(range(field.ndim)), len(grid.shape)
+    batch, cells = axes[:-ndim], axes[-ndim:]
+    found = dsa.blockwise(
+        partial(_on_block, function, ndim),
         (*axes, _MODE),
-        *(field, axes, shared, None),
-        *_extent_arguments(field.chunks[len(batch) :], len(batch)),
-        new_axes={_MODE: expansion.n_modes + blocks.N_TALLIES},
+        *(_shared(grid), None, field, axes),
+        *_extent_arguments(field.chunks[-ndim:], len(batch)),
+        *(each for array in by_map for each in (array, (*batch, _MODE + 1))),
+        new_axes={_MODE: width},
         adjust_chunks=dict.fromkeys(cells, 1),
         align_arrays=False,
+        concatenate=True,
         meta=np.empty((0,) * (field.ndim + 1)),
     )
-    if prod(field.numblocks[len(batch) :]) == 1:
-        sums = _gathered(partial, time_axis).squeeze(cells)
-    else:
-        sums = _gathered(partial.sum(axis=cells, split_every=dict.fromkeys(cells, 4)), time_axis)
-    correction = dask.delayed(_correction, pure=True)(shared)
-    return sums.map_blocks(_finish, correction, n_cells, meta=sums._meta)
+    if prod(field.numblocks[-ndim:]) == 1:
+        return found.squeeze(cells)
+    return getattr(found, how)(cells, split_every=dict.fromkeys(cells, 4))
+
+
+def analyse(field: Any, expansion: Expansion, time_axis: int | None = None) -> Any:
+    """Replace the grid's axes, which come last, by the coefficients and tallies of each map."""
+    n_cells, width = prod(expansion.shape), expansion.n_modes + blocks.N_TALLIES
+    sums = reduce_blocks(blocks.partial_sums, expansion, field, width)
+    if not isinstance(sums, dsa.Array):
+        return blocks.finish(sums, expansion.correction(), n_cells)
+    correction = dask.delayed(_correction, pure=True)(_shared(expansion))
+    return _gathered(sums, time_axis).map_blocks(_finish, correction, n_cells, meta=sums._meta)
 
 
 def synthesize(amplitudes: Any, expansion: Expansion, chunks: tuple[tuple[int, ...], ...]) -> Any:
     """Replace the last axis, a full set of amplitudes, by the grid's axes in these chunks."""
     if not isinstance(amplitudes, dsa.Array):
-        return blocks.synthesize(amplitudes, _whole(expansion), expansion)
+        return blocks.synthesize(amplitudes, _whole(expansion.shape), expansion)
     batch = tuple(range(amplitudes.ndim - 1))
     cells = tuple(range(len(batch), len(batch) + len(chunks)))
     return dsa.blockwise(

@@ -7,6 +7,11 @@ from scipy import special
 PROBABILITIES = special.ndtr(np.linspace(-3, 3, 25))
 
 
+def bin_count(cells: int) -> int:
+    """Return how many bins to spread over the range of a map."""
+    return min(max(cells // 8, 32), 1024)
+
+
 def histograms(bins: np.ndarray, n_bins: int, weights: np.ndarray | None = None) -> np.ndarray:
     """Return the total weight in each bin, for each row of bin numbers."""
     shifted = bins + n_bins * np.arange(len(bins))[:, None]

@@ -14,9 +14,8 @@ from xr_spatialtests._numerics.evident_cycle import evident_periods
 from xr_spatialtests._numerics.missing import as_native_float, count_suspect, fill_to_nan
 from xr_spatialtests._numerics.quantiles import histograms, quantile_bins
 from xr_spatialtests._numerics.resampling import batches, resampled_pvalue
-from xr_spatialtests._numerics.seasons import Seasons
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests._numerics.surrogates import MIN_MAPS, MIN_WAVES, Waves
+from xr_spatialtests._numerics.surrogates import MIN_MAPS, MIN_WAVES, Seasons, Waves
 
 # Values worked on at once, so that the temporaries stay in the cache.
 _CACHED_VALUES = 2**16

@@ -87,16 +87,22 @@ def expansion_on(grid: Grid | Region, lmax: int) -> Expansion:
     return Harmonics(grid.layout, lmax)
 
 
-def _mode_coordinates(expansion: Expansion) -> dict[Hashable, xr.Variable]:
-    """Return the ``degree`` of each mode and, for harmonics, its ``order``."""
-    if not isinstance(expansion, Harmonics):
-        attrs = {"long_name": "half-waves across the region", "units": "1"}
-        return {"degree": xr.Variable("mode", expansion.degree, attrs)}
-    labels = zip(("degree", "order"), basis.degrees_and_orders(expansion.lmax), strict=True)
+def mode_coordinates(lmax: int) -> dict[Hashable, xr.Variable]:
+    """Return the ``degree`` and the ``order`` of each harmonic."""
+    labels = zip(("degree", "order"), basis.degrees_and_orders(lmax), strict=True)
     return {
         name: xr.Variable("mode", values, {"long_name": f"spherical harmonic {name}", "units": "1"})
         for name, values in labels
     }
+
+
+def full_set(coefficients: Any, degree: np.ndarray, order: np.ndarray) -> Any:
+    """Return every coefficient up to the highest degree, along the last axis, absent ones as 0."""
+    source = np.full(basis.n_modes(int(degree.max())), len(degree))
+    source[degree * (degree + 1) + order] = np.arange(len(degree))
+    data = coefficients.astype(np.float64)
+    padded = np.concatenate([data, np.zeros_like(data[..., :1])], axis=-1)
+    return (padded if isinstance(padded, np.ndarray) else padded.rechunk({-1: -1}))[..., source]
 
 
 def coordinates_off(da: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.Coordinates:
@@ -179,7 +185,13 @@ def transform(
     if dropped is not None:
         kept = (found.status.variable != Status.EMPTY) | (lost == da.sizes[time_dim])
         found = found._replace(status=found.status.where(kept, STATUS_DTYPE(Status.TOO_FEW_CELLS)))
-    coefficients = sums.isel(mode=slice(blocks.MISSING)).assign_coords(_mode_coordinates(expansion))
+    half_waves = (
+        "mode",
+        expansion.degree,
+        {"long_name": "half-waves across the region", "units": "1"},
+    )
+    modes = {"degree": half_waves} if isinstance(grid, Region) else mode_coordinates(lmax)
+    coefficients = sums.isel(mode=slice(blocks.MISSING)).assign_coords(modes)
     window = coefficients.isel(mode=slice(int(np.searchsorted(expansion.degree, lmin)), None))
     single = expansion.multiplies_in_float32(da.dtype)
     return Transformed(window, **found._asdict(), single=single, dropped=dropped)

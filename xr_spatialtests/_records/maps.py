@@ -13,10 +13,10 @@ from xr_spatialtests._decoding.grid.description import Grid
 from xr_spatialtests._decoding.grid.region import Region
 from xr_spatialtests._execution import transform as graph
 from xr_spatialtests._execution.blas import one_blas_thread
-from xr_spatialtests._numerics.harmonics import basis, blocks
+from xr_spatialtests._numerics.harmonics import blocks
 from xr_spatialtests._numerics.harmonics.cosines import Cosines
 from xr_spatialtests._numerics.harmonics.expansion import Expansion, Harmonics
-from xr_spatialtests._records.harmonics import coordinates_off, expansion_on
+from xr_spatialtests._records.harmonics import coordinates_off, expansion_on, full_set
 
 
 def on_grid(maps: xr.DataArray, like: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.DataArray:
@@ -60,13 +60,7 @@ def harmonic_maps(
     """Return the maps of any set of coefficients on the grid of ``like``; absent ones are zero."""
     variable = coefficients.variable.transpose(..., "mode")
     expansion = Harmonics(grid.layout, int(degree.max()))
-    source = np.full(basis.n_modes(expansion.lmax), len(degree))
-    source[degree * (degree + 1) + order] = np.arange(len(degree))
-    data = variable.data.astype(np.float64)
-    padded = np.concatenate([data, np.zeros_like(data[..., :1])], axis=-1)
-    if isinstance(padded, dsa.Array):
-        padded = padded.rechunk({-1: -1})
-    amplitudes = xr.Variable(variable.dims, padded[..., source])
+    amplitudes = xr.Variable(variable.dims, full_set(variable.data, degree, order))
     return _synthesize(
         amplitudes, coordinates_off(coefficients, ("mode",)), expansion, grid.dims, like
     )

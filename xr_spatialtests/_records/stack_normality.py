@@ -27,6 +27,7 @@ MOMENT_LABELS = {
     "z_skewness": ("z-score of the skewness", "1"),
     "z_kurtosis": ("z-score of the excess kurtosis", "1"),
 }
+INDEPENDENT_LABEL = {"pvalue_independent": ("Jarque–Bera's p-value, for independent cells", "1")}
 QUANTILE_LABEL = {"sample_quantile": ("quantile of the standardised values", "1")}
 PROBABILITY = xr.Variable("probability", PROBABILITIES, {"long_name": "probability", "units": "1"})
 _LABELS = {
@@ -73,6 +74,12 @@ class StackOptions:
             check_choice("detrend", self.detrend, ("auto",))
         elif not isinstance(self.detrend, bool):
             check_integer("detrend", self.detrend, 0, _MAX_DETREND)
+
+    def refuse_for_one_map(self, remedy: str) -> None:
+        """Refuse the arguments that only a stack can use."""
+        for name, default in (("cycle", "auto"), ("detrend", "auto"), ("missing", "drop")):
+            if getattr(self, name) != default:
+                raise ValueError(f"{name}= belongs to the test of a stack. {remedy}")
 
     def _design(self, stack: Replicates) -> tuple[Design, int]:
         """Return the mean that is removed from each cell, and the degree of its trend."""

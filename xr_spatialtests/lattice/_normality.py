@@ -20,6 +20,7 @@ from xr_spatialtests._numerics.lattice.bandwidth import KERNELS, rule_bandwidth
 from xr_spatialtests._numerics.lattice.normality import MIN_CELLS, Normality
 from xr_spatialtests._records.replicates import check_replicates
 from xr_spatialtests._records.stack_normality import (
+    INDEPENDENT_LABEL,
     MOMENT_LABELS,
     PROBABILITY,
     QUANTILE_LABEL,
@@ -36,6 +37,7 @@ from xr_spatialtests.lattice._run import (
 
 _LABELS = {
     **MOMENT_LABELS,
+    **INDEPENDENT_LABEL,
     "variance_ratio": ("largest over smallest variance among blocks of the map", "1"),
     **COUNT_LABEL,
     "bandwidth": ("bandwidth of the kernel, in cells", "1"),
@@ -177,6 +179,7 @@ def normality(
     xarray.Dataset
         ``statistic``, ``pvalue``, ``skewness``, ``kurtosis`` (excess), ``z_skewness``,
         ``z_kurtosis``, ``n``, ``sample_quantile(probability)`` and ``status``. Single maps add
+        ``pvalue_independent`` (Jarque–Bera's test, which takes the cells to be independent),
         ``variance_ratio`` and ``bandwidth(axis)``. A stack adds ``pvalue_by_map``,
         ``skewness_by_map``, ``kurtosis_by_map``, ``coverage``, ``n_absent``, and what the
         surrogates show: ``skewness_se``, ``kurtosis_null``, ``kurtosis_se`` and ``null_quantile``

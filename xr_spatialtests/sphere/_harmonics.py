@@ -4,13 +4,20 @@ from collections.abc import Hashable
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.datasets import grid_carrier
 from xr_spatialtests._decoding.grid.description import MAX_LMAX
 from xr_spatialtests._decoding.grid.find import find_grid
 from xr_spatialtests._decoding.time import decode_time, find_time_dim
-from xr_spatialtests._decoding.units import coefficient_units, field_units, strip_units
+from xr_spatialtests._decoding.units import (
+    coefficient_units,
+    field_units,
+    squared_units,
+    strip_units,
+    units_of,
+)
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_status, settings_attrs
@@ -142,6 +149,78 @@ def harmonics(
         result.attrs = settings_attrs("sphere.harmonics", da, settings)
         result.attrs |= {"long_name": "spherical harmonic coefficient", **coefficient_units(da)}
         return result.rename("coefficients" if da.name is None else da.name)
+
+    return apply_method(obj, run, partial(space_dims, dim=dim, healpix_order=healpix_order))
+
+
+def power_spectrum(
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
+    lmax: int | None = None,
+    *,
+    lmin: int = 0,
+    dim: Hashable | None = None,
+    healpix_order: Literal["ring", "nested"] | None = None,
+    weights: Any = None,
+    missing: Missing = "strict",
+) -> xr.DataArray:
+    """Return the angular power spectrum C(ℓ) of each map, as ``healpy.anafast`` does.
+
+    C(ℓ) is the mean square of the coefficients of degree ℓ. Missing cells count as zero, so under
+    a mask this is the pseudo-spectrum: it is smaller by about the coordinate ``coverage``, and
+    degrees leak into each other. Subtract the mean of the valid cells first.
+
+    Parameters
+    ----------
+    obj : DataArray, Dataset or DataTree
+        A global field, or its coefficients.
+    lmax : int, optional
+        The highest degree; by default the most that the grid resolves.
+    lmin, dim, healpix_order, weights, missing
+        As in :func:`harmonics`.
+
+    Returns
+    -------
+    DataArray
+        The power along ``degree``, with the coordinates by which ``harmonics`` describes a slice.
+
+    Examples
+    --------
+    >>> import xr_spatialtests as xst
+    >>> (xst.simulate.healpix_grid(4) + 1).sphere.power_spectrum(2).values.round(3)  # 4π
+    array([12.566,  0.   ,  0.   ])
+    """
+    options: Any = {"dim": dim, "healpix_order": healpix_order, "weights": weights}
+
+    def run(da: xr.DataArray) -> xr.DataArray:
+        highest = lmax
+        if lmax is None:
+            most = (
+                da["degree"].max()
+                if holds_coefficients(da)
+                else find_grid(da, dim, healpix_order, weights).max_lmax
+            )
+            highest = min(int(most), MAX_LMAX)
+        found = harmonics(da, highest, lmin=lmin, missing=missing, **options)
+        degree = found["degree"].to_numpy()
+        degrees, starts, counts = np.unique(degree, return_index=True, return_counts=True)
+        power = xr.apply_ufunc(
+            partial(np.add.reduceat, indices=starts, axis=-1),
+            (found if found.chunks is None else found.chunk(mode=-1)) ** 2,
+            input_core_dims=[["mode"]],
+            output_core_dims=[["degree"]],
+            exclude_dims={"mode"},
+            dask="parallelized",
+            dask_gufunc_kwargs={"output_sizes": {"degree": len(degrees)}, "meta": np.empty(0)},
+            keep_attrs=True,
+        )
+        power = power.copy(data=power.data / counts)
+        power.attrs = {k: v for k, v in found.attrs.items() if k != "source_units"} | {
+            "method": "sphere.power_spectrum",
+            "long_name": "angular power spectrum",
+            "units": squared_units(units_of(found)),
+            "comment": "Where coverage < 1, the pseudo-spectrum of the map with zeros in its mask.",
+        }
+        return power.assign_coords(degree=("degree", degrees, found["degree"].attrs))
 
     return apply_method(obj, run, partial(space_dims, dim=dim, healpix_order=healpix_order))
 

@@ -1,19 +1,45 @@
-"""The normality test of a stack of global maps."""
+"""The normality tests of a stack of global maps, and of one map of the sky."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.grid.description import Grid
-from xr_spatialtests._decoding.grid.find import find_grid, grid_dims
+from xr_spatialtests._decoding.grid.find import find_grid
+from xr_spatialtests._decoding.time import find_time_dim
+from xr_spatialtests._execution.reread import reread
+from xr_spatialtests._execution.transform import reduce_blocks
 from xr_spatialtests._labelled.dispatch import apply_method
+from xr_spatialtests._labelled.results import check_names_free, label_result
+from xr_spatialtests._labelled.slices import STATUS, Output, map_slices
+from xr_spatialtests._numerics.harmonics.quadrature import gauss_rule
 from xr_spatialtests._numerics.harmonics.rectilinear import Rectilinear
 from xr_spatialtests._numerics.harmonics.rings import Rings
 from xr_spatialtests._numerics.harmonics.scattered import Scattered
-from xr_spatialtests._records.field import require_time
-from xr_spatialtests._records.stack_normality import StackOptions
+from xr_spatialtests._numerics.sky_normality import Sky, conclude
+from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
+from xr_spatialtests._records.coefficients import holds_coefficients
+from xr_spatialtests._records.field import space_dims
+from xr_spatialtests._records.harmonics import CARRIED, blank_latlon, coordinates_off
+from xr_spatialtests._records.stack_normality import (
+    INDEPENDENT_LABEL,
+    MOMENT_LABELS,
+    PROBABILITY,
+    QUANTILE_LABEL,
+    StackOptions,
+)
+from xr_spatialtests.sphere._harmonics import synthesize
+
+_LABELS = {
+    **MOMENT_LABELS,
+    **INDEPENDENT_LABEL,
+    **QUANTILE_LABEL,
+    "n": ("number of valid cells", "1"),
+    **{name: (CARRIED[name], "1") for name in ("coverage", "n_suspect")},
+}
 
 
 def _areas(grid: Grid) -> xr.Variable:
@@ -29,6 +55,35 @@ def _areas(grid: Grid) -> xr.Variable:
     return xr.Variable(grid.dims, np.maximum(areas, 0))
 
 
+def _as_maps(coefficients: xr.DataArray) -> xr.DataArray:
+    """Return the maps of coefficients on a grid that integrates their fourth power exactly."""
+    rings = 2 * max(2, int(coefficients["degree"].max())) + 1
+    latitude = 90 - np.degrees(gauss_rule(rings).colatitude)
+    return synthesize(coefficients, blank_latlon(latitude, 2 * rings))
+
+
+def _each_map(da: xr.DataArray, grid: Grid, settings: dict[str, Any]) -> xr.Dataset:
+    sky = Sky.on(grid.layout, _areas(grid).to_numpy(), grid.max_lmax)
+    field, coords = da.variable.transpose(..., *grid.dims), coordinates_off(da, grid.dims)
+    check_names_free(
+        da.isel(dict.fromkeys(grid.dims, 0), drop=True), [*_LABELS, "status", "probability"]
+    )
+    extremes = reduce_blocks(Sky.extremes, sky, field.data, 2, how="max")
+    again = field.data if field.chunks is None else reread(field.data, extremes)
+    sums = reduce_blocks(Sky.measure, sky, again, sky.n_sums, extremes)
+    batch = field.dims[: -len(grid.dims)]
+    inputs = [
+        (xr.DataArray(values, coords, (*batch, name)), [name])
+        for name, values in (("n", extremes), ("status", sums))
+    ]
+    outputs = dict.fromkeys(_LABELS, Output()) | {"status": STATUS}
+    outputs |= dict.fromkeys(("n", "n_suspect"), Output(dtype=np.int32, fill=0))
+    outputs["sample_quantile"] = Output({"probability": PROBABILITY.size})
+    found = map_slices(partial(conclude, sky.areas.size), inputs, outputs)
+    result = label_result(found, _LABELS, method="sphere.normality", source=da, settings=settings)
+    return result.assign_coords(probability=PROBABILITY)
+
+
 def normality(
     obj: xr.DataArray | xr.Dataset,
     *,
@@ -41,18 +96,21 @@ def normality(
     n_resamples: int = 999,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Test whether a stack of global maps is Gaussian, weighting each cell by its area.
+    """Test whether global maps are Gaussian, from a stack or from one map, weighting by area.
 
-    Each cell's mean, cycle and trend are taken out and its spread is made even. The pooled
-    skewness and kurtosis are then compared with those of Gaussian surrogates that have the
+    In a stack, each cell's mean, cycle and trend are taken out and its spread is made even. The
+    pooled skewness and kurtosis are then compared with those of Gaussian surrogates that have the
     stack's covariance in space and time. For a region, use ``lattice.normality(replicates=)``.
+
+    Without a time dimension or ``dim``, each map is tested alone, under any mask. That assumes
+    isotropy, which suits the sky and not the Earth.
 
     Parameters
     ----------
     obj : xarray.DataArray or xarray.Dataset
-        At least ten maps on any global grid.
+        One map, or at least ten, on any global grid or as spherical-harmonic coefficients.
     dim : str, optional
-        The dimension of the maps, such as ``"member"``; time by default.
+        The dimension of the stack, such as ``"member"``; time by default.
     healpix_order : {"ring", "nested"}, optional
         The order of a HEALPix grid that does not state its own.
     weights : xarray.DataArray or str, optional
@@ -76,7 +134,8 @@ def normality(
     xarray.Dataset
         ``pvalue`` for the stack, ``pvalue_by_map``, ``skewness``, ``kurtosis`` (excess, to be read
         beside ``kurtosis_null``), ``coverage``, ``status``, and the other variables of
-        :func:`xr_spatialtests.lattice.normality` with ``replicates``.
+        :func:`xr_spatialtests.lattice.normality` with ``replicates``. One map has the variables
+        that it has there, with ``coverage`` in place of ``bandwidth`` and ``variance_ratio``.
 
     Raises
     ------
@@ -85,6 +144,9 @@ def normality(
 
     References
     ----------
+    Horváth, L., Kokoszka, P. and Wang, S. (2020). Testing normality of data on a multivariate
+    grid. Journal of Multivariate Analysis 179, 104640.
+
     Prichard, D. and Theiler, J. (1994). Generating surrogate data for time series with several
     simultaneously measured variables. Physical Review Letters 73, 951–954.
 
@@ -97,22 +159,37 @@ def normality(
     False
     >>> float(np.exp(field / field.std()).sphere.normality(n_resamples=99).pvalue)
     0.01
+    >>> sky = field.isel(time=0)
+    >>> bool(sky.sphere.normality().pvalue < 0.05)
+    False
     """
     options = StackOptions(cycle, detrend, missing, n_resamples, seed)
 
+    def stack_dims(da: xr.DataArray) -> tuple[Hashable, ...]:
+        along = find_time_dim(da, dim)
+        return () if along is None or da.sizes[along] == 1 else (along,)
+
     def run(da: xr.DataArray) -> xr.Dataset:
-        grid = find_grid(da, dim, healpix_order, weights)
-        if (along := require_time(da, dim)) in grid.dims:
-            raise ValueError(f"dim={dim!r} belongs to the grid. Name the dimension of the maps.")
+        field = _as_maps(da) if holds_coefficients(da) else da
+        grid = find_grid(field, dim, healpix_order, weights)
         settings = {
-            "grid": grid.name,
+            "grid": grid.name if field is da else "coefficients",
             "healpix_order": healpix_order,
             "weights": None if weights is None else "given",
         }
-        return options.test(
-            grid.mask_unknown(da), along, _areas(grid), "sphere.normality", settings
-        )
+        if dim in grid.dims:
+            raise ValueError(f"dim={dim!r} belongs to the grid. Name the dimension of the maps.")
+        masked = grid.mask_unknown(field)
+        if along := stack_dims(da):
+            return options.test(masked, along[0], _areas(grid), "sphere.normality", settings)
+        options.refuse_for_one_map("Name the dimension of its maps with dim=.")
+        result = _each_map(masked, grid, settings)
+        if field is not da and "mask_id" in da.coords:
+            # Coefficients hold their mask as a patch of zeros, which would pass for a departure.
+            whole = da["mask_id"].variable == 0
+            tested = result.drop_vars(["status", "n", "n_suspect"]).where(whole)
+            status = result["status"].where(whole, STATUS_DTYPE(Status.TOO_FEW_CELLS))
+            result = result.assign(tested).assign(status=status)
+        return result
 
-    return apply_method(
-        obj, run, lambda da: (*grid_dims(da, dim, healpix_order), require_time(da, dim))
-    )
+    return apply_method(obj, run, lambda da: (*space_dims(da, dim, healpix_order), *stack_dims(da)))

@@ -31,6 +31,23 @@ def degrees_and_orders(lmax: int, lmin: int = 0) -> tuple[np.ndarray, np.ndarray
     return degree, np.arange(lmin**2, n_modes(lmax)) - degree * (degree + 1)
 
 
+def complex_layout(lmax: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each coefficient's index among healpy's real and imaginary parts, and its factor."""
+    degree, order = degrees_and_orders(lmax)
+    m = np.abs(order)
+    index = 2 * (m * (2 * lmax + 1 - m) // 2 + degree) + (order < 0)
+    return index, np.where(m == 0, 1.0, np.sqrt(2) * np.sign(order) * (1 - 2 * (m % 2)))
+
+
+def to_complex(coefficients: np.ndarray) -> np.ndarray:
+    """Return full sets of coefficients, along the last axis, as healpy and ducc0 hold them."""
+    lmax = lmax_of(coefficients)
+    index, factor = complex_layout(lmax)
+    parts = np.zeros((*coefficients.shape[:-1], (lmax + 1) * (lmax + 2)))
+    parts[..., index] = coefficients / factor
+    return parts.view(np.complex128)
+
+
 def spans(length: int, size: int) -> Iterator[slice]:
     """Cut ``range(length)`` into slices of at most ``size``, and at least one, items."""
     size = max(1, size)

@@ -98,7 +98,7 @@ def _sums_if_complete(maps: np.ndarray, block: Block, expansion: Expansion) -> n
     return sums
 
 
-def partial_sums(values: np.ndarray, block: Block, expansion: Expansion) -> np.ndarray:
+def partial_sums(expansion: Expansion, values: np.ndarray, block: Block) -> np.ndarray:
     """Return a block's weighted sums and tallies, with missing and infinite cells as zero."""
     batch, cells = values.shape[: -len(block)], values.shape[-len(block) :]
     sums = np.zeros((prod(batch), expansion.n_modes + N_TALLIES))
@@ -108,7 +108,7 @@ def partial_sums(values: np.ndarray, block: Block, expansion: Expansion) -> np.n
         # Flattening the batch would copy all of it.
         axis = int(np.argmax(batch))
         halves = np.array_split(values, 2, axis=axis)
-        return np.concatenate([partial_sums(half, block, expansion) for half in halves], axis)
+        return np.concatenate([partial_sums(expansion, half, block) for half in halves], axis)
     maps = values.reshape(-1, *cells)
     gappy = np.zeros(len(maps), bool)
     for part in basis.spans(len(maps), expansion.maps_per_pass(cells)):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xr_spatialtests._numerics.harmonics.basis import degrees_and_orders, lmax_of
+from xr_spatialtests._numerics.harmonics.basis import complex_layout, lmax_of, to_complex
 
 _FROM_DEGREE = 48
 _FEW_MAPS = 6
@@ -23,14 +23,6 @@ def is_faster(lmax: int, n_maps: int | None = None) -> bool:
     On rings of many lengths, ``n_maps`` says how many maps would share the cost of their waves.
     """
     return (lmax >= _FROM_DEGREE or (n_maps is not None and n_maps <= _FEW_MAPS)) and _installed()
-
-
-def _real_layout(lmax: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return each real coefficient's index among ducc0's real and imaginary parts, and factor."""
-    degree, order = degrees_and_orders(lmax)
-    m = np.abs(order)
-    index = 2 * (m * (2 * lmax + 1 - m) // 2 + degree) + (order < 0)
-    return index, np.where(m == 0, 1.0, np.sqrt(2) * np.sign(order) * (1 - 2 * (m % 2)))
 
 
 def _geometry(colatitude: np.ndarray, counts: np.ndarray, first: np.ndarray) -> dict[str, Any]:
@@ -51,7 +43,7 @@ def weighted_sums(
 
     values = np.ascontiguousarray(maps, dtype=np.float64)[:, None]
     alm = adjoint_synthesis(map=values, lmax=lmax, ringfactor=weights, **_geometry(*rings))
-    index, factor = _real_layout(lmax)
+    index, factor = complex_layout(lmax)
     return np.ascontiguousarray(alm[:, 0]).view(np.float64).take(index, axis=1) * factor
 
 
@@ -59,8 +51,5 @@ def synthesize(coefficients: np.ndarray, rings: tuple[np.ndarray, ...]) -> np.nd
     """Return the maps of coefficients by (map, mode), ring after ring."""
     from ducc0.sht import synthesis
 
-    lmax = lmax_of(coefficients)
-    index, factor = _real_layout(lmax)
-    parts = np.zeros((len(coefficients), 1, (lmax + 1) * (lmax + 2)))
-    parts[:, 0, index] = coefficients / factor
-    return synthesis(alm=parts.view(np.complex128), lmax=lmax, **_geometry(*rings))[:, 0]
+    alm = to_complex(coefficients[:, None])
+    return synthesis(alm=alm, lmax=lmax_of(coefficients), **_geometry(*rings))[:, 0]

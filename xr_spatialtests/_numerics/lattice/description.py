@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from xr_spatialtests._numerics.lattice.tiles import Shape, State, Tile, per_slice
-from xr_spatialtests._numerics.quantiles import histograms, quantile_bins
+from xr_spatialtests._numerics.quantiles import bin_count, histograms, quantile_bins
 
 # A large map is described from every few cells, as long as this many remain.
 _SAMPLED_CELLS = 2**15
-_CELLS_PER_BIN, _FEWEST_BINS, _MOST_BINS = 8, 32, 1024
 # Enough blocks to show a gradient or a hot spot, and each still large.
 _BLOCKS = 16
 _MIN_BLOCK_CELLS = 8
@@ -37,7 +36,7 @@ def measure_description(tile: Tile, low: np.ndarray, scale: np.ndarray, shape: S
     if tile.valid is not None:
         valid = tile.valid[:, *box].astype(float)
         x, weights = x * valid, valid.reshape(len(valid), x[0].size)
-    n_bins = min(max(cells // _CELLS_PER_BIN, _FEWEST_BINS), _MOST_BINS)
+    n_bins = bin_count(cells)
     bins = np.clip((x * n_bins).astype(np.intp), 0, n_bins - 1).reshape(len(x), x[0].size)
     fields = {"block_n": valid, "block_sum": x, "block_squares": x * x}
     sums = {name: _block_sums(field, places, shape) for name, field in fields.items()}

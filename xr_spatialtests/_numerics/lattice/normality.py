@@ -1,6 +1,7 @@
 """The skewness and kurtosis test of Horváth, Kokoszka and Wang (2020)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,44 @@ MIN_PATCHES = 8
 _KEPT_PATCHES = 20
 
 
+def range_status(n: Any, low: Any, high: Any, infinite: Any) -> np.ndarray:
+    """Tell from a map's count and extremes why it cannot be tested, if it cannot."""
+    constant = high - low <= 4 * np.finfo(float).eps * np.abs(high)
+    return np.select(
+        [infinite, n == 0, n < MIN_CELLS, constant],
+        [Status.INFINITE_VALUES, Status.EMPTY, Status.TOO_FEW_CELLS, Status.CONSTANT],
+    )
+
+
+def central_moments(mean: Any, second: Any, third: Any, fourth: Any, least: float = 0) -> Any:
+    """Return variance, skewness and kurtosis of mean powers; NaN at a variance up to ``least``."""
+    variance = np.where(second - mean**2 > least, second - mean**2, np.nan)
+    skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
+    return variance, skewness, kurtosis
+
+
+def sum_of_cubes(cubes: np.ndarray, patch: Any) -> np.ndarray:
+    """Add each slice's weighted cubes of correlations. ``patch`` is one patch's share of a map."""
+    kept = np.minimum(0.5, _KEPT_PATCHES * patch)
+    return np.maximum(total(cubes), kept * total(np.maximum(cubes, 0)))
+
+
+def moment_test(skewness: Any, kurtosis: Any, first: Any, second: Any, n: Any) -> State:
+    """Test moments whose variances are ``first`` and ``second``, and as of ``n`` free values."""
+    z_skewness, z_kurtosis = skewness / np.sqrt(first), kurtosis / np.sqrt(second)
+    statistic = z_skewness**2 + z_kurtosis**2
+    return {
+        "statistic": statistic,
+        "pvalue": np.exp(-statistic / 2),
+        "pvalue_independent": np.exp(-n * (skewness**2 / 6 + kurtosis**2 / 24) / 2),
+        "skewness": skewness,
+        "kurtosis": kurtosis,
+        "z_skewness": z_skewness,
+        "z_kurtosis": z_kurtosis,
+    }
+
+
 def _measure_range(tile: Tile, state: State) -> State:
     values = tile.own(tile.values)
     valid = True if tile.valid is None else tile.own(tile.valid)
@@ -46,11 +85,7 @@ def _merge_range(first: State, second: State) -> State:
 
 def _conclude_range(state: State, found: State) -> State:
     n, low, high = found["n"], found["low"], found["high"]
-    constant = high - low <= 4 * np.finfo(float).eps * np.abs(high)
-    status = np.select(
-        [found["infinite"], n == 0, n < MIN_CELLS, constant],
-        [Status.INFINITE_VALUES, Status.EMPTY, Status.TOO_FEW_CELLS, Status.CONSTANT],
-    )
+    status = range_status(n, low, high, found["infinite"])
     # Dividing by the range keeps fourth powers from overflowing; a failed slice becomes zeros.
     scale = np.where(status == 0, 1 / (high - low), 0)
     mean, low = found["sum"] / np.maximum(n, 1), np.where(status == 0, low, 0)
@@ -83,18 +118,10 @@ def _verdict(state: State, skewness_variance: np.ndarray, kurtosis_variance: np.
     status = np.where(
         (state["status"] == 0) & ~positive, Status.NON_POSITIVE_VARIANCE, state["status"]
     )
-    root_n = np.where(status == 0, np.sqrt(state["n"]), np.nan)
-    z_skewness = root_n * state["skewness"] / np.sqrt(skewness_variance)
-    z_kurtosis = root_n * state["kurtosis"] / np.sqrt(kurtosis_variance)
-    statistic = z_skewness**2 + z_kurtosis**2
-    measured = state["measured"]
+    measured, tested = state["measured"], np.where(status == 0, state["n"], np.nan)
+    moments = (np.where(measured, state[name], np.nan) for name in ("skewness", "kurtosis"))
     return {
-        "statistic": statistic,
-        "pvalue": np.exp(-statistic / 2),
-        "skewness": np.where(measured, state["skewness"], np.nan),
-        "kurtosis": np.where(measured, state["kurtosis"], np.nan),
-        "z_skewness": z_skewness,
-        "z_kurtosis": z_kurtosis,
+        **moment_test(*moments, skewness_variance / tested, kurtosis_variance / tested, state["n"]),
         "variance_ratio": np.where(measured, state["variance_ratio"], np.nan),
         "sample_quantile": np.where(measured[:, None], state["sample_quantile"], np.nan),
         "n": state["n"],
@@ -163,7 +190,6 @@ class Normality:
     def _conclude(self, state: State, found: State) -> State | MoreLags:
         n, status, measured = state["n"], state["status"], state["status"] == 0
         sums, pairs, bandwidth = found["sums"], found["pairs"], self.least_bandwidth
-        kept = None
         if self.bandwidth is None:
             dependence = bw.find_dependence(sums, pairs, follow_weak=False)
             wanted = np.maximum(bandwidth, self.kernel.stretch * dependence.flat)
@@ -172,7 +198,6 @@ class Normality:
             bandwidth = bw.within_limit(wanted, self.limit, self.shape)
             smooth = (n < MIN_PATCHES * dependence.patch) | (bandwidth < wanted).any(axis=1)
             status = np.where(measured & smooth, Status.TOO_SMOOTH, status)
-            kept = np.minimum(0.5, _KEPT_PATCHES * dependence.patch / n)
         variance = np.where(measured, found["second"] / n, np.inf)
         lowest = (state["low"] - state["mean"]) * state["scale"]
         quantiles, variance_ratio = describe(found)
@@ -191,9 +216,7 @@ class Normality:
         reach = self._reach(state)
         correlation = bw.correlation_of(trim(sums, reach), trim(pairs, reach))
         cubes = bw.kernel_weights(self.kernel, bandwidth, reach) * correlation**2 * correlation
-        third = total(cubes)
-        if kept is not None:
-            third = np.maximum(third, kept * total(np.maximum(cubes, 0)))
+        third = total(cubes) if self.bandwidth else sum_of_cubes(cubes, dependence.patch / n)
         return _verdict(state, 6 * third, 24 * total(cubes * correlation))
 
     def _by_kernel(self, state: State, found: State) -> State:
