@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import xr_spatialtests as xst
 from tests.methods import GLOBE, REGION
 from xr_spatialtests._report.drawing import time_axis
-from xr_spatialtests._report.reading import spell_date, spell_size
+from xr_spatialtests._report.spelling import spell_date, spell_size
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,7 @@ def test_counts_are_adjusted_and_inconclusive_is_no_acceptance(batch, stacked):
     assert lines[1].endswith("2 would unadjusted.")
     assert lines[2:4] == ["1 of 6 are inconclusive.", "1 of 6 could not be tested."]
     verdicts = [line.split("  ")[-1].strip() for line in lines[5:9]]
-    assert verdicts == ["rejected", "not rejected", "inconclusive", "not rejected"]
+    assert verdicts == ["found", "not found", "inconclusive", "not found"]
     assert lines[5].startswith("1, a" if stacked else "1 ")
     assert "Status" not in "".join(lines)
 
@@ -37,7 +37,7 @@ def test_the_figure_of_a_batch_holds_its_pvalues(batch):
     assert_allclose(image.filled(np.nan), batch.pvalue)
     ax = xst.plot(batch.stack(case=["run", "member"])).axes[0]
     points = {c.get_label(): c.get_offsets().tolist() for c in ax.collections}
-    assert points["Rejected, adjusted (1)"] == [[0, 0.001]]
+    assert points["Found, adjusted (1)"] == [[0, 0.001]]
     assert points["Inconclusive (1)"] == [[2, 0.5]]
     assert ax.get_xticklabels()[3].get_text() == "2, a"
 

@@ -57,7 +57,7 @@ def test_colours_and_stippling():
     assert drawn(PATCH).collections[0].get_clim() == (-199, 199)
     assert drawn(PATCH, limit=300).collections[0].get_clim() == (-300, 300)
     assert drawn(PATCH, signed=False).collections[0].get_clim() == (170, 199)
-    dots = drawn(PATCH, stipple=(PATCH > 197).T).collections[1].get_offsets()
+    dots = drawn(PATCH, marked=(PATCH > 197).T).collections[1].get_offsets()
     assert (len(dots), set(dots[:, 0])) == (40, {198, 199})
 
 

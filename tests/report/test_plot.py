@@ -37,7 +37,7 @@ def test_the_process_stands_on_its_dates_under_its_threshold():
     (ax,) = xst.plot(result).axes
     assert (ax.lines[0].get_xdata() == GLOBE.time.values).all()
     assert_allclose(ax.lines[0].get_ydata(), result.process)
-    assert_allclose(line(ax, "5% threshold, bootstrap").get_ydata(), result.threshold.item())
+    assert_allclose(line(ax, "5% threshold").get_ydata(), result.threshold.item())
     assert_allclose(line(ax, "5% threshold if").get_ydata(), 1.358, atol=1e-3)
 
 

@@ -31,7 +31,8 @@ def test_nan_is_never_a_verdict(name):
     assert alone.splitlines()[1] == "Not tested: every value is missing."
     assert "evidence" not in alone
     batch = xst.summary(result)
-    assert batch.count("Not tested") == 2 or "Every value is missing (2 of 3 slices)" in batch
+    assert batch.count("not tested") == 2
+    assert ", where every value is missing" in batch
 
 
 def test_skipped_resampling_is_no_verdict_either():
@@ -48,7 +49,7 @@ def test_the_users_words_are_escaped():
 def test_a_break_is_dated_and_a_trend_is_called_gradual():
     stepped = xst.summary((literal.noise(60, 2) + 5 * (STEP >= 25)).sphere.breaks(n_resamples=39))
     assert "has changed" in stepped
-    assert "from 1925 (95% interval: that step alone)" in stepped
+    assert "at 1925 (95% interval: that step alone)" in stepped
     assert "gradual" not in stepped
     assert "gradual" in xst.summary(
         (literal.noise(60, 2) + STEP / 10).sphere.breaks(n_resamples=39)
@@ -80,7 +81,7 @@ def test_a_caution_when_the_kernel_estimator_rejects():
 def test_a_caution_for_low_efficiency():
     result = REGION[0].lattice.mosum(lambda lat: lat)
     assert "efficiency" not in xst.summary(result)
-    assert "Low efficiency" in xst.summary(result.assign(efficiency=0.1))
+    assert "Low efficiency" in xst.summary(result.assign(efficiency=0.1, pvalue=0.5))
 
 
 def test_verdicts_follow_the_level_and_the_adjustment():

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import holds_dates
-from xr_spatialtests._report import drawing, reading
+from xr_spatialtests._report import drawing, reading, verdicts
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
 from xr_spatialtests._report.report import Panels, Report
+from xr_spatialtests._report.spelling import slice_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +21,7 @@ _SMALLEST_DRAWN = 1e-8
 
 
 def _name_ticks(axis: Any, da: xr.DataArray, dims: tuple[Hashable, ...]) -> None:
-    labels = reading.slice_labels(da, dims)
+    labels = slice_labels(da, dims)
     ticks = np.arange(0, len(labels), -(-len(labels) // _MAX_TICKS))
     shown = [drawing.plain(labels[tick]) for tick in ticks]
     crowded = axis.axis_name == "x" and sum(map(len, shown)) > 40
@@ -49,21 +50,19 @@ def _image(ax: "Axes", da: xr.DataArray, label: str, **colours: Any) -> None:
 
 
 def pvalues(ax: "Axes", result: xr.Dataset) -> None:
-    """Draw each p-value, marking those that reject once adjusted for their number."""
+    """Draw each p-value, marking those that are significant once adjusted for their number."""
     from matplotlib.colors import LogNorm
 
-    level, pvalue = reading.level_of(result), result["pvalue"].clip(min=_SMALLEST_DRAWN)
-    doubtful = reading.inconclusive(result).variable.set_dims(pvalue.sizes).to_numpy()
-    rejected = (reading.adjusted_pvalue(result) <= level).to_numpy() & ~doubtful
+    level, pvalue = verdicts.level_of(result), result["unadjusted"].clip(min=_SMALLEST_DRAWN)
     least = np.fmin(float(pvalue.min()), level / 5)
     label = "p-value" + (" (floored at 10⁻⁸)" if least <= _SMALLEST_DRAWN else "")
     kinds: list[tuple[np.ndarray, str, str, str]] = [
-        (rejected, RED, "^", "Rejected, adjusted"),
-        (doubtful, GREY, "x", "Inconclusive"),
+        (verdicts.is_found(result).to_numpy(), RED, "^", "Found, adjusted"),
+        (verdicts.is_inconclusive(result).to_numpy(), GREY, "x", "Inconclusive"),
     ]
     if pvalue.ndim == 1:
         x, y = batch_axis(ax, pvalue), pvalue.to_numpy()
-        kinds.append((np.isfinite(y) & ~rejected & ~doubtful, BLUE, "o", "Not rejected"))
+        kinds.append((verdicts.is_not_found(result).to_numpy(), BLUE, "o", "Not found"))
         ax.axhline(level, color=RED, linestyle="--", linewidth=0.8)
         ax.set(yscale="log", ylim=(1.3, least**1.2 / 1.5), ylabel=label)
     else:
@@ -75,15 +74,13 @@ def pvalues(ax: "Axes", result: xr.Dataset) -> None:
             ax.scatter(
                 x[chosen], y[chosen], size, colour, marker=marker, label=f"{name} ({chosen.sum()})"
             )
-    tests = reading.is_test(result).variable.set_dims(pvalue.sizes)
-    ax.set_title(f"{int(pvalue.count())} of {int(tests.sum())} tested")
-    if ax.get_legend_handles_labels()[0]:
-        drawing.legend(ax, loc="upper center", ncols=3, columnspacing=0.8, handletextpad=0.2)
+    ax.set_title(f"{int(pvalue.count())} of {int(reading.is_test(result).sum())} tested")
+    drawing.legend(ax, loc="upper center", ncols=3, columnspacing=0.8, handletextpad=0.2)
 
 
 def estimate(ax: "Axes", result: xr.Dataset, name: str) -> None:
     """Draw one variable along the batch, with its interval or two standard errors."""
-    batch = [dim for dim in result["pvalue"].dims if dim in result[name].dims]
+    batch = [dim for dim in result["verdict"].dims if dim in result[name].dims]
     result = result.transpose(*batch, ...)
     values, label = result[name], drawing.axis_label(result[name])
     if values.ndim > 1:
@@ -101,6 +98,6 @@ def estimate(ax: "Axes", result: xr.Dataset, name: str) -> None:
 def panels(result: xr.Dataset, report: Report) -> Panels:
     """Return the p-values, if there are any, and the report's estimates or else its statistic."""
     names = [name for name in report.estimates if name in result]
-    if not result["pvalue"].count():
+    if not verdicts.is_tested(result).any():
         return {name: partial(estimate, name=name) for name in names or ["statistic"]}
     return {"pvalue": pvalues} | {name: partial(estimate, name=name) for name in names}

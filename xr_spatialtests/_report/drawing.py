@@ -9,7 +9,7 @@ import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import Axis, evidence_for, holds_dates
 from xr_spatialtests._decoding.time import time_coordinate
-from xr_spatialtests._report.reading import spell_units
+from xr_spatialtests._report.spelling import spell_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,8 +43,9 @@ def whole_ticks(ax: "Axes") -> None:
 
 
 def legend(ax: "Axes", **options: Any) -> None:
-    """Add a small legend."""
-    ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", **options)
+    """Add a small legend, if anything has a label."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", **options)
 
 
 def time_axis(ax: "Axes", da: xr.DataArray, dim: Hashable | None = None) -> np.ndarray:

@@ -164,13 +164,34 @@ def _frame(ax: Any, picture: _Picture) -> None:
     _coastlines(ax)
 
 
-def _stipple(ax: "Axes", picture: _Picture, marked: np.ndarray) -> None:
+def _mark(ax: Any, picture: _Picture, marked: np.ndarray, hatch: bool) -> None:
+    """Put dots or hatching on the marked cells, and leave the axes' limits as they are."""
     x, y, shown = picture.x, picture.y, marked[picture.cell] & (picture.cell >= 0)
+    limits, transform = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, data_transform(ax)
+    if hatch and shown.ndim == 2 and min(shown.shape) > 1:
+        ax.contourf(x, y, 1 * shown, [0.5, 2], colors="none", hatches=["///"], transform=transform)
+    else:
+        if shown.ndim == 2:
+            columns, rows = -(-len(x) // _STIPPLES), -(-2 * len(y) // _STIPPLES)
+            x, y = np.meshgrid(x[columns // 2 :: columns], y[rows // 2 :: rows])
+            shown = shown[rows // 2 :: rows, columns // 2 :: columns]
+        ax.scatter(x[shown], y[shown], 2, "black", linewidths=0, transform=transform)
+    ax.set(**limits)
+
+
+def _colour(ax: Any, picture: _Picture, values: np.ndarray, label: str, **colours: Any) -> Any:
+    """Colour the cells through xarray, whose limits, levels and arrows users know."""
+    shown = np.where(picture.cell >= 0, values[picture.cell], np.nan)
+    colours |= {"ax": ax, "add_labels": False, "transform": data_transform(ax)}
     if shown.ndim == 2:
-        columns, rows = -(-len(x) // _STIPPLES), -(-2 * len(y) // _STIPPLES)
-        x, y = np.meshgrid(x[columns // 2 :: columns], y[rows // 2 :: rows])
-        shown = shown[rows // 2 :: rows, columns // 2 :: columns]
-    ax.scatter(x[shown], y[shown], 2, "black", linewidths=0, transform=data_transform(ax))
+        ax.set_facecolor("0.85")
+        image = xr.DataArray(shown, [("y", picture.y), ("x", picture.x)])
+        artist = image.plot.pcolormesh(rasterized=True, infer_intervals=True, **colours)
+    else:
+        points = xr.Dataset({"x": ("i", picture.x), "y": ("i", picture.y), "value": ("i", shown)})
+        artist = points.plot.scatter(x="x", y="y", hue="value", s=30, edgecolors="0.4", **colours)
+    artist.colorbar.set_label(label)
+    return artist.colorbar
 
 
 def draw_map(
@@ -178,46 +199,40 @@ def draw_map(
     field: xr.DataArray,
     label: str,
     *,
-    limit: float | tuple[float, float] | None = None,
+    limit: float | None = None,
     signed: bool = True,
-    stipple: xr.DataArray | None = None,
+    marked: xr.DataArray | None = None,
+    significance: str | None = "dots",
     healpix_order: str | None = None,
+    **colours: Any,
 ) -> Any:
     """Draw one map with its colour bar, and return that bar. Missing cells are grey.
 
-    ``signed`` colours run from −``limit`` to ``limit``, and sequential ones over the values or
-    the pair ``limit``. ``stipple`` marks cells with dots. A single axis is drawn as a line.
+    ``signed`` colours diverge from zero, as far as ``limit`` unless xarray's arguments
+    ``colours`` set their range. ``marked`` cells get the marks of ``significance``. A single axis
+    is drawn as a line.
     """
     field = field.squeeze(drop=True) if field.size > 1 else field
     picture = _picture(field, None if healpix_order == "none" else healpix_order)
     if hasattr(ax, "projection") and (picture is None or not picture.geographic):
         raise ValueError("This map has no latitude and longitude, so it takes no projection.")
-    values = field.to_numpy().astype(float).ravel()
-    marked = np.zeros(field.size, bool)
-    if stipple is not None:
-        marked = stipple.variable.squeeze().set_dims(field.sizes).to_numpy().ravel() == 1
+    values, marks = field.to_numpy().astype(float).ravel(), np.zeros(field.size, bool)
+    if marked is not None and significance is not None:
+        marks = marked.variable.squeeze().set_dims(field.sizes).to_numpy().ravel() == 1
     if picture is None:
         x = positions(field, field.dims[0])
         ax.plot(np.sort(x), values[np.argsort(x)], color=BLUE)
-        if marked.any():
-            ax.plot(x[marked], values[marked], ".", color="black")
+        if marks.any():
+            ax.plot(x[marks], values[marks], ".", color="black")
         ax.set(xlabel=axis_label(field[field.dims[0]]), ylabel=label)
         return None
-    if limit is None and signed:
-        limit = colour_limit(values)
-    low, high = limit if isinstance(limit, tuple) else (-limit if signed and limit else None, limit)
-    style: dict[str, Any] = {"cmap": "RdBu_r" if signed else "viridis", "vmin": low, "vmax": high}
-    style["transform"] = data_transform(ax)
-    shown = np.where(picture.cell >= 0, values[picture.cell], np.nan)
-    artist: Any
-    if shown.ndim == 2:
-        ax.set_facecolor("0.8")
-        artist = ax.pcolormesh(picture.x, picture.y, shown, rasterized=True, **style)
-    else:
-        artist = ax.scatter(picture.x, picture.y, 30, shown, edgecolors="0.4", lw=0.4, **style)
-    if marked.any():
-        limits = ax.get_xlim(), ax.get_ylim()
-        _stipple(ax, picture, marked)
-        ax.set(xlim=limits[0], ylim=limits[1])
+    if signed and not ({"vmin", "vmax", "levels"} & set(colours) or colours.get("robust")):
+        limit = limit or colour_limit(values)
+        colours |= {"vmin": -limit, "vmax": limit}
+    if signed and colours.get("vmin", np.nan) == -colours.get("vmax", np.nan):
+        colours.setdefault("cmap", "RdBu_r")
+    bar = _colour(ax, picture, values, label, **colours)
+    if marks.any():
+        _mark(ax, picture, marks, significance == "hatching")
     _frame(ax, picture)
-    return ax.figure.colorbar(artist, ax=ax, label=label)
+    return bar

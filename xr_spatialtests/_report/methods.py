@@ -6,16 +6,15 @@ from typing import Any
 import xarray as xr
 
 from xr_spatialtests._labelled.results import FORMAT_VERSION
-from xr_spatialtests._report import change, lattice, memory, normality, series
+from xr_spatialtests._report import along_time, lattice, memory, normality
 from xr_spatialtests._report.report import Report
 
 # A method with several forms lists a function that chooses the report of a result.
 REPORTS: dict[str, Report | Callable[[xr.Dataset], Report]] = {
-    **change.REPORTS,
+    **along_time.REPORTS,
     **memory.REPORTS,
     **lattice.REPORTS,
     **normality.REPORTS,
-    **series.REPORTS,
 }
 
 

@@ -1,12 +1,12 @@
 """Lay out the figure of a result."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_choice
-from xr_spatialtests._report import batch, reading
+from xr_spatialtests._report import batch, reading, verdicts
 from xr_spatialtests._report.drawing import plain
 from xr_spatialtests._report.methods import results_in, with_report
 from xr_spatialtests._report.report import MapPanel, Panel, Report
@@ -30,39 +30,43 @@ def _not_tested(ax: "Axes", result: xr.Dataset) -> None:
     ax.set_axis_off()
 
 
-def _drawings(result: xr.Dataset, report: Report, panel: str | None) -> list[_Drawing]:
-    dims = report.batch_dims(result)
+def _judged(result: xr.Dataset, report: Report, level: float | None) -> xr.Dataset:
+    """Compute what will be drawn, and give it its verdicts."""
+    dims = [dim for dim in report.test(result, 0.05)[0].dims if dim not in report.cells]
     result = reading.select_slice(result, {dim: 0 for dim in dims if result.sizes[dim] == 1})
-    is_batch = bool(report.batch_dims(result))
-    if is_batch and report.batch_panels is None:
+    if report.batch_panels is None and any(dim in result.dims for dim in dims):
         result = result.drop_vars(report.drawn_only, errors="ignore")
-    result = result.compute()
+    return verdicts.judge(result.compute(), report, level)
+
+
+def _drawings(result: xr.Dataset, report: Report, panel: str | None) -> list[_Drawing]:
     if not any(result[name].notnull().any() for name in ("statistic", "pvalue") if name in result):
         return [_Drawing(_not_tested, result)]
-    if not is_batch:
+    if not (dims := report.batch_dims(result)):
         panels = report.panels(result)
     elif report.batch_panels is None:
         panels = batch.panels(result, report)
     else:
         panels = report.batch_panels(result)
-    if panel is not None and is_batch and panel not in panels:
+    if panel is not None and dims and panel not in panels:
         raise ValueError(
             f"panel={panel!r} is not one of a batch's panels, {list(panels)}. For the panels of "
-            f"one slice, choose it, as in result.isel({report.batch_dims(result)[0]}=0)."
+            f"one slice, choose it, as in result.isel({dims[0]}=0)."
         )
     if panel is not None:
         check_choice("panel", panel, panels)
     return [_Drawing(draw, result) for name, draw in panels.items() if panel in (name, None)]
 
 
-def _tree_drawings(tree: xr.DataTree, panel: str | None) -> list[_Drawing]:
-    """Show all the p-values together, if each slice has one; else a panel of each node."""
-    nodes = results_in(tree)
+def _tree_drawings(tree: xr.DataTree, panel: str | None, level: float | None) -> list[_Drawing]:
+    """Show all the p-values together, unless they are maps; else a panel of each node."""
+    nodes = {p: (_judged(r, report, level), report) for p, (r, report) in results_in(tree).items()}
     if len(nodes) == 1:
         return _drawings(*next(iter(nodes.values())), panel)
-    if panel is None and all(report.is_one_test(result) for result, report in nodes.values()):
-        tests = {path: r[["pvalue", "status"]].compute() for path, (r, _) in nodes.items()}
-        return [_Drawing(batch.pvalues, reading.all_tests(tests))]
+    if panel is None and not any(report.cells for _, report in nodes.values()):
+        results = {path: result for path, (result, _) in nodes.items()}
+        tests = verdicts.judge_together(results).assign_attrs(next(iter(results.values())).attrs)
+        return [_Drawing(batch.pvalues, tests)]
     return [_drawings(*node, panel)[0]._replace(path=path) for path, node in nodes.items()]
 
 
@@ -87,6 +91,13 @@ def plot(
     *,
     panel: str | None = None,
     projection: Any = None,
+    level: float | None = None,
+    significance: Literal["dots", "hatching"] | None = "dots",
+    cmap: Any = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    levels: Any = None,
+    robust: bool | None = None,
 ) -> "Figure":
     """Draw a result. This needs the ``plot`` extra.
 
@@ -103,6 +114,13 @@ def plot(
     projection : cartopy.crs.Projection, optional
         The projection of the maps. They get coastlines if cartopy's Natural Earth files are
         already on this computer; nothing is downloaded.
+    level : float, optional
+        The level of the verdicts, as in :func:`summary`.
+    significance : {"dots", "hatching"} or None
+        How to mark the cells of a map that are significant, adjusted for their number.
+    cmap, vmin, vmax, levels, robust : optional
+        The colours of the maps of a size, as in :func:`xarray.plot.pcolormesh`. Arrows on the
+        colour bar show that values lie beyond it.
 
     Returns
     -------
@@ -125,12 +143,16 @@ def plot(
     """
     if ax is not None and projection is not None:
         raise ValueError("Pass ax or projection, not both: an axis has its own projection.")
+    if significance is not None:
+        check_choice("significance", significance, ("dots", "hatching"))
+    colours = {"cmap": cmap, "vmin": vmin, "vmax": vmax, "levels": levels, "robust": robust}
+    style = {key: value for key, value in colours.items() if value is not None}
     if isinstance(result, xr.DataTree):
-        drawings = _tree_drawings(result, panel)
+        drawings = _tree_drawings(result, panel, level)
         report = next(iter(results_in(result).values()))[1]
     else:
         result, report = with_report(result)
-        drawings = _drawings(result, report, panel)
+        drawings = _drawings(_judged(result, report, level), report, panel)
     if ax is None:
         axes = _new_axes([drawing.panel for drawing in drawings], projection)
         subjects = dict.fromkeys(reading.subject(drawing.result) for drawing in drawings)
@@ -139,7 +161,10 @@ def plot(
         maps = [d for d in drawings if isinstance(d.panel, MapPanel) and hasattr(ax, "projection")]
         axes, drawings = [ax], (maps or drawings)[:1]
     for drawing, target in zip(drawings, axes, strict=True):
-        drawing.panel(target, drawing.result)
+        if isinstance(drawing.panel, MapPanel):
+            drawing.panel(target, drawing.result, significance=significance, **style)
+        else:
+            drawing.panel(target, drawing.result)
         if drawing.path:
             target.set_title(f"{plain(drawing.path)}\n{target.get_title()}")
     return axes[0].figure

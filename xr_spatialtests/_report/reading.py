@@ -1,18 +1,16 @@
-"""Read a result, fresh or reopened from disk, and spell its values."""
+"""Read a result, fresh or reopened from disk: its slices, its subject and its statuses."""
 
-import re
-from collections.abc import Hashable, Iterable, Mapping
-from itertools import product
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xr_spatialtests._decoding.time import NO_DATE_YEAR
-from xr_spatialtests._multiple_testing import adjust_pvalues
 from xr_spatialtests._numerics.status import Status
+from xr_spatialtests._report.spelling import spell_labels
 
+_LONGEST_SUBJECT = 70
 _REASONS = {
     Status.EMPTY: "every value is missing",
     Status.CONSTANT: "the values do not vary",
@@ -29,7 +27,6 @@ _REASONS = {
     Status.OUTSIDE_THEORY: "α is outside the range 0 to 1/2 that the theory covers",
     Status.ON_BOUND: "the estimate is on a bound of its search",
     Status.NOT_CONVERGED: "the fit did not converge",
-    Status.INCONCLUSIVE: "the test is inconclusive, as a departure could pass for correlated noise",
     Status.TOO_FEW_STEPS: "too few time steps are valid",
     Status.NOT_APPLICABLE: "the variable lacks this dimension, and its test is at the first label",
     Status.POOR_FIT: "the fitted spectrum does not match the periodogram",
@@ -55,31 +52,25 @@ def select_slice(result: xr.Dataset, index: Mapping[Hashable, int]) -> xr.Datase
     return one
 
 
-def level_of(result: xr.Dataset) -> float:
-    """Return the test's own level, else 5%."""
-    return float(result.attrs.get("level", 0.05))
-
-
-def inconclusive(result: xr.Dataset) -> xr.DataArray:
-    """Tell where the test could not have seen a departure."""
-    return result["status"] == Status.INCONCLUSIVE
-
-
 def is_test(result: xr.Dataset) -> xr.DataArray:
     """Tell which slices stand for a test: a Dataset's variable may lack a batch dimension."""
-    return result["status"] != Status.NOT_APPLICABLE
+    tests, like = result["status"] != Status.NOT_APPLICABLE, result["verdict"]
+    tests = tests.any([dim for dim in tests.dims if dim not in like.dims])
+    return like.copy(data=tests.variable.set_dims(like.sizes).to_numpy())
 
 
-def adjusted_pvalue(result: xr.Dataset) -> xr.DataArray:
-    """Return the user's adjusted p-values, else Benjamini and Hochberg's over all of them."""
-    if "pvalue_adjusted" in result:
-        return result["pvalue_adjusted"]
-    return adjust_pvalues(result["pvalue"])
-
-
-def decisive_pvalue(result: xr.Dataset) -> xr.DataArray:
-    """Return the adjusted p-value if there is one, else the plain one."""
-    return result["pvalue_adjusted" if "pvalue_adjusted" in result else "pvalue"]
+def tested_slices(
+    result: xr.Dataset, dims: Sequence[Hashable]
+) -> Iterator[tuple[list[str], xr.Dataset]]:
+    """Yield the labels and the result of each slice along ``dims`` that stands for a test."""
+    tests = is_test(result)
+    tests = tests.any([dim for dim in tests.dims if dim not in dims]).transpose(*dims)
+    labels = [spell_labels(result[dim]) for dim in dims]
+    for index in np.argwhere(tests.to_numpy()):
+        one = select_slice(result, dict(zip(dims, index, strict=True)))
+        absent = str(one["absent_dims"].item()).split() if "absent_dims" in one.coords else []
+        places = zip(dims, labels, index, strict=True)
+        yield ["–" if str(dim) in absent else names[i] for dim, names, i in places], one
 
 
 def reason(status: Any) -> str:
@@ -89,134 +80,12 @@ def reason(status: Any) -> str:
 
 
 def subject(result: xr.Dataset) -> str:
-    """Name the data that was tested."""
+    """Name the data that was tested, briefly."""
     if "variable" in result.coords and result["variable"].size == 1:
         return str(result["variable"].item())
-    return str(
-        result.attrs.get("source_long_name") or result.attrs.get("source_name") or "the data"
-    )
-
-
-def spell_p(value: Any) -> str:
-    """Spell a p-value with its relation, such as "p = 0.031"."""
-    return "p < 0.0001" if value < 1e-4 else f"p = {float(value):#.2g}"
-
-
-def spell(value: Any) -> str:
-    """Spell a number, a date or a label briefly."""
-    if isinstance(value, tuple):  # A label of a stacked dimension.
-        return ", ".join(map(spell, value))
-    value = np.asarray(value)
-    if value.dtype.kind == "M":
-        return str(np.datetime_as_string(value.astype("datetime64[s]"), unit="auto"))
-    item = value.item() if value.dtype.kind != "m" else value.astype("timedelta64[s]").item()
-    if hasattr(item, "calendar"):
-        return "NaT" if item.year == NO_DATE_YEAR else str(item).removesuffix(" 00:00:00")
-    if isinstance(item, float):
-        return f"{item:.3g}" if abs(item) < 1000 else f"{item:.7g}"
-    return str(item)
-
-
-def spell_units(units: Any) -> str:
-    """Spell a unit for a reader; nothing if there is none."""
-    text = str(units).replace("^2", "²")
-    text = re.sub(r"[ *]*(year|yr)(\^|\*\*)?-1$|\s*/\s*(year|yr)$", " per year", text)
-    return text.removeprefix("1 ").strip() if text != "1" else ""
-
-
-def spell_size(value: Any, units: Any = None, *, signed: bool = False) -> str:
-    """Spell a size to two or three figures with its unit, by default the DataArray's own."""
-    if units is None:
-        units = getattr(value, "attrs", {}).get("units", "1")
-    size = float(value)
-    digits = f"{abs(size):.0f}" if 10 <= abs(size) < 1e6 else f"{abs(size):#.2g}".rstrip(".")
-    return f"{'−' if size < 0 else '+' * signed}{digits} {spell_units(units)}".rstrip()
-
-
-def _iso(date: Any) -> str | None:
-    """Return a date of any kind as YYYY-MM-DDThh:mm:ss, and None for anything else."""
-    if isinstance(date, pd.Period):
-        date = date.to_timestamp()
-    if isinstance(date, np.datetime64):
-        return None if np.isnat(date) else str(date.astype("datetime64[s]"))
-    if hasattr(date, "timetuple") and date is not pd.NaT and date.year != NO_DATE_YEAR:
-        return date.isoformat()[:19]
-    return None
-
-
-def _digits_to_cut(steps: np.ndarray) -> int | None:
-    """Return how much of an ISO date is finer than ``steps``; None if they are not dates."""
-    dates = [iso for step in steps[:400] if (iso := _iso(step))]
-    if len(dates) < 2:
-        return None
-    # The coarsest of years, months, days and minutes that tells the steps apart.
-    for cut in (15, 12, 9, 3):
-        if len({date[:-cut] for date in dates}) == len(set(dates)):
-            return cut
-    return 0
-
-
-def _spell_cut(date: Any, cut: int | None) -> str:
-    iso = _iso(date)
-    return spell(date) if iso is None or cut is None else iso[: len(iso) - cut].replace("T", " ")
-
-
-def spell_date(result: xr.Dataset, date: Any) -> str:
-    """Spell a date as finely as the result's steps: "1977" for years, "1977-03" for months.
-
-    The steps are the result's longest coordinate of dates or, failing that, its ``step_days``.
-    """
-    along = sorted((c for c in result.coords.values() if c.ndim == 1), key=lambda c: -c.size)
-    cuts = (_digits_to_cut(c.to_numpy()) for c in along if c.dtype.kind in "MO")
-    cut = next((cut for cut in cuts if cut is not None), None)
-    if cut is None and isinstance(days := result.attrs.get("step_days"), int | float | np.number):
-        cut = 15 if days >= 359 else 12 if days >= 28 else 9 if days >= 1 else None
-    return _spell_cut(np.asarray(date)[()], cut)
-
-
-def spell_labels(coord: xr.DataArray) -> list[str]:
-    """Spell each label of a dimension, which may be stacked."""
-    index = coord.indexes.get(coord.name)
-    if isinstance(index, pd.MultiIndex):
-        levels = (spell_labels(xr.DataArray(coord[name].to_numpy())) for name in index.names)
-        return [", ".join(parts) for parts in zip(*levels, strict=True)]
-    values = coord.to_numpy()
-    cut = _digits_to_cut(pd.unique(values)) if values.dtype.kind in "MO" else None
-    return [_spell_cut(value, cut) for value in values]
-
-
-def slice_labels(da: xr.DataArray, dims: Iterable[Hashable]) -> list[str]:
-    """Spell each combination of the labels of ``dims``, the last varying fastest."""
-    return [", ".join(parts) for parts in product(*(spell_labels(da[dim]) for dim in dims))]
-
-
-def all_tests(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """Return the p-values and statuses of several results along one dimension ``node``."""
-    parts = []
-    for path, result in results.items():
-        pvalue = result["pvalue"]
-        labels = [f"{path} {label}".strip() for label in slice_labels(pvalue, pvalue.dims)]
-        flat = {
-            name: ("node", result[name].variable.set_dims(pvalue.sizes).to_numpy().ravel())
-            for name in ("pvalue", "status")
-        }
-        parts.append(xr.Dataset(flat, {"node": np.array(labels, object)}, result.attrs))
-    return xr.concat(parts, "node", combine_attrs="drop_conflicts")
-
-
-def spell_list(values: Any) -> str:
-    """Spell sorted whole numbers with runs closed up, such as "0–3, 7"."""
-    values = np.asarray(values, dtype=int)
-    runs = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1)
-    return ", ".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
-
-
-def rejects(one: xr.Dataset, level: float) -> bool:
-    """Tell whether one slice's test rejects."""
-    return bool(decisive_pvalue(one) <= level)
-
-
-def evidence(one: xr.Dataset, name: str = "statistic") -> str:
-    """Spell one slice's statistic and p-value, in brackets."""
-    adjusted = "adjusted " if "pvalue_adjusted" in one else ""
-    return f"({name} {spell(one.statistic)}, {adjusted}{spell_p(decisive_pvalue(one))})"
+    name, long_name = (str(result.attrs.get(f"source_{key}", "")) for key in ("name", "long_name"))
+    if long_name.startswith(("('", "['")):  # rioxarray lists the description of every band.
+        long_name = ""
+    if name and len(long_name) > _LONGEST_SUBJECT:
+        return name
+    return shorten(long_name, _LONGEST_SUBJECT, placeholder="…") or name or "the data"

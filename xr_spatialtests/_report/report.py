@@ -1,10 +1,16 @@
-"""What a method supplies, so that its results can be worded and drawn."""
+"""The one form of wording, and what a method supplies to fill it.
 
-from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
+A summary asks the question, gives the verdict, then the size with its interval, then what to do
+next. Cautions, what was left out, the settings and the source follow.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
+
+from xr_spatialtests._numerics.status import Status
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,68 +19,95 @@ Panel = Callable[["Axes", xr.Dataset], None]
 Panels = dict[str, Panel]
 # Where a caution applies, and its words.
 Condition = tuple[xr.DataArray, str]
-# Rows of cells, the headings first.
-Table = Sequence[Sequence[str]]
 
 
 @dataclass(frozen=True)
 class MapPanel:
-    """A panel that draws a map, and so takes the figure's ``projection``."""
+    """A panel that draws a map. It takes the projection, and hands the style to ``draw_map``."""
 
-    draw: Panel
+    draw: Callable[..., None]
 
-    def __call__(self, ax: "Axes", result: xr.Dataset) -> None:
+    def __call__(self, ax: "Axes", result: xr.Dataset, **style: Any) -> None:
         """Draw the map."""
-        self.draw(ax, result)
+        self.draw(ax, result, **style)
+
+
+class Words(NamedTuple):
+    """What a method says of one slice: clauses, to which the summary adds capitals and stops.
+
+    Attributes
+    ----------
+    found, sought, doubt
+        The verdict picks one: "{found}", "There is no significant evidence of {sought}", or
+        "The test is inconclusive: {doubt}".
+    sizes
+        The size with its interval first, then whatever else describes the finding.
+    advice
+        What to do next.
+    support
+        What stands in brackets in the verdict, if that is more than its p-value.
+    """
+
+    found: str
+    sought: str
+    doubt: str = "a large departure could have passed for noise"
+    sizes: Sequence[str] = ()
+    advice: Sequence[str] = ()
+    support: str = ""
+
+
+def own_test(result: xr.Dataset, level: float) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return ``pvalue``, and where a large departure could have been missed."""
+    if "detectable_limit" in result:
+        return result["pvalue"], result["detectable"] > result["detectable_limit"]
+    return result["pvalue"], result["status"] == Status.INCONCLUSIVE
 
 
 class Report(NamedTuple):
     """How one method's results are worded and drawn.
 
+    ``words``, ``cautions`` and the panels get a result that :func:`verdicts.judge` has read.
+
     Attributes
     ----------
     name, question, citation
         The test, what it asks about ``{}``, and its source.
-    verdict
-        The lines of one slice at a level, the answer first.
+    words, panels
+        The wording and the figure of one slice that was tested.
     columns
         The variables in a batch's table.
-    cautions
-        Those of this method alone.
-    panels
-        The figure of one slice.
     estimates
         The variables that a batch's figure shows beside the p-values.
-    own_dims
-        The dimensions of ``pvalue`` that belong to one slice. The others are the batch.
+    cautions
+        Reasons why the verdict may be wrong, the gravest first. Only the first few are shown.
+    test
+        At a level, the p-value that decides each slice and where its test is weak.
     prepare
-        Applied first, while the result may be lazy: it restores a dimension that the user
-        selected from, or reduces a map to the number that is worded.
+        Applied first, while the result may be lazy: it restores a dimension that was selected.
     drawn_only
         Large variables that ``summary`` does not compute.
-    batch_verdict, batch_panels
-        Replace the lines and table, or the figure, of a batch.
+    batch_panels
+        Replaces the figure of a batch.
+    cells, row
+        Where a slice is a map with a test in each cell: the map's dimensions, and its cells in a
+        batch's table by heading.
     """
 
     name: str
     question: str
-    verdict: Callable[[xr.Dataset, float], list[str]]
-    columns: tuple[str, ...]
     citation: str
-    cautions: Callable[[xr.Dataset, float], Iterator[Condition]]
+    words: Callable[[xr.Dataset], Words]
     panels: Callable[[xr.Dataset], Panels]
+    columns: tuple[str, ...] = ("statistic", "pvalue")
     estimates: tuple[str, ...] = ()
-    own_dims: Callable[[xr.Dataset], Collection[Hashable]] = lambda _: ("degree",)
+    cautions: Callable[[xr.Dataset], Iterable[Condition]] = lambda _: ()
+    test: Callable[[xr.Dataset, float], tuple[xr.DataArray, xr.DataArray]] = own_test
     prepare: Callable[[xr.Dataset], xr.Dataset] = lambda result: result
     drawn_only: tuple[str, ...] = ()
-    batch_verdict: Callable[[xr.Dataset, float], tuple[list[str], Table]] | None = None
     batch_panels: Callable[[xr.Dataset], Panels] | None = None
+    cells: tuple[Hashable, ...] = ()
+    row: Callable[[xr.Dataset], dict[str, str]] | None = None
 
     def batch_dims(self, result: xr.Dataset) -> list[Hashable]:
-        """Return the dimensions along which the test was repeated."""
-        own = self.own_dims(result)
-        return [dim for dim in result["pvalue"].dims if dim not in own]
-
-    def is_one_test(self, result: xr.Dataset) -> bool:
-        """Tell whether each slice has a single p-value."""
-        return len(self.batch_dims(result)) == result["pvalue"].ndim
+        """Return the dimensions along which the test was repeated, in a result that was judged."""
+        return [dim for dim in result["verdict"].dims if dim not in self.cells]

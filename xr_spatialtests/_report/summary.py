@@ -1,16 +1,21 @@
 """A result in a few lines, as text and as HTML."""
 
+from collections.abc import Sequence
 from html import escape
+from itertools import islice
 
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._labelled.arguments import check_probability
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests._report import reading
-from xr_spatialtests._report.cautions import cautions
+from xr_spatialtests._numerics.verdict import Verdict
+from xr_spatialtests._report import notes, reading, verdicts
 from xr_spatialtests._report.methods import results_in, with_report
-from xr_spatialtests._report.report import Report, Table
+from xr_spatialtests._report.report import Report
+from xr_spatialtests._report.spelling import sentence, spell, spell_date, spell_units
+
+# Rows of cells, the headings first.
+Table = Sequence[Sequence[str]]
 
 _MAX_ROWS = 20
 _NOT_SETTINGS = (
@@ -23,6 +28,7 @@ _NOT_SETTINGS = (
     "cycle_step_unit",
     "cycle_years_spanned",
     "left_out",
+    "caution",
 )
 
 
@@ -55,140 +61,146 @@ def _render(title: str, findings: list[str], table: Table, notes: list[tuple[str
     return text
 
 
-def _findings(one: xr.Dataset, report: Report, level: float) -> list[str]:
-    if one["pvalue"].notnull().any():
-        return report.verdict(one, level)
-    if reading.inconclusive(one).any():
-        return [f"No verdict: {reading.reason(Status.INCONCLUSIVE)}."]
-    if one["status"].any():
-        return [f"Not tested: {reading.reason(one['status'].max())}."]
-    statistic = f" (statistic {reading.spell(one['statistic'])})" if "statistic" in one else ""
-    return [f"No verdict: resampling was skipped{statistic}."]
+def _not_tested(one: xr.Dataset) -> str:
+    statuses, counts = np.unique(one["status"], return_counts=True)
+    if not statuses.any():
+        statistic = f" (statistic {spell(one['statistic'])})" if "statistic" in one else ""
+        return f"No verdict: resampling was skipped{statistic}."
+    # The empty cells of a map are its land or its sea, and not why the others have no test.
+    counts[np.isin(statuses, [Status.OK, Status.EMPTY])] = 0
+    status = statuses[counts.argmax()] if counts.any() else statuses.max()
+    return f"Not tested: {reading.reason(status)}."
 
 
-def _cell(result: xr.Dataset, values: xr.DataArray) -> str:
+def _slice(one: xr.Dataset, report: Report) -> tuple[list[str], list[str]]:
+    """Return the verdict and sizes of one slice, and its advice."""
+    answer = Verdict(int(verdicts.answers(one, report.cells)))
+    if answer == Verdict.NOT_TESTED:
+        return [_not_tested(one)], []
+    words = report.words(one)
+    support = words.support
+    if not support and one["decisive"].notnull().all():
+        support = verdicts.spell_support(one)
+    support = support and f" ({support})"
+    lead = {
+        Verdict.FOUND: f"{words.found}{support}",
+        Verdict.NOT_FOUND: f"there is no significant evidence of {words.sought}{support}",
+        Verdict.INCONCLUSIVE: f"the test is inconclusive{support}: {words.doubt}",
+    }[answer]
+    return [*map(sentence, [lead, *words.sizes])], [*words.advice]
+
+
+def _cell(one: xr.Dataset, values: xr.DataArray) -> str:
     flat = values.to_numpy().ravel()
     if "flag_meanings" in values.attrs:
         words = values.attrs["flag_meanings"].replace("_", "-").split()
         meanings = dict(zip(np.ravel(values.attrs["flag_values"]), words, strict=True))
         spelled = [meanings.get(value, "nan") for value in flat]
     elif flat.dtype.kind in "MO":
-        spelled = [reading.spell_date(result, value) for value in flat]
+        spelled = [spell_date(one, value) for value in flat]
     else:
-        spelled = [reading.spell(value) for value in flat]
-    return ", ".join(word for word in spelled if word not in ("nan", "NaT")) or "–"
+        spelled = [spell(value) for value in flat]
+    known = ", ".join(word for word in spelled if word not in ("nan", "NaT"))
+    is_bound = str(values.name).endswith(("_lower", "_upper"))
+    units = "" if is_bound else spell_units(values.attrs.get("units", "1"))
+    return f"{known} {units}".rstrip() if known else "–"
 
 
-def _counts(result: xr.Dataset, level: float) -> list[str]:
-    """Count the tests that reject once adjusted, and those without a verdict."""
-    pvalue, doubtful = reading.adjusted_pvalue(result), reading.inconclusive(result)
-    lines, tests = [], reading.is_test(result).variable.set_dims(pvalue.sizes)
-    total = int(tests.sum())
-    if tested := int(pvalue.count()):
-        rejected = int(((pvalue <= level) & ~doubtful).sum())
-        alone = int(((result["pvalue"] <= level) & ~doubtful).sum())
-        control = f" ({pvalue.attrs['adjustment']})" if "adjustment" in pvalue.attrs else ""
-        lines.append(
-            f"{rejected} of {tested} tests reject at the {100 * level:g}% level, adjusted for "
-            f"their number{control}" + (f"; {alone} would unadjusted." if alone > rejected else ".")
-        )
-    if doubtful.any():
-        lines.append(f"{int(doubtful.sum())} of {total} are inconclusive.")
-    if untested := int((pvalue.isnull() & ~doubtful & tests).sum()):
-        lines.append(f"{untested} of {total} could not be tested.")
+def _row(one: xr.Dataset, report: Report) -> dict[str, str]:
+    if report.row:
+        row = report.row(one)
+    else:
+        row = {name: _cell(one, one[name]) for name in report.columns if name in one}
+        row["adjusted"] = _cell(one, one["decisive"])
+    return row | {"verdict": verdicts.spell_verdict(verdicts.answers(one, report.cells).item())}
+
+
+def _counts(result: xr.Dataset, report: Report | None = None) -> list[str]:
+    """Count the slices of a batch by their verdicts."""
+    cells, level = report.cells if report else (), verdicts.level_of(result)
+    total = int(reading.is_test(result).any(cells).sum())
+    answers = verdicts.answers(result, cells)
+    found, doubtful = (int((answers == v).sum()) for v in (Verdict.FOUND, Verdict.INCONCLUSIVE))
+    tested, lines = int((answers != Verdict.NOT_TESTED).sum()), []
+    if tested:
+        how = result["decisive"].attrs.get("adjustment")
+        what = "maps have significant cells" if cells else "tests reject"
+        line = f"{found} of {tested} {what} at the {100 * level:g}% level"
+        line += f", adjusted for their number ({how})" if how else ""
+        alone = 0 if cells else int((result["unadjusted"] <= level).sum())
+        lines.append(line + (f"; {alone} would unadjusted." if alone > found else "."))
+    if doubtful:
+        lines.append(f"{doubtful} of {total} are inconclusive.")
+    if tested < total:
+        lines.append(f"{total - tested} of {total} could not be tested.")
+    if total > _MAX_ROWS and report:
+        lines.append(f"The first {_MAX_ROWS} of {total}:")
     return lines
 
 
-def _short_verdict(one: xr.Dataset, report: Report, level: float) -> str:
-    if one["pvalue"].ndim or one["pvalue"].isnull():
-        return _findings(one, report, level)[0]
-    if reading.inconclusive(one).any():
-        return "inconclusive"
-    return "rejected" if reading.rejects(one, level) else "not rejected"
+def _table(result: xr.Dataset, report: Report) -> Table:
+    dims = report.batch_dims(result)
+    slices = islice(reading.tested_slices(result, dims), _MAX_ROWS)
+    rows = [(labels, _row(one, report)) for labels, one in slices]
+    headings = [[*map(str, dims), *row] for _, row in rows[:1]]
+    return headings + [[*labels, *row.values()] for labels, row in rows]
 
 
-def _batch(result: xr.Dataset, report: Report, level: float) -> tuple[list[str], Table]:
-    dims, findings = report.batch_dims(result), []
-    if report.is_one_test(result):
-        findings = _counts(result, level)
-        result = result.assign(pvalue_adjusted=reading.adjusted_pvalue(result).variable)
-    tests = reading.is_test(result).variable.set_dims(
-        {**result["pvalue"].sizes, **result["status"].sizes}
-    )
-    tests = tests.any([dim for dim in tests.dims if dim not in dims]).transpose(*dims)
-    slices = np.argwhere(tests.to_numpy())
-    columns = [name for name in report.columns if name in result]
-    if "pvalue" in columns and "pvalue_adjusted" in result:
-        columns.insert(columns.index("pvalue") + 1, "pvalue_adjusted")
-    labels = [reading.spell_labels(result[dim]) for dim in dims]
-    table = [[*map(str, dims), *columns, "verdict"]]
-    for index in slices[:_MAX_ROWS]:
-        one = reading.select_slice(result, dict(zip(dims, index, strict=True)))
-        absent = str(one["absent_dims"].item()).split() if "absent_dims" in one.coords else []
-        places = zip(dims, labels, index, strict=True)
-        table.append(
-            [
-                *("–" if str(dim) in absent else spelled[i] for dim, spelled, i in places),
-                *(_cell(one, one[name]) for name in columns),
-                _short_verdict(one, report, level),
-            ]
-        )
-    if len(slices) > _MAX_ROWS:
-        findings.append(f"The first {_MAX_ROWS} of {len(slices)} slices:")
-    return findings, table
-
-
-def _left_out(result: xr.Dataset | xr.DataTree) -> list[tuple[str, str]]:
+def _variables_left_out(result: xr.Dataset | xr.DataTree) -> list[tuple[str, str]]:
     listed = result.attrs.get("left_out")
     return [("Variables left out", listed)] if listed else []
 
 
-def _summarise(result: xr.Dataset, report: Report, level: float, where: str = "") -> Summary:
+def _summarise(result: xr.Dataset, report: Report, where: str = "") -> Summary:
     table: Table = []
     if report.batch_dims(result):
-        whole = report.batch_verdict
-        findings, table = whole(result, level) if whole else _batch(result, report, level)
+        findings, table = _counts(result, report), _table(result, report)
+        advice = [*notes.batch_advice(result, report)]
     else:
-        findings = _findings(reading.select_slice(result, {}), report, level)
+        findings, advice = _slice(reading.select_slice(result, {}), report)
     settings = (
-        f"{key}={' '.join(map(reading.spell, np.ravel(value)))}"
-        for key, value in ({**result.attrs, "level": level}).items()
+        f"{key}={' '.join(map(spell, np.ravel(value)))}"
+        for key, value in ({**result.attrs, "level": verdicts.level_of(result)}).items()
         if key not in _NOT_SETTINGS and (key == "cycle" or str(value) != "none")
     )
-    notes = [("Caution", line) for line in cautions(result, report, level, findings)]
-    notes += _left_out(result)
-    notes += [("Settings", ", ".join(settings)), ("Method", report.citation)]
+    after = [
+        *(("Next", sentence(line)) for line in advice),
+        *(("Caution", line) for line in notes.cautions(result, report)),
+        *(("Left out", line) for line in notes.left_out(result, report)),
+        *_variables_left_out(result),
+        ("Settings", ", ".join(settings)),
+        ("Method", report.citation),
+    ]
     title = f"{where}{report.name}: {report.question.format(reading.subject(result))}"
-    return _render(title, findings, table, notes)
+    return _render(title, findings, table, after)
 
 
-def _level(result: xr.Dataset, level: float | None) -> float:
-    return check_probability("level", reading.level_of(result) if level is None else level)
-
-
-def _worded(result: xr.Dataset, report: Report) -> xr.Dataset:
-    return result.drop_vars(report.drawn_only, errors="ignore")
+def _judged(result: xr.Dataset, report: Report, level: float | None) -> xr.Dataset:
+    worded = result.drop_vars(report.drawn_only, errors="ignore").compute()
+    return verdicts.judge(worded, report, level)
 
 
 def _summarise_tree(tree: xr.DataTree, level: float | None) -> Summary:
-    nodes = {
-        p: (_worded(r, report).compute(), report) for p, (r, report) in results_in(tree).items()
-    }
-    parts = [_summarise(r, report, _level(r, level), f"{p}: ") for p, (r, report) in nodes.items()]
-    if len(nodes) > 1 and all(report.is_one_test(r) for r, report in nodes.values()):
-        tests = reading.all_tests({path: result for path, (result, _) in nodes.items()})
-        parts.insert(0, _render("The whole tree", _counts(tests, _level(tests, level)), [], []))
-    untested = (node for node in tree.subtree if _left_out(node) and not node.data_vars)
-    parts += [
-        _render(f"{node.path}: nothing was tested", [], [], _left_out(node)) for node in untested
-    ]
+    nodes = results_in(tree)
+    results = {path: _judged(*node, level) for path, node in nodes.items()}
+    parts = [_summarise(results[path], report, f"{path}: ") for path, (_, report) in nodes.items()]
+    if len(nodes) > 1 and not any(report.cells for _, report in nodes.values()):
+        parts.insert(
+            0, _render("The whole tree", _counts(verdicts.judge_together(results)), [], [])
+        )
+    for node in tree.subtree:
+        if (listed := _variables_left_out(node)) and not node.data_vars:
+            parts.append(_render(f"{node.path}: nothing was tested", [], [], listed))
     text = Summary("\n\n".join(parts))
     text._html = "".join(part._html for part in parts)
     return text
 
 
 def summary(result: xr.Dataset | xr.DataTree, *, level: float | None = None) -> Summary:
-    """Say in plain words what was tested, the verdict, any cautions, the settings and the source.
+    """Say in plain words what was asked, the verdict, the size with its interval and what to do.
+
+    The verdict is found, not found, inconclusive or not tested. At most three cautions follow, the
+    gravest first, and then what was left out, the settings and the source.
 
     Parameters
     ----------
@@ -197,7 +209,8 @@ def summary(result: xr.Dataset | xr.DataTree, *, level: float | None = None) -> 
         table, whose verdicts are adjusted for their number: by ``pvalue_adjusted`` where
         :func:`adjust_pvalues` has added it, else by the false discovery rate.
     level : float, optional
-        The level of the verdicts: by default the test's own ``level``, else 0.05.
+        The level of the verdicts: by default the test's own ``level``, else 0.05. Intervals keep
+        the confidence that the test gave them.
 
     Returns
     -------
@@ -215,12 +228,11 @@ def summary(result: xr.Dataset | xr.DataTree, *, level: float | None = None) -> 
     >>> field = xst.simulate.spherical_ar(73, 12, step=0.05)
     >>> print(xst.summary(field.sphere.cusum()))  # doctest: +ELLIPSIS
     Spherical CUSUM test: has the mean of simulated field changed?
-    The mean has changed...
+    The field has changed...
     Settings: lmin=0, lmax=12, ...
     Method: Caponera, Marinucci and Vidotto (2026), ...
     """
     if isinstance(result, xr.DataTree):
         return _summarise_tree(result, level)
     result, report = with_report(result)
-    level = _level(result, level)
-    return _summarise(_worded(result, report).compute(), report, level)
+    return _summarise(_judged(result, report, level), report)

@@ -8,21 +8,18 @@ import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import evidence_for, in_radians
 from xr_spatialtests._numerics.lattice.inconclusive import LEVEL
+from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report import drawing, maps
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
 from xr_spatialtests._report.lattice.words import surface
-from xr_spatialtests._report.reading import inconclusive, spell_p
+from xr_spatialtests._report.verdicts import caption
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _verdict(result: xr.Dataset) -> str:
-    return f"{spell_p(result.pvalue)}{', inconclusive' if inconclusive(result) else ''}"
-
-
 def _mark_statistic(ax: "Axes", result: xr.Dataset) -> None:
-    label = f"Observed, {_verdict(result)}"
+    label = f"Observed, {caption(result)}"
     ax.axvline(float(result.statistic), color="black", linewidth=1.5, label=label, ymax=0.75)
     ax.set_title("Statistic and its null law")
     drawing.legend(ax, loc="upper right")
@@ -71,7 +68,7 @@ def coefficient(ax: "Axes", result: xr.Dataset) -> None:
     ax.axhline(0, color=GREY, linestyle="--", label="Null model")
     ends = [float(result[f"coefficient_{end}"]) for end in ("lower", "upper")]
     ax.plot([0, 0], ends, "_-", color=BLUE, markersize=12, label="95% interval")
-    ax.plot(0, float(result.coefficient), "o", color="black", label=f"Estimate, {_verdict(result)}")
+    ax.plot(0, float(result.coefficient), "o", color="black", label=f"Estimate, {caption(result)}")
     ax.set(xlabel=f"Mean of {result.attrs['n_maps']} maps", xticks=[], xlim=(-1, 2))
     ax.set(ylabel=drawing.axis_label(result.coefficient), title="Size of the departure")
     drawing.legend(ax, loc="center right")
@@ -141,11 +138,11 @@ def _outline_worst_box(ax: "Axes", result: xr.Dataset) -> None:
     drawing.legend(ax)
 
 
-def sums_map(ax: "Axes", result: xr.Dataset) -> None:
+def sums_map(ax: "Axes", result: xr.Dataset, **style: Any) -> None:
     """Draw the moving or the partial sums."""
     is_scan = "moving_sum" in result
     sums = _drawable(result["moving_sum" if is_scan else "process"], result)
-    maps.draw_map(ax, sums, f"Standardised {'moving' if is_scan else 'partial'} sum")
+    maps.draw_map(ax, sums, f"Standardised {'moving' if is_scan else 'partial'} sum", **style)
     ax.set_title("Moving sums, at the windows' centres" if is_scan else "Partial sums")
     if is_scan and sums.ndim == 2:
         # No window is centred near the edge. That margin is blank, as grey would mean missing.
@@ -161,7 +158,7 @@ def sums_map(ax: "Axes", result: xr.Dataset) -> None:
         _outline_worst_box(ax, result)
 
 
-def residual_map(ax: "Axes", result: xr.Dataset) -> None:
+def residual_map(ax: "Axes", result: xr.Dataset, **style: Any) -> None:
     """Draw what the null model, or the selected surface, leaves of the map."""
     residual, model = result["residual"], "the null model"
     if "degree" in residual.dims:
@@ -172,7 +169,7 @@ def residual_map(ax: "Axes", result: xr.Dataset) -> None:
     residual = residual.reset_coords(drop=True)
     residual = residual.rename({dim: str(dim).removesuffix("_block") for dim in residual.dims})
     drawn, sums = _drawable(residual, result), _sums(result)
-    maps.draw_map(ax, drawn, drawing.axis_label(residual, "Residual"))
+    maps.draw_map(ax, drawn, drawing.axis_label(residual, "Residual"), **style)
     ax.set_title(f"{'Mean residuals' if 'n_maps' in result.attrs else 'Residuals'} of {model}")
     if sums is not None and residual.ndim <= 2 and _drawable(sums, result).dims == drawn.dims:
         _outline_worst_box(ax, result)
@@ -185,7 +182,9 @@ def degrees_tested(ax: "Axes", result: xr.Dataset) -> None:
     ax.axhline(level, color=RED, linestyle="--", label=f"{100 * level:g}% level")
     if (selected := float(result.selected.max())) >= 0:
         ax.axvline(selected, color="black", linewidth=1, label="Selected")
-    title = "Each against the next" + (": inconclusive" if inconclusive(result).any() else "")
+    title = "Each against the next" + (
+        ": inconclusive" if result.status == Status.INCONCLUSIVE else ""
+    )
     floor = " (floored at 10⁻¹⁶)" if (result.pvalue < 1e-16).any() else ""
     ax.set(xlabel="Degree of the surface", ylabel=f"p-value{floor}", title=title)
     ax.set_ylim(min(float(pvalue.min()), level / 5) / 2, 1.5)

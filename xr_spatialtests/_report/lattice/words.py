@@ -8,10 +8,10 @@ import xarray as xr
 from xr_spatialtests._numerics.lattice.inconclusive import MIN_PATCHES
 from xr_spatialtests._numerics.lattice.replicates import MIN_EFFECTIVE_MAPS
 from xr_spatialtests._numerics.lattice.trend_order import rejected_degrees
-from xr_spatialtests._report import reading
-from xr_spatialtests._report.cautions import try_replicates
-from xr_spatialtests._report.reading import evidence, rejects, spell, spell_p, spell_size
-from xr_spatialtests._report.report import Condition
+from xr_spatialtests._numerics.status import Status
+from xr_spatialtests._report.report import Condition, Words, own_test
+from xr_spatialtests._report.spelling import spell, spell_estimate, spell_p, spell_size
+from xr_spatialtests._report.verdicts import is_found, is_inconclusive, is_not_found
 
 _SURFACES = ("a constant", "a plane", "a quadratic", "a cubic")
 _LOW_EFFICIENCY = 0.5
@@ -30,46 +30,38 @@ def _subject(one: xr.Dataset) -> str:
     return f"the mean of the {one.attrs['n_maps']} maps" if "n_maps" in one.attrs else "the map"
 
 
-def _why_inconclusive(one: xr.Dataset) -> str | None:
-    """Say why a test that does not reject shows nothing; None if it had the power to."""
+def _doubt(one: xr.Dataset) -> tuple[str, str]:
+    """Say why a weak test shows nothing, and what to do about it."""
     if float(one.get("effective_maps", np.inf)) < MIN_EFFECTIVE_MAPS:
         return (
-            f"Successive maps are so alike that they are worth {float(one.effective_maps):.1f} "
-            "independent ones. Use a longer record, or first remove a trend or cycle in time."
+            f"successive maps are so alike that they are worth {float(one.effective_maps):.1f} "
+            "independent ones",
+            "use a longer record, or first remove a trend or cycle in time",
         )
-    advice = "Look at the residual map, and use replicates= if there are repeats of the field."
+    advice = "look at the residual map, and use replicates= if there are repeats of the field"
     if float(one.get("patches", np.inf)) < MIN_PATCHES:
         count = f"only about {one.patches:.0f}" if one.patches >= 2 else "hardly any"
         return (
-            f"The residuals hold {count} independent patches, so a broad misfit can pass for "
-            f"correlated errors. {advice}"
+            f"the residuals hold {count} independent patches, so a broad misfit can pass for "
+            "correlated errors",
+            advice,
         )
-    if not reading.inconclusive(one):
-        return None
     if abs(float(one.get("efficiency", 1))) < _LOW_EFFICIENCY:
-        return "These weights hardly see f1. Use lattice.cusum."
-    return f"A misfit with a third of the residuals' variance could have been missed. {advice}"
+        return "these weights hardly see f1", "use lattice.cusum"
+    return "a misfit with a third of the residuals' variance could have been missed", advice
 
 
-def against_f1(one: xr.Dataset, level: float) -> list[str]:
+def _words(one: xr.Dataset, found: str, sought: str, sizes: list[str]) -> Words:
+    doubt, advice = _doubt(one)
+    return Words(found, sought, doubt, sizes, [advice] if is_inconclusive(one) else [])
+
+
+def against_f1(one: xr.Dataset) -> Words:
     """Word ``mosum`` or ``cusum``."""
-    subject, test, size = _subject(one), evidence(one, "t ="), []
+    sizes = []
     if "coefficient" in one and one.coefficient_lower.notnull():
-        ends = (spell_size(one[f"coefficient_{end}"], "1") for end in ("lower", "upper"))
-        value = spell_size(one.coefficient, signed=True)
-        value += "" if "/" in one.coefficient.attrs.get("units", "") else " per unit of f1"
-        size = [f"{value} (95% interval {' to '.join(ends)})"]
-    if rejects(one, level):
-        if not size:
-            return [f"The null model is rejected in favour of f1 {test}."]
-        return [
-            f"{subject.capitalize()} needs f1, with a coefficient of {size[0]}.",
-            f"The null model is rejected {test}.",
-        ]
-    lines = [f"The coefficient of f1 is {words}." for words in size]
-    if why := _why_inconclusive(one):
-        return [f"The test is inconclusive {test}.", why, *lines]
-    return [f"There is no significant evidence that {subject} needs f1 {test}.", *lines]
+        sizes = [f"the coefficient of f1 is {spell_estimate(one, 'coefficient')}"]
+    return _words(one, f"{_subject(one)} needs f1", f"a need for f1 in {_subject(one)}", sizes)
 
 
 def _worst_box(one: xr.Dataset) -> str:
@@ -77,93 +69,86 @@ def _worst_box(one: xr.Dataset) -> str:
     return ", ".join(f"{a} {spell(one[f'{a}_lower'])} to {spell(one[f'{a}_upper'])}" for a in axes)
 
 
-def model_check(one: xr.Dataset, level: float) -> list[str]:
+def model_check(one: xr.Dataset) -> Words:
     """Word ``scan`` or ``partial_sums``."""
     subject, box = _subject(one), _worst_box(one)
-    if "mean_residual" in one:
+    sizes = [f"it fits worst in the window {box}"] if box and is_found(one) else []
+    if "mean_residual" in one and not is_inconclusive(one):
         side = "above" if one.mean_residual > 0 else "below"
         size = spell_size(abs(float(one.mean_residual)), one.mean_residual.attrs.get("units"))
-        where = f"{size} {side} the null model, on average, over {box}"
-        if rejects(one, level):
-            return [
-                f"The null model does not fit {evidence(one)}: {subject} lies {where}.",
-            ]
-        worst = [f"Where it departs most clearly, it lies {where}."]
-    elif rejects(one, level):
-        worst = [f"It fails worst in the window {box}."] if box else []
-        return [f"The null model does not fit {evidence(one)}.", *worst]
-    else:
-        worst = []
-    if why := _why_inconclusive(one):
-        return [f"The test is inconclusive {evidence(one)}.", why]
-    words = f"There is no significant evidence against the null model for {subject}"
-    return [f"{words} {evidence(one)}.", *worst]
-
-
-def _selection(one: xr.Dataset) -> list[str]:
-    selected, level = float(one.selected.max()), reading.level_of(one)
-    if reading.inconclusive(one).any():
-        passed = one.isel(degree=int(rejected_degrees(one.pvalue.to_numpy()[None], level).argmin()))
-        return [
-            "The choice of a degree is inconclusive: the test that a surface passed was too weak.",
-            str(_why_inconclusive(passed)),
+        sizes = [
+            f"at its worst, {subject} lies {size} {side} the null model, on average, over {box}"
         ]
-    if np.isnan(selected):
-        return ["No degree can be selected, because some could not be tested."]
-    if selected < 0:
-        return [f"No surface up to degree {one.attrs['max_degree']} is adequate."]
-    verdict = f"The lowest adequate degree is {selected:.0f} ({surface(int(selected))})."
-    if "term_rms" not in one or selected - 1 not in one.degree:
-        return [verdict]
-    size = spell_size(one.term_rms.sel(degree=selected - 1))
-    return [f"{verdict} Its terms of that degree have a root mean square of {size}."]
+    return _words(one, "the null model does not fit", f"a misfit in {subject}", sizes)
 
 
-def trend_order(one: xr.Dataset, level: float) -> list[str]:
-    """Word ``trend_order``."""
+def constant_test(result: xr.Dataset, level: float) -> tuple[xr.DataArray, xr.DataArray]:
+    """Let the test that rejects the lowest surface decide: its own, or one that overrules it."""
+    pvalue, weak = own_test(result, level)
+    lowest = pvalue.isel(degree=0, drop=True)
+    overruled = (lowest > level) & ((result["selected"] < 0) | (result["selected"] > 0))
+    return lowest.where(~overruled, pvalue.min("degree")), weak
+
+
+def trend_order(one: xr.Dataset) -> Words:
+    """Word ``trend_order``, whose ``selected`` is at the test's own level."""
+    selected, first = float(one.selected), int(one.degree[0])
+    rejected = rejected_degrees(one.pvalue.to_numpy()[None], one.attrs["level"])
+    doubt, advice = _doubt(one.isel(degree=int(rejected.argmin())))
+    is_weak = bool(one.status == Status.INCONCLUSIVE)
+    if is_weak:
+        sizes = [f"the choice of a degree is inconclusive: {doubt}"] * bool(is_found(one))
+    elif np.isnan(selected):
+        sizes = ["no degree can be selected, because some could not be tested"]
+    elif selected < 0:
+        sizes = [f"no surface up to degree {one.attrs['max_degree']} is adequate"]
+    else:
+        sizes = [f"the lowest adequate degree is {selected:.0f} ({surface(int(selected))})"]
+        if "term_rms" in one and selected - 1 in one.degree:
+            size = spell_size(one.term_rms.sel(degree=selected - 1))
+            sizes.append(f"its terms of that degree have a root mean square of {size}")
     tests = (
         f"{degree} against {degree + 1}, {'not tested' if np.isnan(p) else spell_p(p)}"
         for degree, p in zip(one.degree.to_numpy(), one.pvalue.to_numpy(), strict=True)
     )
-    return [*_selection(one), f"Degree {'; '.join(tests)}."]
+    return Words(
+        f"{_subject(one)} needs more than {surface(first)}",
+        f"more than {surface(first)} in {_subject(one)}",
+        doubt,
+        [*sizes, f"degree {'; '.join(tests)}"],
+        [advice] * is_weak,
+    )
 
 
-def cautions(result: xr.Dataset, level: float) -> Iterator[Condition]:
+def cautions(result: xr.Dataset) -> Iterator[Condition]:
     """Yield the cautions of any regression check."""
-    pvalue, stacked = result["pvalue"], "replicates" in result.attrs
+    found, passed, stacked = is_found(result), is_not_found(result), "replicates" in result.attrs
     independent = result.attrs.get("errors") == "independent"
+    if independent:
+        what = "successive maps" if stacked else "errors"
+        where = "along time" if stacked else "on a map"
+        yield found, f"{what} were taken as independent, which {where} raises false alarms"
     if "efficiency" in result:
         yield (
-            (abs(result["efficiency"]) < _LOW_EFFICIENCY) & ~reading.inconclusive(result),
-            "Low efficiency: these weights hardly see f1, so a large p-value says little; "
+            (abs(result["efficiency"]) < _LOW_EFFICIENCY) & passed,
+            "low efficiency: these weights hardly see f1, so a large p-value says little; "
             "lattice.cusum sees it fully",
         )
     if "bandwidth" in result:
-        few = result["n"] < _FEW_BANDWIDTHS * result["bandwidth"].prod("axis")
         yield (
-            pvalue.notnull() & few & ~reading.inconclusive(result),
-            "The residuals are alike over much of the map, where a broad misfit and correlated "
+            (result["n"] < _FEW_BANDWIDTHS * result["bandwidth"].prod("axis")) & (found | passed),
+            "the residuals are alike over much of the map, where a broad misfit and correlated "
             "errors are hard to tell apart. Look at them before you rely on this verdict",
         )
     if stacked and not independent:
-        worth = result["effective_maps"]
         yield (
-            (pvalue > level) & (worth < _FEW_MAPS) & ~reading.inconclusive(result),
-            f"The maps are worth fewer than {_FEW_MAPS} independent ones, so a misfit that is "
+            passed & (result["effective_maps"] < _FEW_MAPS),
+            f"the maps are worth fewer than {_FEW_MAPS} independent ones, so a misfit that is "
             "small beside their spread would be missed",
         )
-    if independent:
-        what = "Successive maps" if stacked else "Errors"
-        where = "along time" if stacked else "on a map"
+    if not (stacked or independent):
         yield (
-            pvalue <= level,
-            f"{what} were taken as independent, which {where} raises false alarms",
-        )
-    hints = list(try_replicates(result))
-    if not (stacked or independent or hints):
-        yield (
-            pvalue <= level,
-            "One map cannot tell a misfit from errors whose variance or correlation changes from "
+            found,
+            "one map cannot tell a misfit from errors whose variance or correlation changes from "
             "place to place, so a rejection may mean either",
         )
-    yield from hints

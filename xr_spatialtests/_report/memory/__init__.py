@@ -12,14 +12,14 @@ REPORTS = {
     "sphere.lrd_spectrum": Report(
         "Long memory",
         "does {} have long memory?",
-        words.verdict,
-        (),
         _SOURCES,
-        words.cautions,
+        words.words,
         lambda _: {"alpha": panels.alpha_by_degree, "spectra": panels.spectra},
+        ("alpha_overall", "alpha_overall_se", "pvalue_spurious", "pvalue_overall"),
+        cautions=words.cautions,
+        test=words.overall_test,
         prepare=words.prepare,
         drawn_only=("periodogram", "spectral_density"),
-        batch_verdict=words.batch_verdict,
         batch_panels=panels.batch_panels,
     ),
 }

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._numerics.status import Status
-from xr_spatialtests._report import batch, drawing, reading
+from xr_spatialtests._report import batch, drawing
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
-from xr_spatialtests._report.memory.words import THEORY_LIMIT, is_inconclusive
+from xr_spatialtests._report.memory.words import THEORY_LIMIT
 from xr_spatialtests._report.report import Panels
+from xr_spatialtests._report.verdicts import caption
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,9 +43,7 @@ def alpha_by_degree(ax: "Axes", result: xr.Dataset) -> None:
     title = "Memory by scale"
     if "alpha_overall" in result:
         overall = f"{float(result.alpha_overall):z.2f}".replace("-", "−")
-        title = f"Overall α = {overall} ({reading.spell_p(result.pvalue_overall)})"
-        if is_inconclusive(result.pvalue_overall, result, reading.level_of(result)):
-            title += ": inconclusive"
+        title = f"Overall α = {overall} ({caption(result)})"
     ax.use_sticky_edges = False
     low, high = ax.dataLim.intervaly
     ax.set_ylim(low - 0.05 * (high - low), high + 0.28 * (high - low))
@@ -77,19 +75,12 @@ def spectra(ax: "Axes", result: xr.Dataset) -> None:
     drawing.legend(ax, loc="upper left")
 
 
-def _overall_pvalues(ax: "Axes", result: xr.Dataset) -> None:
-    pvalue = result["pvalue_overall"]
-    doubtful = is_inconclusive(pvalue, result, reading.level_of(result))
-    tests = {"pvalue": pvalue, "status": doubtful * int(Status.INCONCLUSIVE)}
-    batch.pvalues(ax, xr.Dataset(tests, attrs=result.attrs))
-
-
 def batch_panels(result: xr.Dataset) -> Panels:
     """Return the overall p-values and α along a batch, and α by degree."""
     if "pvalue_overall" not in result:
         return {"pvalue": batch.pvalues, "alpha": partial(batch.estimate, name="alpha")}
     panels: Panels = {
-        "pvalue": _overall_pvalues,
+        "pvalue": batch.pvalues,
         "alpha_overall": partial(batch.estimate, name="alpha_overall"),
     }
     if result.sizes["degree"] > 1:

@@ -9,7 +9,7 @@ from scipy import special
 from xr_spatialtests._multiple_testing import adjust_pvalues
 from xr_spatialtests._report import batch, drawing
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
-from xr_spatialtests._report.reading import adjusted_pvalue, spell_p
+from xr_spatialtests._report.verdicts import caption, is_found, is_not_found, level_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,15 +21,14 @@ _MOST_CURVES = 200
 def z_scores(ax: "Axes", result: xr.Dataset) -> None:
     """Draw a point for each slice against the circle that holds about 95% of Gaussian fields."""
     x, y = result["z_skewness"].to_numpy().ravel(), result["z_kurtosis"].to_numpy().ravel()
-    pvalue = adjusted_pvalue(result).to_numpy().ravel()
     circle = np.sqrt(-2 * np.log(_LEVEL)) * np.exp(1j * np.linspace(0, 2 * np.pi, 200))
     ax.fill(
         circle.real, circle.imag, facecolor="0.94", edgecolor=GREY, label="About 95% if Gaussian"
     )
     style: dict[str, Any] = {"s": 14 if len(x) > 30 else 40, "alpha": 0.75, "linewidths": 0}
     for chosen, colour, marker, name in (
-        (pvalue > _LEVEL, BLUE, "o", "Not rejected"),
-        (pvalue <= _LEVEL, RED, "^", "Rejected, adjusted"),
+        (is_not_found(result).to_numpy().ravel(), BLUE, "o", "Not found"),
+        (is_found(result).to_numpy().ravel(), RED, "^", "Found, adjusted"),
     ):
         if chosen.any():
             label = f"{name} ({chosen.sum()})"
@@ -40,7 +39,7 @@ def z_scores(ax: "Axes", result: xr.Dataset) -> None:
     else:
         ax.set_aspect("equal", adjustable="datalim")
         ax.margins(0.1)
-        ax.set_title(f"The two moments, {spell_p(pvalue[0])}")
+        ax.set_title(f"The two moments, {caption(result)}")
         ax.text(0, -3.1, "The circle holds about 95% if Gaussian", ha="center", size="small")
         ax.update_datalim([(0, -3.1)])
 
@@ -74,7 +73,8 @@ def qq(ax: "Axes", result: xr.Dataset) -> None:
 def by_map(ax: "Axes", result: xr.Dataset) -> None:
     """Draw the skewness and kurtosis of each map, marking those that stand out alone."""
     x = batch.batch_axis(ax, result["pvalue_by_map"])
-    order, odd = np.argsort(x), (adjust_pvalues(result["pvalue_by_map"]) <= _LEVEL).to_numpy()
+    order = np.argsort(x)
+    odd = (adjust_pvalues(result["pvalue_by_map"]) <= level_of(result)).to_numpy()
     ax.axhline(0, color="0.8", linewidth=0.6)
     for name, colour, label in (
         ("kurtosis", GREY, "Excess kurtosis"),

@@ -1,0 +1,277 @@
+"""The words of the tests along time: the same for a series and for a field."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xr_spatialtests._numerics.change.shapes import Model
+from xr_spatialtests._report.report import Condition, Words, own_test
+from xr_spatialtests._report.spelling import (
+    spell_confidence,
+    spell_date,
+    spell_estimate,
+    spell_list,
+    spell_p,
+    spell_size,
+)
+from xr_spatialtests._report.verdicts import is_found, is_inconclusive, level_of
+
+SHAPES = {
+    Model.NULL: "the null mean",
+    Model.STEPS: "steps",
+    Model.LINE: "a straight line",
+    Model.BROKEN_LINE: "a broken line",
+    Model.CURVE: "a curve",
+}
+# Under this share of a uniform change, the map of the tested degrees misleads about its size.
+LOW_GAIN = 0.9
+DOUBT = "the record is too short to tell even a large {} from its own noise"
+_POLYNOMIALS = ("", "a linear trend", "a quadratic trend", "a cubic trend")
+
+
+class Entry(NamedTuple):
+    """The wording of one test along time.
+
+    Attributes
+    ----------
+    name, question
+        As in :class:`Report`.
+    found, sought
+        As in :class:`Words`, with places for {mean}, which is "pattern" if a field's area mean has
+        no part in the finding, for the {way} of a series' estimate, and for the index {on}.
+    estimate, noun
+        The variable that holds the size, and its name. A field holds its map, with
+        ``mean_{estimate}`` and ``rms_{estimate}``.
+    ways
+        The words for a positive and a negative estimate.
+    amend
+        Adds what only this test has to say.
+    """
+
+    name: str
+    question: str
+    found: str
+    sought: str
+    estimate: str
+    noun: str
+    ways: tuple[str, str] = ("upward", "downward")
+    amend: Callable[["Entry", xr.Dataset, Words], Words] = lambda entry, one, words: words
+
+
+def is_field(one: xr.Dataset) -> bool:
+    """Tell whether a result is of several degrees at once, rather than of one series."""
+    return one.attrs.get("lmax", 0) > 0
+
+
+def is_known_date(one: xr.Dataset) -> bool:
+    """Tell whether the user gave the date of the break."""
+    return one.attrs.get("at", "none") != "none"
+
+
+def beyond(one: xr.Dataset) -> str:
+    """Name what the null takes for granted, if the question does not."""
+    null = one.attrs.get("null", 0)
+    if isinstance(null, str):
+        return f" beyond what follows {null}"
+    if null <= (one.attrs.get("change") == "slope"):
+        return ""
+    return f" beyond {_POLYNOMIALS[null] if null < 4 else f'a trend of degree {null}'}"
+
+
+def fill(template: str, entry: Entry, one: xr.Dataset) -> str:
+    """Fill the places of an entry's ``found`` or ``sought``."""
+    mean, way = "mean", ""
+    if is_field(one) and is_found(one) and 0 not in _degrees(one):
+        mean = "pattern"
+    elif not is_field(one) and one["verdict"].ndim == 0 and "{way}" in template:
+        # A Theil–Sen slope is 0 where most values are equal, and its statistic has the sign.
+        size = one[entry.estimate if "lmax" not in one.attrs else f"mean_{entry.estimate}"]
+        way = entry.ways[bool((size if size else one["statistic"]) < 0)]
+    on = one["term"].item() if "term" in one.coords else one.attrs.get("on")
+    return " ".join(template.format(mean=mean, way=way, on=on).split()) + beyond(one)
+
+
+def _degrees(one: xr.Dataset) -> np.ndarray:
+    if "pvalue_by_degree" not in one:
+        return np.array([])
+    return one["degree"].to_numpy()[one["pvalue_by_degree"] <= level_of(one)]
+
+
+def _size(entry: Entry, one: xr.Dataset) -> str:
+    """Spell the estimate. A field's area mean is not what was tested, so it needs an interval."""
+    name, mean, rms = entry.estimate, f"mean_{entry.estimate}", f"rms_{entry.estimate}"
+    if one.attrs["method"].startswith("series"):
+        # A slope along steps that have no unit says in its name what it is per.
+        _, per, run = str(one[name].attrs.get("long_name")).partition(" per ")
+        size = spell_estimate(one, name)
+        if per and " per " not in size:
+            size = size.replace(" (", f"{per}{run} (", 1)
+        return size
+    parts = []
+    if f"{mean}_lower" in one and one[f"{mean}_lower"].notnull():
+        parts.append(spell_estimate(one, mean) + " in the area mean" * is_field(one))
+    if rms in one and (is_field(one) or not parts):
+        parts.append(f"{spell_size(one[rms])} in root mean square")
+    return ", and ".join(parts)
+
+
+def spell_detectable(entry: Entry, size: xr.DataArray | float, one: xr.Dataset) -> str:
+    """Say what a test that found nothing is worth."""
+    words = spell_size(size, one["detectable"].attrs.get("units", "1"))
+    words += " in root mean square" * is_field(one)
+    return f"a {entry.noun} of {words} would have been found four times in five"
+
+
+def more_evidence(one: xr.Dataset) -> list[str]:
+    """Name the sources of evidence on the noise, unless one was used."""
+    if one.attrs.get("noise", "auto") != "auto" or one.attrs.get("replicates", "none") != "none":
+        return []
+    ways = "an unforced run as noise=control, or an ensemble's dimension as replicates="
+    if one["verdict"].ndim:
+        ways += ', or let the cells learn from each other with noise="pooled"'
+    return [f"for a sharper test, give more evidence on the noise: {ways}"]
+
+
+def words(entry: Entry, one: xr.Dataset) -> Words:
+    """Word the test of one series or of one field."""
+    size = "" if "change" in one.dims else _size(entry, one)
+    sizes = [f"the {entry.noun} is {size}"] if size else []
+    said = Words(
+        fill(entry.found, entry, one),
+        fill(entry.sought, entry, one),
+        DOUBT.format(entry.noun),
+        sizes,
+        more_evidence(one) if is_inconclusive(one) else [],
+    )
+    said = entry.amend(entry, one, said)
+    sizes = [*said.sizes]
+    if not is_found(one) and np.isfinite(one.get("detectable", np.nan)):
+        sizes.append(spell_detectable(entry, one["detectable"], one))
+    if is_field(one) and len(degrees := _degrees(one)) and not said.support:
+        lead = "significant degrees" if is_found(one) else "yet single degrees stand out"
+        sizes.append(f"{lead}, adjusted for their number: {spell_list(degrees)}")
+    return said._replace(sizes=sizes)
+
+
+def trend(entry: Entry, one: xr.Dataset, said: Words) -> Words:
+    """Point to the test of breaks where the change may be no line."""
+    breaks = one.attrs["method"].replace("trend", "breaks")
+    best = Model(int(one.get("best_model", Model.LINE)))
+    if is_found(one) and best not in (Model.NULL, Model.LINE):
+        return said._replace(advice=[f"the change is more like {SHAPES[best]}; see {breaks}"])
+    return said
+
+
+def cusum_test(result: xr.Dataset, level: float) -> tuple[xr.DataArray, xr.DataArray]:
+    """Let single degrees decide where the sum, in which changes cancel, sees nothing."""
+    pvalue, weak = own_test(result, level)
+    if "pvalue_by_degree" not in result:
+        return pvalue, weak
+    least = result["pvalue_by_degree"].fillna(1).min("degree")
+    return pvalue.where((pvalue <= level) | (least > level) | pvalue.isnull(), least), weak
+
+
+def cusum(entry: Entry, one: xr.Dataset, said: Words) -> Words:
+    """Add the date of the peak, and say so if only single degrees have seen the change."""
+    sizes = []
+    advice = ["changes of opposite sign cancel in this sum; sphere.breaks sees them", *said.advice]
+    if is_found(one):
+        advice = ["for the size, date and map of the change, use sphere.breaks"]
+        if one["pvalue"] > level_of(one):
+            degrees = _degrees(one)
+            said = said._replace(
+                found=f"{said.found} at degree{'s' * (len(degrees) > 1)} {spell_list(degrees)}",
+                support=f"{spell_p(one['decisive'])}, adjusted for the number of degrees",
+            )
+            sizes.append(
+                "the published sum over all degrees, in which changes of opposite sign cancel, "
+                f"does not show it ({spell_p(one['pvalue'])})"
+            )
+        if "peak_time" in one:
+            sizes.append(f"the CUSUM process peaks at {spell_date(one, one['peak_time'])}")
+    return said._replace(sizes=sizes, advice=advice)
+
+
+def _date(change: xr.Dataset) -> str:
+    date, lower, upper = (
+        spell_date(change, change[f"break_time{end}"]) for end in ("", "_lower", "_upper")
+    )
+    if change["break_index_lower"].isnull() or is_known_date(change):
+        return date
+    span = "that step alone" if lower == upper else f"{lower} to {upper}"
+    return f"{date} ({spell_confidence(change)} interval: {span})"
+
+
+def _one_break(entry: Entry, change: xr.Dataset) -> str:
+    size = _size(entry, change)
+    line = (
+        f"the {entry.noun} at {_date(change)} is {size}"
+        if size
+        else f"it dates from {_date(change)}"
+    )
+    if "slope_before" in change and not is_field(change):
+        before, after = (spell_estimate(change, f"slope_{side}") for side in ("before", "after"))
+        line += f". The slope is {before} before it, and {after} after"
+    return line
+
+
+def _gradual(entry: Entry, one: xr.Dataset, said: Words) -> Words:
+    shape = SHAPES[Model(int(one["best_model"]))] if "best_model" in one else "a trend"
+    advice = []
+    if one.attrs.get("null", 0) == 0 and one.attrs.get("change", "step") == "step":
+        test = one.attrs["method"].replace("breaks", "trend")
+        advice = [f"for its rate, use {test}. To look for a step beyond a trend, set null=1"]
+    return said._replace(
+        found=said.found.replace("changed", "changed gradually"),
+        sizes=[f"{shape} fits better than a {entry.noun}, so no date can be given"],
+        advice=advice,
+    )
+
+
+def breaks(entry: Entry, one: xr.Dataset, said: Words) -> Words:
+    """Add the date and size of each break, or say that the change has no date."""
+    slots = [one.isel(change=slot) for slot in np.flatnonzero(one["break_index"].notnull())]
+    if not is_found(one):
+        if slots and is_known_date(one):
+            return said._replace(sizes=[_one_break(entry, slots[0])])
+        dates = (spell_date(one, slot["break_time"]) for slot in slots[:1])
+        return said._replace(sizes=[f"the best candidate, not significant, is {d}" for d in dates])
+    if one["gradual"]:
+        return _gradual(entry, one, said)
+    advice = []
+    if one.attrs.get("change") == "slope" and one["best_model"] == Model.STEPS:
+        advice.append("steps fit better than a change of slope; try change='step'")
+    elif one.get("best_model_breaks", 0) > one.attrs["max_breaks"] and not is_known_date(one):
+        advice.append("the best fit has further breaks; raise max_breaks to test them")
+    return said._replace(sizes=[_one_break(entry, slot) for slot in slots], advice=advice)
+
+
+def cautions(result: xr.Dataset) -> Iterator[Condition]:
+    """Yield the reasons to read a test along time with care."""
+    found, level = is_found(result), level_of(result)
+    if result.attrs.get("noise") == "white" and "autocorrelation" in result:
+        yield (
+            result["autocorrelation"] > 2 / result["n"].clip(1) ** 0.5,
+            "the residuals are autocorrelated, so noise='white' makes p-values too small",
+        )
+    if "pvalue_isotropic" in result:
+        published, own = result["pvalue_isotropic"], result["pvalue"]
+        yield (
+            ((published <= level) != (own <= level)) & (published + own).notnull(),
+            "the published p-value (pvalue_isotropic) and the default one disagree. Report the "
+            "default: the published one needs an isotropic field with little persistence",
+        )
+    if "shift_gain" in result:
+        yield (
+            found & (result["shift_gain"] < LOW_GAIN),
+            f"under this mask the map shift shows only {float(result.shift_gain.min()):.0%} "
+            "of a change. Read the map difference, or select the region itself",
+        )
+    if result.attrs.get("estimator") == "theil-sen":
+        yield (
+            result["slope"] == 0,
+            "the Theil–Sen slope is exactly 0 where many values are equal, as dry days are. The "
+            "p-value holds, and statistic has the trend's sign; for its size, use least squares",
+        )
