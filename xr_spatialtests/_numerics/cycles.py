@@ -50,6 +50,14 @@ class Cycle:
                 steps = np.arange(first, stop)[:, None] + self.period * np.arange(count)
                 yield steps, _orthonormal_terms(count, year, self.harmonics)
 
+    def phases(self, position: np.ndarray) -> np.ndarray:
+        """Return each step's place in the cycle, numbered from 0: its month, or day of the year."""
+        phase = np.rint(position).astype(np.int64) % self.period
+        if self.year is not None:
+            day = np.floor((position - phase) % self.year / self.period + 1e-3)
+            phase = phase + self.period * (day.astype(np.int64) % int(self.year / self.period))
+        return np.unique(phase, return_inverse=True)[1]
+
     def basis(self, position: np.ndarray) -> sparse.csc_array:
         """Return orthonormal columns of the constant and the cycle, at these places in time."""
         phase = np.rint(position).astype(np.int64) % self.period

@@ -1,0 +1,253 @@
+"""The search for changes in the mean: whether there are any, of what shape, when and how large."""
+
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from xr_spatialtests._numerics.engine import dating
+from xr_spatialtests._numerics.engine.basis import change_column
+from xr_spatialtests._numerics.engine.coefficient import (
+    Column,
+    Results,
+    autocorrelation,
+    holding,
+    infer_column,
+)
+from xr_spatialtests._numerics.engine.dating import Question
+from xr_spatialtests._numerics.engine.laws import POWER_LEVEL, POWER_SCORE, Search
+from xr_spatialtests._numerics.engine.noise import posterior
+from xr_spatialtests._numerics.engine.sample import LARGE, Sample, log_sum
+from xr_spatialtests._numerics.status import Status
+
+# A mean that trends has changed too. The line's test gets this share of the level, and overlaps
+# the search so much that the search keeps its own: see benchmarks/evidence/engine_constants.py.
+LINE_SHARE = 1 / 4
+
+
+class Model(IntEnum):
+    """Values of the ``best_model`` flag. Users store them, so a value never changes."""
+
+    NULL = 0
+    STEPS = 1
+    LINE = 2
+    BROKEN_LINE = 3
+    CURVE = 4
+
+
+class Shapes:
+    """The means that might be true: one change at any date, several, a line and a cubic."""
+
+    def __init__(self, sample: Sample, question: Question) -> None:
+        self.sample, self.question = sample, question
+        steps, null, change = sample.steps, sample.null, question.change
+        fit = null.on(start := question.basis(steps, np.empty((0, 1), int)))
+        self.allowed = steps.sums(question.allowed(steps).astype(float)) > 0
+        self.allowed &= start.dates(change).possible
+        self.explained = fit.explained_by_date(change)
+        by_date = null.log_factor(start) + fit.log_factor_by_date(change, self.explained)
+        self.support = dating.support_of(null, by_date)
+        date_prior = np.log(self.allowed / np.maximum(self.allowed.sum(axis=0), 1))
+        dated = log_sum(by_date + date_prior[:, None])
+        # Log Bayes factors by (model, group), and with those averaged out.
+        self.smooth = [null.log_factor(steps.curved, count) for count in (1, 3)]
+        self.scores = [log_sum(self.support + date_prior), *map(self._overall, self.smooth)]
+        self.segmentations = (
+            dating.segmentations(sample, question) if question.max_breaks > 1 else []
+        )
+        self.several = []
+        for dates in self.segmentations:
+            factor = null.log_factor(question.basis(steps, dates))
+            choices = np.log(special.comb(steps.n_means, len(dates)))
+            prior = np.where(dates[-1] < len(steps.time), -choices, -np.inf)
+            self.several.append(factor + prior)
+            self.scores.append(self._overall(factor) + prior)
+        self.weights = posterior(null.log_posterior + log_sum([dated, *self.smooth, *self.several]))
+
+    def _overall(self, log_factor: np.ndarray) -> np.ndarray:
+        return dating.support_of(self.sample.null, log_factor[None])[0]
+
+    @property
+    def status(self) -> np.ndarray:
+        """Why no date can be tried."""
+        room = self.question.allowed(self.sample.steps).any(axis=0)
+        reasons = [Status.TOO_FEW_STEPS, Status.COLLINEAR_ON_VALID_CELLS]
+        return np.select([~room, ~self.allowed.any(axis=0)], reasons)
+
+    @cached_property
+    def best(self) -> np.ndarray:
+        """Which of the :attr:`scores` is highest: 0 for one change, 1 and 2 for the smooth."""
+        return np.argmax(np.nan_to_num(self.scores, nan=-np.inf), axis=0)
+
+    def describe(self, found: np.ndarray, level: float) -> tuple[Results, np.ndarray]:
+        """Return the shape and the dates where a change is ``found``, and else the best date."""
+        steps, question, n_steps = self.sample.steps, self.question, len(self.sample.values)
+        count = np.where(found, 1 + np.argmax([self.scores[0], *self.scores[3:]], axis=0), 1)
+        dates = np.full((count.max(), len(count)), n_steps)
+        dates[0] = 0
+        for some in self.segmentations[: count.max() - 1]:
+            dates[: len(some)] = np.where(count == len(some), some, dates[: len(some)])
+        bounds = dating.settle(self.sample, question, dates, self.support, level)
+        gradual = found & np.isin(self.best, (1, 2))
+        smooth = np.where((self.best == 1) & (steps.degree == 0), Model.LINE, Model.CURVE)
+        dated = Model.STEPS if question.change == "step" else Model.BROKEN_LINE
+        allowed = question.allowed(steps)
+        ends = np.stack([allowed.argmax(axis=0), n_steps - 1 - allowed[::-1].argmax(axis=0)])
+        bounds[1:] = np.where(gradual & (bounds[0] < n_steps), ends[:, None], bounds[1:])
+        names = ("break_index", "break_index_lower", "break_index_upper")
+        return {
+            "n_breaks": found * count,
+            "best_model": np.select([gradual, found], [smooth, dated], Model.NULL),
+            "gradual": gradual,
+            **dict(zip(names, np.where(bounds < n_steps, bounds, np.nan), strict=True)),
+        }, bounds[0]
+
+    def best_columns(self, dates: np.ndarray) -> list[np.ndarray]:
+        """Return the columns of the best mean of one series or field, with these dates."""
+        if (best := self.best[0]) in (1, 2):
+            return self.sample.steps.curves[: 1 if best == 1 else 3]
+        return self.question.columns(self.sample.steps, dates)
+
+
+def size_columns(sample: Sample, question: Question, dates: np.ndarray) -> list[Column]:
+    """Return the column of each change, beside the others."""
+    steps, count = sample.steps, len(dates)
+    columns = question.columns(steps, dates)
+    places = range(len(columns) - count, len(columns))
+    return [Column(steps, columns[i], columns[:i] + columns[i + 1 :]) for i in places]
+
+
+def _interval(sample: Sample, column: Column, weights: np.ndarray, level: float) -> np.ndarray:
+    """Return a coefficient and its bounds; NaN where the column is none."""
+    bounds = column.law(sample, weights).interval(level) * sample.size / column.half_range
+    found = holding(column.estimate(sample), *bounds, "")
+    return np.where(column.is_collinear, np.nan, list(found.values()))
+
+
+def sizes(
+    sample: Sample, question: Question, dates: np.ndarray, weights: np.ndarray, level: float
+) -> Results:
+    """Return each change's ``shift`` and, for slopes, those on either side, with intervals."""
+    columns = size_columns(sample, question, dates)
+    found = {"shift": np.stack([_interval(sample, c, weights, level) for c in columns], axis=1)}
+    if question.change == "slope":
+        steps = sample.steps.without_line
+        free = Sample(steps, sample.values, sample.evidence)
+        hinges = [steps.time[:, None], *(change_column("slope", d, steps.time) for d in dates), 0]
+        ramps = [hinges[i] - hinges[i + 1] for i in range(len(dates) + 1)]
+        each = (Column(steps, ramp, ramps[:i] + ramps[i + 1 :]) for i, ramp in enumerate(ramps))
+        slopes = np.stack([_interval(free, column, weights, level) for column in each], axis=1)
+        before = np.where(dates < len(steps.time), slopes[:, :-1], np.nan)
+        found |= {"slope_before": before, "slope_after": slopes[:, 1:]}
+    ends = ("", "_lower", "_upper")
+    return {name + ends[i]: values[i] for name, values in found.items() for i in range(3)}
+
+
+def large_change(sample: Sample, question: Question) -> np.ndarray:
+    """Return a step, or a change of slope in the middle, that anyone would call large."""
+    if question.change == "step":
+        return LARGE * sample.jitter * sample.size
+    # Such a bend takes the mean a quarter of the record's span times it off the straight line.
+    return LARGE * sample.spread * sample.size / (sample.steps.span[1] / 4)
+
+
+def middle_date(shapes: Shapes) -> np.ndarray:
+    """Return the mean at which the middle one of the allowed dates lies, by (1, 1, series)."""
+    rank = np.cumsum(shapes.allowed, axis=0)
+    return (2 * rank >= rank[-1]).argmax(axis=0)[None, None]
+
+
+def _search(shapes: Shapes, level: float) -> Results:
+    sample, change, weights = shapes.sample, shapes.question.change, shapes.weights
+    steps, null = sample.steps, sample.null
+    dates, dof = steps.null.dates(change), np.maximum(steps.null.dof - 1, 1)[None]
+    reused = change == "step" or steps.degree
+    explained = shapes.explained if reused else null.explained_by_date(change)
+    t = null.t(explained * shapes.allowed[:, None])
+    process = np.where(shapes.allowed, np.einsum("dms,ms->ds", t, weights), -np.inf)
+    search, largest = Search(change, dates.distances, shapes.allowed, dof), t.max(axis=0) + 1e-9
+    line = null.t(null.scores(steps.curved)[0] ** 2)
+    pvalues = [
+        np.sum(weights * search.tail(largest), axis=0),
+        np.sum(weights * 2 * special.stdtr(dof, -line), axis=0) / LINE_SHARE,
+    ]
+    if shapes.several:
+        # One of many steps explains little alone. The inverse of a Bayes factor is a p-value, by
+        # Markov's inequality.
+        pvalues.append(np.exp(-log_sum(shapes.scores[3:])) * (shapes.question.max_breaks - 1))
+    pvalue, statistic = np.minimum(np.min(pvalues, axis=0), 1), process.max(axis=0)
+    # Where another alternative is found first, the bar is lowered to match.
+    bar = search.factor(weights, largest, level)
+    bar = np.where((pvalue <= level) & (bar > 1), special.ndtri(level) / special.ndtri(pvalue), bar)
+    middle = np.take_along_axis(dates.information, middle_date(shapes), axis=0)[0]
+    left = np.maximum(null.squares - (explained * shapes.allowed[:, None]).max(axis=0), null.floor)
+    error = np.sqrt(left / dof / middle)
+    reach = search.factor(weights, 1 / error, POWER_LEVEL)
+    typical = np.exp(np.sum(weights * np.log(error), axis=0))
+    return {
+        "pvalue": pvalue,
+        "statistic": statistic,
+        "threshold": bar * statistic,
+        "detectable": (reach + POWER_SCORE * typical) * sample.size,
+        "process": process,
+    }
+
+
+def _known_date(shapes: Shapes, level: float) -> Results:
+    sample, question = shapes.sample, shapes.question
+    date = question.allowed(sample.steps).argmax(axis=0)[None]
+    found = infer_column(sample, size_columns(sample, question, date)[0], level)
+    statistic, centre = np.minimum(np.abs(found["statistic"]), 1e9), found["averaged"]
+    nearer = np.where(centre > 0, found["lower"], found["upper"])
+    return {name: found[name] for name in ("pvalue", "detectable", "weights")} | {
+        "statistic": statistic,
+        "threshold": statistic * (1 - nearer / centre),
+        "process": np.where(shapes.allowed, statistic, -np.inf),
+    }
+
+
+def on_steps(shapes: Shapes, process: np.ndarray) -> np.ndarray:
+    """Give each step the score of a change after it, from the scores at the means; else NaN."""
+    steps = shapes.sample.steps
+    there, allowed = steps.present[:, 0], shapes.question.allowed(steps)[:, 0]
+    scores = np.where(allowed, process[steps.runs[:, 0], 0], np.nan)[there]
+    spread = np.full(len(there), np.nan)
+    spread[there] = np.r_[np.where(np.isfinite(scores), scores, np.nan)[1:], np.nan]
+    return spread[:, None]
+
+
+def fitted(sample: Sample, columns: list[np.ndarray]) -> Results:
+    """Return series less their cycle, and the null mean with ``columns`` fitted to them."""
+    steps = sample.steps
+    basis = steps.plain.add(*map(steps.anomalies, columns))
+    residuals = basis.remove(sample.anomalies[:, None])[:, 0]
+    # The cycle is fitted together with the change, which must not be cut into its phases.
+    raw = np.column_stack([np.ones(len(steps.time)), *columns, *steps.terms]) * steps.present
+    shape = np.linalg.lstsq(steps.anomalies(raw), sample.anomalies - residuals, rcond=1e-10)[0]
+    fit = (raw - raw.sum(axis=0) / steps.count) @ shape * sample.size
+    fit = np.where(steps.present, fit + sample.values.sum(axis=0) / steps.count, np.nan)
+    return {"observed": fit + residuals * sample.size, "fit": fit}
+
+
+def infer_breaks(sample: Sample, question: Question, level: float, drawn: bool = False) -> Results:
+    """Test each series for changes, and date and measure them. One that is ``drawn`` is fitted."""
+    shapes = Shapes(sample, question)
+    found = {"weights": shapes.weights}
+    found |= (_search if question.at is None else _known_date)(shapes, level)
+    described, dates = shapes.describe(found["pvalue"] <= level, level)
+    by_change = described | sizes(sample, question, dates, found["weights"], level)
+    for name, values in by_change.items():
+        missing = ((0, question.max_breaks - len(dates)), (0, 0))
+        found[name] = np.pad(values, missing, constant_values=np.nan) if values.ndim > 1 else values
+    process = found.pop("process")
+    if drawn:
+        found["process"] = on_steps(shapes, process)
+        found |= fitted(sample, shapes.best_columns(dates) if found["n_breaks"][0] else [])
+    status = np.where(sample.status, sample.status, shapes.status)
+    return found | {
+        "detectable_limit": large_change(sample, question),
+        "autocorrelation": autocorrelation(sample.steps, sample.residuals),
+        "status": status,
+        "tested": status == Status.OK,
+    }
