@@ -58,3 +58,15 @@ def test_periods_that_were_tested_become_dates(engine, tmp_path):
     field = STEPPED.assign_coords(time=STEPPED.indexes["time"].to_period("Y"))
     reopened = saved_and_reopened(field.sphere.cusum(lmax=1, n_resamples=19), engine, tmp_path)
     assert_array_equal(reopened.time, STEPPED.time)
+
+
+def test_a_batch_that_is_stacked_or_of_periods_both_aligns_and_saves(engine, tmp_path):
+    field = STEPPED[:, :2].assign_coords(time=pd.period_range("1950", periods=2, freq="M"))
+    field = field.expand_dims(model=["m"]).stack(run=["model", "member"])
+    result = field.chunk().lattice.normality()
+    assert field.where(result.pvalue > 0).sizes == field.sizes
+    for each in result, result.compute():
+        reopened = saved_and_reopened(each, engine, tmp_path / str(each is result))
+        assert_array_equal(reopened.pvalue, result.pvalue)
+        assert reopened.member.values.tolist() == ["a", "b"]
+        assert_array_equal(reopened.time, pd.to_datetime(["1950-01", "1950-02"]))

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_spatialtests as xst
 from tests.sphere import literal
+from xr_spatialtests._decoding.lattice.axes import decode_lattice
+from xr_spatialtests._decoding.lattice.scattered import refuse_scattered
 from xr_spatialtests._decoding.time import decode_time
 
 MONTHS = pd.date_range("1950", periods=60, freq="MS")
@@ -102,3 +104,28 @@ def test_a_row_without_a_position():
     blank = MAP.assign_coords(y=MAP.y.where(MAP.y != 5).values)
     found = advised(statistic, blank, "leave them out with")
     assert_allclose(statistic(found), statistic(MAP.where(MAP.y != 5)))
+
+
+@pytest.mark.parametrize("fill", [np.float32(9.96921e36), np.int32(1 - 2**31)])
+def test_a_fill_value_in_time(fill):
+    months = np.where(np.arange(60) == 7, fill, np.arange(60, dtype=fill.dtype))
+    data = DATA.assign_coords(time=("time", months, {"units": "months since 1950-01-01"}))
+    found = advised(process, data, "leave them out with")
+    assert_allclose(process(found), process(DATA.drop_isel(time=7)))
+
+
+def test_scattered_samples_are_binned():
+    def check(data):
+        refuse_scattered(data, decode_lattice(data, None))
+
+    table = pd.DataFrame(np.random.default_rng(0).random((300, 3)), columns=["y", "x", "zinc"])
+    pivoted = table.set_index(["y", "x"]).to_xarray().zinc
+    binned = advised(check, pivoted, "in cells with")
+    check(binned)
+    cells = [pd.cut(table[name], 20) for name in "yx"]
+    assert binned.lattice.normality().n == len(table.groupby(cells, observed=True))
+    with pytest.warns(xst.SpatialTestWarning, match="scattered"):
+        check(pivoted.chunk())
+    island = MAP.where((MAP.x < 7) & (MAP.y > 13))
+    for lattice in island, pivoted.fillna(1), MAP.assign_coords(x=MAP.x**2, y=MAP.y**2).chunk():
+        check(lattice)

@@ -229,3 +229,20 @@ def test_one_stray_date_makes_no_annual_cycle(stray):
     axis = axis_of(HOURS[1:].insert(0, pd.Timestamp(stray)), uneven=True)
     assert_allclose(np.diff(np.rint(axis.position))[1:], 1)
     assert axis.natural_cycle() == (Cycle(24), "daily")
+
+
+@pytest.mark.parametrize(
+    "units", ["10^3 years", "10**3 yr", "10³ a", "1e3 years", "1000 yr", "thousands of years"]
+)
+def test_a_multiple_of_a_unit(units):
+    assert_allclose(axis_of(np.arange(9), units=units).elapsed, 1000 * np.arange(9))
+
+
+@pytest.mark.parametrize("decoded", [False, True])
+def test_a_calendar_of_month_lengths(decoded):
+    lengths = np.array([34, 31, 32, 30, 29, 27, 28, 28, 28, 27, 32, 34])
+    days = np.cumsum(np.tile(lengths, 30))
+    times = np.datetime64("2000-01-01") + days if decoded else days
+    axis = axis_of(times, units="days since 1-1-1", month_lengths=lengths)
+    assert axis.natural_cycle() == (Cycle(12), "annual")
+    assert_allclose(axis.elapsed[::12], np.arange(30))

@@ -1,3 +1,4 @@
+import healpy as hp
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -6,6 +7,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+import xr_spatialtests as xst
 from tests.laziness import forbid_compute
 from xr_spatialtests._decoding.units import strip_units
 from xr_spatialtests._decoding.values import decode_values
@@ -70,6 +72,7 @@ RANGES = {
         [0, 1, 127, -6, -2],
         {"valid_range": np.int8([1, -6]), "_Unsigned": "true", "scale_factor": 0.5},
     ),
+    "Unsigned": ("i1", [0, 1, 127, -6, -2], {"valid_range": np.int8([1, -6]), "_Unsigned": "True"}),
 }
 
 
@@ -129,3 +132,74 @@ def test_looking_for_units_leaves_a_variable_in_its_file(tmp_path):
     xr.DataArray(NOISE, name="v").to_netcdf(tmp_path / "v.nc")
     with xr.open_dataarray(tmp_path / "v.nc") as data:
         assert "300 values" in repr(strip_units(data))
+
+
+@pytest.mark.parametrize("bounds", [np.int16([0, 250]), np.uint8([0, 250]), np.int8([0, -6])])
+@pytest.mark.parametrize("dtype", ["i1", "u1"])
+@pytest.mark.parametrize("decoded", [False, True])
+def test_bytes_whose_range_says_that_they_are_unsigned(bounds, dtype, decoded):
+    attrs = {"valid_range": bounds, "scale_factor": 0.5, "add_offset": -3.0}
+    ds = xr.Dataset({"v": ("x", np.uint8([0, 127, 128, 250, 251]).view(dtype), attrs)})
+    found = decode_values((xr.decode_cf(ds) if decoded else ds).v)
+    assert_array_equal(found, [-3, 60.5, 61, 122, np.nan])
+
+
+PACKING = {"scale_factor": 0.01, "add_offset": 280.0, "_FillValue": np.int16(-32767)}
+PACKED = xr.DataArray(np.int16([-32767, 25, 150]), attrs=PACKING, name="v")
+UNPACKED = [np.nan, 280.25, 281.5]
+
+
+def test_values_are_scaled_once():
+    decoded = xr.decode_cf(PACKED.to_dataset()).v
+    masked = PACKED.astype("f4")
+    as_rioxarray_masks = masked.chunk()
+    as_rioxarray_masks.encoding["dtype"] = "int16"
+    for data in PACKED, decoded, decoded.assign_attrs(PACKING), masked, as_rioxarray_masks:
+        assert_allclose(decode_values(data), UNPACKED)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_floats_that_kept_their_scale_are_left_alone_with_a_warning(lazy):
+    data = xr.DataArray(UNPACKED, attrs=PACKING | {"valid_range": np.int16([-200, 200])})
+    with pytest.warns(xst.SpatialTestWarning, match="scale_factor"), forbid_compute():
+        found = decode_values(data.chunk() if lazy else data)
+    assert_allclose(found, UNPACKED)
+
+
+def test_packed_coordinates():
+    data = xr.DataArray([1.0, 2], {"x": ("x", np.int16([2, 4]), {"scale_factor": 0.25})}, "x")
+    assert_array_equal(decode_values(data).x, [0.5, 1])
+
+
+@pytest.mark.parametrize("decoded", [False, True])
+@pytest.mark.parametrize("scale", [np.float32(0.01), 0.004, 1])
+def test_flag_values_among_measurements_are_missing(scale, decoded):
+    attrs = {"flag_values": np.uint8([251, 254]), "scale_factor": scale, "units": "1"}
+    ds = xr.Dataset({"ice": ("x", np.uint8([0, 250, 251, 252, 254]), attrs)})
+    found = decode_values((xr.decode_cf(ds) if decoded else ds).ice)
+    assert_allclose(found / scale, [0, 250, np.nan, 252, np.nan], rtol=1e-6)
+
+
+def test_a_field_of_flags_alone_is_data():
+    events = xr.DataArray([0, 1, 1], attrs={"flag_values": [0, 1], "units": "1"})
+    assert_array_equal(decode_values(events), events)
+
+
+def test_a_range_that_a_new_unit_left_behind_is_named():
+    attrs = {"valid_range": [-1.8, 45.0]}
+    sst = xr.decode_cf(xr.Dataset({"sst": (("y", "x"), 15 + 5 * NOISE, attrs)})).sst.load()
+    sst[0, 0] = 25
+    for stale in sst.copy(data=1.8 * sst.values + 32), sst.copy(data=sst.values + 273.15):
+        with pytest.warns(xst.SpatialTestWarning, match=r"-1.8 to 45.*remove valid_range"):
+            assert stale.lattice.normality().source_valid_range == "-1.8 to 45"
+    assert decode_values((1.8 * sst + 32).assign_attrs(attrs)).notnull().all()
+
+
+@pytest.mark.parametrize("factor", [1e6, 2.7255e3, 1e-3])
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_unseen_in_another_unit_is_missing(factor, dtype):
+    sky = np.where(LAND, hp.UNSEEN, NOISE).astype(dtype) * factor
+    assert_array_equal(fill_to_nan(sky), np.where(LAND, np.nan, sky))
+    assert np.isnan(fill_to_nan(sky[:, :7])).all()
+    heat = np.where(LAND, 0, -1e22 * (9 + NOISE)).astype(dtype)
+    assert fill_to_nan(heat) is heat

@@ -88,6 +88,7 @@ ENGINES = ["scipy", "netcdf4", "h5netcdf", "zarr"]
 
 
 def saved_and_reopened(result, engine, folder):
+    folder.mkdir(exist_ok=True)
     path = folder / "result"
     result.to_zarr(path) if engine == "zarr" else result.to_netcdf(path, engine=engine)
     return xr.load_dataset(path, engine=engine, decode_timedelta=True)

@@ -10,6 +10,8 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 Axis = Literal["latitude", "longitude"]
+#: The coordinate that dates each step by its start, where its own stamp is its end.
+STEP_START = "start_of_{}"
 
 _UNITS = {
     "latitude": re.compile(r"deg(rees?)?[_ ]?n(orth)?"),
@@ -54,6 +56,13 @@ def _geographic_mappings(da: xr.DataArray) -> set[bool]:
 def is_projected(da: xr.DataArray) -> bool:
     """Tell whether the grid mapping is another than latitude and longitude."""
     return _geographic_mappings(da) == {False}
+
+
+def projection_metres(da: xr.DataArray) -> float | None:
+    """Return the metres in the unit of a map projection, as its well-known text gives them."""
+    text = "".join(str(coord.attrs.get("crs_wkt", "")) for coord in da.coords.values())
+    found = re.findall(r'UNIT\["[^"]*(?:met|foot).*?",([\d.]+)', text)
+    return float(found[-1]) if found and is_projected(da) else None
 
 
 def _raster_axis(da: xr.DataArray, axis: Axis) -> xr.DataArray | None:
@@ -142,7 +151,7 @@ def counts_backwards(coord: xr.DataArray) -> bool:
     return units in ("ka", "ma") or _BEFORE_PRESENT.search(described) is not None
 
 
-def time_dims(da: xr.DataArray) -> list[Hashable]:
+def time_dims(da: xr.DataArray | xr.Dataset) -> list[Hashable]:
     """Return every dimension that looks like time, by its values, metadata or name."""
 
     def is_time(dim: Hashable) -> bool:

@@ -7,8 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import evidence_for, is_grid_mapping, time_dims
+from xr_spatialtests._decoding.coordinates import (
+    STEP_START,
+    evidence_for,
+    is_grid_mapping,
+    time_dims,
+)
 from xr_spatialtests._decoding.grid.description import read_metadata
+from xr_spatialtests._decoding.validity import flags_among_values
 from xr_spatialtests._decoding.values import is_real
 
 _CELL_AREA_NAMES = {"areacella", "areacello", "cell_area", "areacell", "tarea", "gw"}
@@ -71,9 +77,25 @@ def _holds_cell_areas(name: Hashable, ds: xr.Dataset) -> bool:
     )
 
 
-def _why_no_field(da: xr.DataArray) -> str | None:
-    if {"flag_values", "flag_masks", "flag_meanings"} & set(da.attrs):
+def _with_step_starts(ds: xr.Dataset) -> xr.Dataset:
+    """Attach the start of each period, if its mean is stamped at its end, as CESM's are."""
+    for dim in time_dims(ds):
+        time = ds[dim]
+        bounds = ds.get(str(time.attrs.get("bounds") or time.encoding.get("bounds")))
+        if bounds is not None and bounds.ndim == 2 and dim in bounds.dims:
+            edges = np.sort(read_metadata(bounds.transpose(dim, ...)))
+            if edges.dtype.kind == time.dtype.kind and (edges[:, -1] == time.to_numpy()).all():
+                attrs = {key: time.attrs[key] for key in ("units", "calendar") if key in time.attrs}
+                ds = ds.assign_coords({STEP_START.format(dim): (dim, edges[:, 0], attrs)})
+    return ds
+
+
+def _why_no_field(da: xr.DataArray, ancillary: set[Hashable]) -> str | None:
+    flagged = {"flag_values", "flag_masks", "flag_meanings"} & set(da.attrs)
+    if flagged and not flags_among_values(da).size:
         return "a flag variable"
+    if da.name in ancillary:
+        return "an ancillary variable"
     return None if is_real(da) else "not real numbers"
 
 
@@ -82,6 +104,7 @@ def fields_of(ds: xr.Dataset) -> Fields:
 
     Bounds are dropped. Cell areas become coordinates, so that ``weights=`` can name them.
     """
+    ds = _with_step_starts(ds)
     bounds = {name for name in ds.data_vars if _BOUNDS_NAME.fullmatch(str(name))}
     ds = ds.drop_vars(bounds | (_named_by(ds, "bounds", "climatology") & set(ds.variables)))
     described = _named_by(ds, "grid_mapping", "coordinates")
@@ -96,7 +119,8 @@ def fields_of(ds: xr.Dataset) -> Fields:
     }
     ds = ds.drop_vars(list(mappings)).assign_coords(mappings).set_coords(areas)
     left_out = dict.fromkeys(areas, "taken for cell areas")
-    left_out |= {name: why for name, da in ds.items() if (why := _why_no_field(da))}
+    ancillary = _named_by(ds, "ancillary_variables")
+    left_out |= {name: why for name, da in ds.items() if (why := _why_no_field(da, ancillary))}
     # A field that may hold cell areas all the same stays within reach of the others' weights=.
     nameable = {name for name, da in ds.items() if _may_be_cell_areas(name, da)}
     found = {name: ds.set_coords(nameable - {name})[name] for name in ds if name not in left_out}

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import holds_dates, time_dims
+from xr_spatialtests._decoding.coordinates import STEP_START, holds_dates, time_dims
 from xr_spatialtests._decoding.grid.description import read_metadata
 from xr_spatialtests._decoding.time_steps import even_steps, without_twins
 from xr_spatialtests._decoding.time_values import GREGORIAN_YEAR, Times, read_times
@@ -131,7 +131,8 @@ def find_time_dim(da: xr.DataArray, dim: Hashable | None) -> Hashable | None:
         if dim not in da.dims:
             raise ValueError(f"dim={dim!r} is not a dimension. Choose from {list(da.dims)}.")
         return dim
-    found = time_dims(da)
+    # The unnamed index of a pandas Series is its time.
+    found = time_dims(da) or (["index"] if da.dims == ("index",) else [])
     if len(found) > 1:
         found = [name for name in found if da.sizes[name] > 1] or found[:1]
     if len(found) > 1:
@@ -150,6 +151,8 @@ def _tells_time(coord: xr.DataArray) -> bool:
 
 def time_coordinate(da: xr.DataArray, dim: Hashable) -> xr.DataArray | None:
     """Return the dimension's own coordinate or, if that tells no time, dates that run along it."""
+    if (start := da.coords.get(STEP_START.format(dim))) is not None:
+        return start.copy(data=read_metadata(start))
     own = da[dim] if dim in da.coords else None
     along = [
         coord
@@ -174,6 +177,15 @@ def _read_complete(coord: xr.DataArray) -> Times:
             f"{name!r} has missing values. Date those steps, or leave them out with "
             f".isel({{{dim!r}: data[{name!r}].notnull().values}})."
         )
+    if values.dtype.kind in "iuf":
+        declared = [coord.attrs.get(key, np.nan) for key in ("_FillValue", "missing_value")]
+        fills = (np.abs(values) >= 1e20) | np.isin(values, [*declared, 1 - 2**31, -(2**31)])
+        if fills.any():
+            fill = values[fills][0].item()
+            raise ValueError(
+                f"{name!r} holds the fill value {fill}. Date those steps, or leave them out with "
+                f".isel({{{dim!r}: data[{name!r}].values != {fill}}})."
+            )
     if (times := read_times(coord)) is None:
         raise ValueError(
             f"The time coordinate {name!r} holds {values[0]!r}, neither dates nor numbers. Convert "

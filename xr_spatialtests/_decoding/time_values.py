@@ -30,6 +30,7 @@ _UNIT_YEARS = {
     "ka|ky|kyrs?|kya|kiloyears?": 1e3,
     "ma|my|myrs?|mya": 1e6,
 }
+_MULTIPLES = {"x": 1, "of": 1, "thousand": 1e3, "thousands": 1e3, "million": 1e6, "millions": 1e6}
 _QUALIFIERS = {"cal", "calendar", "calibrated", "common", "decimal", "fractional", "model", "age"}
 # The digits that follow the year in a date written as one number.
 _DATE_DIGITS = {"mmddhh": 6, "mmdd": 4, "ddd": 3, "mm": 2}
@@ -65,6 +66,13 @@ def _attribute(coord: xr.DataArray, key: str) -> str:
 def _year_days(calendar: str) -> float:
     matches = (days for key, days in _YEAR_DAYS.items() if calendar.lower().startswith(key))
     return next(matches, GREGORIAN_YEAR)
+
+
+def _declared_year(coord: xr.DataArray) -> float:
+    """Return the days in a year of the coordinate's ``calendar``, or of its ``month_lengths``."""
+    if "month_lengths" in coord.attrs:
+        return float(np.sum(coord.attrs["month_lengths"])) + 0.25 * ("leap_year" in coord.attrs)
+    return _year_days(_attribute(coord, "calendar"))
 
 
 def _from_datetime64(dates: np.ndarray) -> Times:
@@ -140,10 +148,14 @@ def _from_written_dates(coord: xr.DataArray) -> Times | None:
 
 def _unit_days(text: str, year_days: float) -> float | None:
     """Return the days in the unit with which ``text`` starts, or None if that is no time."""
+    text = text.translate(str.maketrans({"³": "^3", "⁶": "^6"}))
+    if number := re.match(r"[\s(]*(?:10(?:\^|\*\*)(-?\d+)|(\d+\.?\d*(?:e[+-]?\d+)?))", text):
+        rest = _unit_days(text[number.end() :], year_days)
+        return rest and rest * float(number[2] or f"1e{number[1]}")
     words = (word for word in re.findall(r"[^\W_]+", text) if word not in _QUALIFIERS)
-    if (word := next(words, "")).isdigit():
+    if (word := next(words, "")) in _MULTIPLES:
         rest = _unit_days(" ".join(words), year_days)
-        return None if rest is None else int(word) * rest
+        return rest and rest * _MULTIPLES[word]
     for table, days in ((_UNIT_SECONDS, 1 / 86400), (_UNIT_YEARS, year_days)):
         for pattern, size in table.items():
             if re.fullmatch(pattern, word):
@@ -166,7 +178,7 @@ def _from_numbers(coord: xr.DataArray) -> Times:
     if times := _from_written_dates(coord):
         return times
     values, units = coord.to_numpy(), _attribute(coord, "units")
-    year = _year_days(_attribute(coord, "calendar"))
+    year = _declared_year(coord)
     bare = units in ("", "1")
     unit_days = _unit_days(str(coord.name).lower() if bare else units, year)
     if unit_days is None and bare and _are_decimal_years(values):
@@ -186,11 +198,12 @@ def _from_numbers(coord: xr.DataArray) -> Times:
 def read_times(coord: xr.DataArray) -> Times | None:
     """Read a coordinate that is in memory and complete; None if it holds no dates or numbers."""
     values = coord.to_numpy()
-    if values.dtype.kind == "M":
-        return _from_datetime64(values)
     if values.dtype.kind == "m":
         days = (values - values[0]) / np.timedelta64(1, "s") / 86400
-        return Times(days, 1, _year_days(_attribute(coord, "calendar")))
+        return Times(days, 1, _declared_year(coord))
     if holds_dates(coord):
-        return _from_objects(values)
+        times = _from_datetime64(values) if values.dtype.kind == "M" else _from_objects(values)
+        # xarray knows nothing of month_lengths, so only the days between such dates are true.
+        own_calendar = "month_lengths" in coord.attrs
+        return Times(times.values, 1, _declared_year(coord)) if own_calendar else times
     return _from_numbers(coord) if values.dtype.kind in "iuf" else None

@@ -8,8 +8,12 @@ import re
 import sys
 from typing import Any
 
+import dask
+import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.array.utils import meta_from_array
+from xarray.indexes import PandasMultiIndex
 
 _TEMPERATURE = re.compile(
     r"(?:delta)?(?:°|º|deg(?:ree)?s?)?(c|celsius|centigrade|f|fahrenheit|k|kelvins?|(?<=[°g])r)"
@@ -22,32 +26,52 @@ def is_quantity(value: Any) -> bool:
     return pint is not None and isinstance(value, pint.facets.plain.PlainQuantity)
 
 
+def _unit_of(data: Any) -> str | None:
+    """Return the unit of a quantity of pint or astropy, or None for anything else."""
+    astropy = sys.modules.get("astropy.units")
+    if astropy is not None and isinstance(data, astropy.Quantity):
+        return str(data.unit) or "1"
+    return (f"{data.units:~C}" or "1") if is_quantity(data) else None
+
+
 def _magnitude(block: Any) -> Any:
-    return block.magnitude
+    plain = block.magnitude if is_quantity(block) else block.value
+    # astropy has a masked array of its own.
+    return np.ma.array(plain.unmasked, mask=plain.mask) if hasattr(plain, "unmasked") else plain
 
 
-def _strip_variable(variable: xr.Variable) -> xr.Variable:
-    if "pint" not in sys.modules:
+def plain_variable(variable: xr.Variable) -> xr.Variable:
+    """Return a variable without its unit or its pandas dtype. Times with a zone become UTC."""
+    dtype: Any = variable.dtype
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        plain = pd.DatetimeIndex(variable.to_numpy()).tz_convert(None).to_numpy()
+        return xr.Variable(variable.dims, plain, variable.attrs)
+    if dtype.kind not in ("b", "i", "u", "f"):
+        return variable
+    if not isinstance(dtype, np.dtype):
+        nullable = pd.array(variable.to_numpy(), dtype)
+        plain = nullable.to_numpy(float if nullable.isna().any() else dtype.numpy_dtype)
+        return xr.Variable(variable.dims, plain, variable.attrs)
+    if "pint" not in sys.modules and "astropy.units" not in sys.modules:
         return variable
     # The data of a variable that is still on disk would be loaded, so look at none of it.
     sample = variable if variable.chunks else variable.isel(dict.fromkeys(variable.dims, slice(0)))
     data: Any = sample.data
-    if is_quantity(data):
-        unit, plain = data.units, variable.data.magnitude
-    elif variable.chunks is not None and is_quantity(meta := meta_from_array(data)):
-        unit, plain = meta.units, data.map_blocks(_magnitude, meta=meta.magnitude)
+    if unit := _unit_of(data):
+        plain = _magnitude(variable.data)
+    elif dask.is_dask_collection(data) and (unit := _unit_of(meta := meta_from_array(data))):
+        plain = data.map_blocks(_magnitude, meta=_magnitude(meta))
     else:
         return variable
-    attrs = {**variable.attrs, "units": f"{unit:~C}" or "1"}
-    return xr.Variable(variable.dims, plain, attrs, variable.encoding)
+    return xr.Variable(variable.dims, plain, {**variable.attrs, "units": unit}, variable.encoding)
 
 
 def strip_units(da: xr.DataArray) -> xr.DataArray:
-    """Move pint units of the values and coordinates into ``attrs``, computing nothing."""
-    variable = _strip_variable(da.variable)
-    coords = {name: _strip_variable(coord.variable) for name, coord in da.coords.items()}
-    changed = {name: new for name, new in coords.items() if new is not da.coords[name].variable}
-    if changed:
+    """Make the values and coordinates plain, with their units in ``attrs``, computing nothing."""
+    variable = plain_variable(da.variable)
+    stacked = {name for name, index in da.xindexes.items() if isinstance(index, PandasMultiIndex)}
+    own = {name: c for name, c in da.coords.variables.items() if name not in stacked}
+    if changed := {name: new for name, c in own.items() if (new := plain_variable(c)) is not c}:
         da = da.drop_vars(list(changed)).assign_coords(changed)
     if variable is not da.variable:
         da = da.copy(deep=False, data=variable.data).assign_attrs(variable.attrs)

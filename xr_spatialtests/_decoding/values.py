@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from functools import partial
 
+import dask.array
 import numpy as np
 import xarray as xr
+from dask.array.utils import meta_from_array
 
 from xr_spatialtests._decoding.coordinates import with_plain_indexes
+from xr_spatialtests._decoding.packing import unpacked
 from xr_spatialtests._decoding.units import strip_units
-from xr_spatialtests._decoding.valid_range import RANGE_ATTRIBUTES, mask_invalid, valid_range
+from xr_spatialtests._decoding.validity import VALIDITY, mask_invalid, validity
 from xr_spatialtests._numerics.missing import as_native_float
 
-_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 _REMEDIES = {
     "c": "Test its real part, imaginary part or modulus.",
     "M": "Test the day of the year, data.dt.dayofyear, or the time since a date, data - date.",
@@ -23,17 +25,25 @@ def is_real(da: xr.DataArray) -> bool:
     return getattr(da.dtype, "kind", "O") in "biufm"
 
 
-def _unpack(da: xr.DataArray) -> xr.DataArray:
-    """Decode data that was opened with mask_and_scale=False, whose fill would pass for data."""
-    packed = da.variable.copy(deep=False)
-    packed.encoding = {k: v for k, v in packed.encoding.items() if k not in _PACKING}
-    unpacked = xr.decode_cf(
-        xr.Dataset({"values": packed}),
-        decode_times=False,
-        decode_timedelta=False,
-        decode_coords=False,
-    )
-    return unpacked["values"].assign_coords(da.coords).rename(da.name)
+def _check_array_type(da: xr.DataArray) -> None:
+    """Refuse other arrays than numpy's, and those in the chunks of dask's."""
+    # The class itself: with query planning, dask.array.Array names another.
+    held = meta_from_array(da.data) if isinstance(da.data, dask.array.core.Array) else da.data
+    if not isinstance(held, np.ndarray):
+        kind = f"{type(held).__module__}.{type(held).__name__}"
+        remedy = "Convert it with .as_numpy(), a part at a time if it is large."
+        if kind.startswith("dask"):
+            remedy = "Turn off dask's setting 'array.query-planning' before you import dask.array."
+        raise TypeError(f"The data is held by {kind}, and not by numpy or dask. {remedy}")
+
+
+def _without_band_lists(da: xr.DataArray) -> xr.DataArray:
+    """Keep a name or a unit that rioxarray gives for each band only if all the bands share it."""
+    lists = {k: da.attrs[k] for k in ("long_name", "units") if np.ndim(da.attrs.get(k))}
+    shared = {key: values[0] for key, values in lists.items() if len(set(values)) == 1}
+    da = da.copy(deep=False)
+    da.attrs = {key: value for key, value in da.attrs.items() if key not in lists} | shared
+    return da
 
 
 def _in_days(durations: np.ndarray) -> np.ndarray:
@@ -47,28 +57,30 @@ def _map_values(da: xr.DataArray, function: Callable, dtype: np.dtype) -> xr.Dat
     else:
         values = da.data.map_blocks(function, meta=np.empty((0,) * da.ndim, dtype))
     mapped = da.copy(deep=False, data=values)
-    mapped.attrs = {k: v for k, v in da.attrs.items() if k not in RANGE_ATTRIBUTES}
+    mapped.attrs = {k: v for k, v in da.attrs.items() if k not in VALIDITY}
     return mapped
 
 
 def decode_values(da: xr.DataArray) -> xr.DataArray:
     """Return plain, unpacked numbers, with any unit in ``attrs``. Dask arrays stay lazy.
 
-    Durations and data with a valid range are read if they are still in their file, so chunk a
-    large variable first.
+    Values that are still in their file are read, so chunk a large variable first.
     """
-    da = with_plain_indexes(strip_units(da))
+    da = _without_band_lists(with_plain_indexes(strip_units(da)))
     if not is_real(da):
         name = "The data" if da.name is None else repr(da.name)
         remedy = _REMEDIES.get(da.dtype.kind, "If it spells numbers, use .astype(float).")
         raise TypeError(
             f"{name} has dtype {da.dtype}, but only real numbers can be tested. {remedy}"
         )
+    _check_array_type(da)
     if da.dtype.kind == "m":
         return _map_values(da, _in_days, np.dtype(float)).assign_attrs(units="day")
-    if any(key in da.attrs for key in _PACKING):
-        da = _unpack(da)
-    if (valid := valid_range(da)) is None:
+    da = unpacked(da)
+    if (valid := validity(da)) is None:
         return da
     dtype = as_native_float(np.empty(0, da.dtype)).dtype
-    return _map_values(da, partial(mask_invalid, valid=valid), dtype)
+    da = _map_values(da, partial(mask_invalid, valid=valid), dtype)
+    if valid.applies_to == "all" and np.isfinite([valid.low, valid.high]).any():
+        da.attrs["source_valid_range"] = f"{valid.low:.3g} to {valid.high:.3g}"
+    return da

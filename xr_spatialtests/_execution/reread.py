@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask.array
-from dask._task_spec import Alias, DataNode, Task, TaskRef, convert_legacy_graph
+from dask._task_spec import convert_legacy_graph  # dask has no public name for this.
 from dask.base import tokenize
 from dask.core import flatten
 from dask.graph_manipulation import checkpoint
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, Task, TaskRef
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,9 +89,7 @@ def reread(
         turns = _sole_owners(tasks, repeated, dict(pairs))
         sources.append(beside)
     token = tokenize("reread", sources)
-    layer: dict[Any, Any] = {
-        _renamed(key, token): Alias(_renamed(key, token), key) for key in set(outputs) - repeated
-    }
+    layer = {_renamed(key, token): key for key in set(outputs) - repeated}
     for key in repeated:
         task, fresh = tasks[key], _renamed(key, token)
         inputs = tuple(sorted(task.dependencies, key=str))

@@ -7,8 +7,10 @@ from typing import Any
 
 import dask
 import dask.array
+import pandas as pd
 import xarray as xr
 
+from xr_spatialtests._decoding.units import strip_units
 from xr_spatialtests._decoding.values import decode_values, is_real
 from xr_spatialtests._labelled.results import Labelled
 from xr_spatialtests._labelled.selection import NeededDims, left_out_attrs, testable_fields
@@ -34,6 +36,7 @@ def _streamed(da: xr.DataArray) -> xr.DataArray:
 
 
 def _run_on_array(da: xr.DataArray, run: Callable[[xr.DataArray], Labelled]) -> Labelled:
+    da = strip_units(da)
     # xarray has no public way to ask whether a variable is still in its file.
     if da.chunks is not None or da.variable._in_memory or not is_real(da):
         return run(decode_values(da))
@@ -57,6 +60,23 @@ def _run_on_dataset(
     return result.assign_attrs(left_out_attrs(left_out))
 
 
+def as_xarray(obj: Any) -> Any:
+    """Return an xarray object as it is and a pandas Series as a DataArray, or say what to do."""
+    if isinstance(obj, xr.DataArray | xr.Dataset | xr.DataTree):
+        return obj
+    if isinstance(obj, pd.Series):
+        return obj.to_xarray()
+    remedy = "Wrap the values with xr.DataArray(values, dims=...)."
+    if isinstance(obj, pd.DataFrame):
+        remedy = (
+            "Convert it with table.set_index([...]).to_xarray(), naming the columns that place "
+            "each value, such as 'time', or 'row' and 'col'."
+        )
+    raise TypeError(
+        f"Expected an xarray DataArray, Dataset or DataTree, not {type(obj).__name__}. {remedy}"
+    )
+
+
 def apply_method(
     obj: xr.DataArray | xr.Dataset | xr.DataTree,
     run: Callable[[xr.DataArray], Labelled],
@@ -68,17 +88,12 @@ def apply_method(
     returns the dimensions that a field is tested over, or raises ValueError if it has none; it
     decides which of a Dataset's variables are left out.
     """
-    if isinstance(obj, xr.DataTree):
+    if isinstance(obj := as_xarray(obj), xr.DataTree):
         return map_nodes(obj, lambda ds: apply_method(ds, run, needed_dims))
     if isinstance(obj, xr.DataArray):
         result = by_own_units(obj, partial(_run_on_array, run=run))
-    elif isinstance(obj, xr.Dataset):
-        result = _run_on_dataset(obj, run, needed_dims)
     else:
-        raise TypeError(
-            f"Expected an xarray DataArray, Dataset or DataTree, not {type(obj).__name__}. "
-            "Wrap the values with xr.DataArray(values, dims=...)."
-        )
+        result = _run_on_dataset(obj, run, needed_dims)
     # Coefficients remember what was left out of the Dataset that they came from.
     sources = [obj] if isinstance(obj, xr.DataArray) else obj.values()
     for earlier in {da.attrs["left_out"] for da in sources if "left_out" in da.attrs}:

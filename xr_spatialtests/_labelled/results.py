@@ -6,16 +6,13 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from xr_spatialtests._decoding.warning import SpatialTestWarning as SpatialTestWarning
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 
 # Raised only when a stored result needs a migration to be read.
 FORMAT_VERSION = 1
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
-
-
-class SpatialTestWarning(UserWarning):
-    """The call is valid, but unlikely to answer the question that was meant."""
 
 
 def storable(value: Any) -> Any:
@@ -43,6 +40,8 @@ def settings_attrs(
     # Coefficients remember the field that they came from.
     if long_name := source.attrs.get("source_long_name", source.attrs.get("long_name")):
         attrs["source_long_name"] = str(long_name)
+    if valid_range := source.attrs.get("source_valid_range"):
+        attrs["source_valid_range"] = valid_range
     return attrs | {key: storable(value) for key, value in settings.items()}
 
 

@@ -1,6 +1,6 @@
 """Make a result one that every scheduler computes and every engine saves as it is."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from xr_spatialtests._decoding.grid.description import read_metadata
+from xr_spatialtests._decoding.units import plain_variable
 from xr_spatialtests._labelled.results import Labelled, regular_chunks, storable
 
 # Attributes of a coordinate that point to variables which a result does not carry.
@@ -44,7 +45,8 @@ def with_last_steps(result: Labelled) -> Labelled:
 
 
 def _times_in(variables: Iterable[xr.Variable], kind: str) -> list[np.ndarray]:
-    found = (v.to_numpy() for v in variables if v.dtype.kind == kind and v.chunks is None)
+    loaded = (v for v in variables if v.dtype.kind == kind and v.chunks is None)
+    found = (plain_variable(variable).to_numpy() for variable in loaded)
     return [times for values in found if (times := values[~np.isnat(values)]).size]
 
 
@@ -96,21 +98,43 @@ def with_labels_in_memory(result: Labelled) -> Labelled:
     )
 
 
-def _periods_as_dates(result: xr.Dataset) -> xr.Dataset:
-    """Label the steps that were tested by their first instant, since no engine stores periods.
-
-    A batch keeps its labels, or the result would no longer align with the data.
-    """
-    for name, index in result.indexes.items():
-        if isinstance(index, pd.PeriodIndex) and name not in result["status"].dims:
-            result = result.assign_coords({name: (name, index.to_timestamp(), result[name].attrs)})
+def _periods_as_dates(result: xr.Dataset, kept: Collection[Hashable] = ()) -> xr.Dataset:
+    """Label periods by their first instant, since no engine stores them."""
+    for name, coord in result.coords.items():
+        if isinstance(coord.dtype, pd.PeriodDtype) and name not in kept:
+            dates = pd.PeriodIndex(coord.to_numpy()).to_timestamp()
+            result = result.assign_coords({name: (coord.dims, dates, coord.attrs)})
     return result
+
+
+class Dataset(xr.Dataset):
+    """A result whose batch is stacked or labelled by periods, which no engine stores.
+
+    It keeps those labels, so that it aligns with the data, and writes plain ones to a file.
+    """
+
+    __slots__ = ()
+
+    def _plain(self) -> xr.Dataset:
+        plain = xr.Dataset(self.data_vars, self.coords, self.attrs)
+        stacked = [dim for dim in self.dims if self.get_index(dim).nlevels > 1]
+        return _periods_as_dates(plain.reset_index(stacked))
+
+    def to_netcdf(self, *args: Any, **kwargs: Any) -> Any:
+        """Write as xarray does, with stacked levels as coordinates and periods as dates."""
+        return self._plain().to_netcdf(*args, **kwargs)
+
+    def to_zarr(self, *args: Any, **kwargs: Any) -> Any:
+        """Write as xarray does, with stacked levels as coordinates and periods as dates."""
+        return self._plain().to_zarr(*args, **kwargs)
 
 
 def ready_to_save(result: Labelled, source: xr.DataArray | xr.Dataset) -> Labelled:
     """Give a result its last dask step and its encodings, and forget those of the source's file."""
     if isinstance(result, xr.Dataset):
-        result = _periods_as_dates(result)
+        result = _periods_as_dates(result, kept=result["status"].dims)
+        if any(isinstance(ix, pd.MultiIndex | pd.PeriodIndex) for ix in result.indexes.values()):
+            result = Dataset(result.data_vars, result.coords, result.attrs)
     result = with_last_steps(regular_chunks(result)).copy(deep=False)
     sources = [coord.variable for coord in source.coords.values()]
     for coord in result.coords.values():

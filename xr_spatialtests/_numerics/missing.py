@@ -59,6 +59,16 @@ def _is_coincidence(fill: float, hits: int, others: np.ndarray) -> bool:
     return bool(expected > 0 and hits <= 1 + 2 * expected + 6 * np.sqrt(expected))
 
 
+def _are_converted_fills(large: np.ndarray, small: np.ndarray) -> bool:
+    """Tell whether the ``large`` values are UNSEEN times a factor, as in a sky map in µK.
+
+    Real data that is so far below zero varies, and has no ordinary values beside it.
+    """
+    if large.max() > -1e20:
+        return False
+    return bool((np.abs(small) > 0).any() or (large.size > 1 and np.ptp(large) == 0))
+
+
 def fill_to_nan(values: np.ndarray) -> np.ndarray:
     """Return floats with the well-known fill values as NaN, copying only if there is one."""
     if not may_hold_fill(values):
@@ -71,6 +81,9 @@ def fill_to_nan(values: np.ndarray) -> np.ndarray:
             if _is_coincidence(fill, hits, others):
                 is_fill &= large != fill
     is_fill |= (large >= _UNSEEN_RANGE[0]) & (large <= _UNSEEN_RANGE[1])
+    rest = ~is_fill & np.isfinite(large)
+    if rest.any() and _are_converted_fills(large[rest], values[~is_large]):
+        is_fill |= rest
     if not is_fill.any():
         return values
     missing = np.zeros(values.shape, dtype=bool)

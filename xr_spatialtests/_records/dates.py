@@ -56,6 +56,8 @@ def index_of(label: Any, series: xr.DataArray, dim: Hashable) -> int:
     if isinstance(steps[0], pd.Period):
         index = pd.PeriodIndex(steps)
     label = label.to_numpy()[()] if isinstance(label, xr.DataArray) else label
+    if getattr(label, "tzinfo", None):  # The steps are in UTC.
+        label = pd.Timestamp(label).tz_convert(None)
     holds_numbers = steps.dtype.kind in "iuf"
     try:
         if holds_numbers:

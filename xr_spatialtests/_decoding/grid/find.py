@@ -30,6 +30,11 @@ from xr_spatialtests._numerics.missing import fill_to_nan
 def _angles(lat: xr.DataArray, lon: xr.DataArray) -> tuple[np.ndarray, np.ndarray]:
     """Return colatitude and longitude in radians, with NaN where a mesh gives no position."""
     north, east = (fill_to_nan(read_metadata(coord).astype(np.float64)) for coord in (lat, lon))
+    if not (north.size and east.size):
+        raise ValueError(
+            f"The grid {dict(lat.sizes) | dict(lon.sizes)} has no cells. If it comes from .sel(), "
+            "check that each slice runs in the direction of its coordinate."
+        )
     on_mesh = set(lat.dims) == set(lon.dims)
     for values in (north, east):
         if np.isinf(values).any() or (np.isnan(values).all if on_mesh else np.isnan(values).any)():

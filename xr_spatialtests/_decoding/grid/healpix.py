@@ -25,10 +25,14 @@ _CELL_NAMES = {"cell", "cells", "cell_ids", "pix", "pixel", "pixels", "ipix", "h
 
 @dataclass(frozen=True)
 class Declaration:
-    """What the metadata says of a HEALPix grid."""
+    """What the metadata says of a HEALPix grid.
+
+    ``file_order`` is that of a FITS header, which stays as it is when healpy reorders the map.
+    """
 
     nside: int | None
     order: str | None
+    file_order: str | None = None
 
 
 def nside_of(n_cells: int) -> int | None:
@@ -60,7 +64,9 @@ def _read_declaration(attrs: Mapping[str, Any]) -> Declaration:
             f"The HEALPix ordering {order!r} in the metadata is not known. Convert the cells to "
             "'ring' or 'nested' order at one level."
         )
-    return Declaration(None if nside is None else int(nside), ORDERS.get(order or ""))
+    nside, order = None if nside is None else int(nside), ORDERS.get(order or "")
+    in_header = "pixtype" in attrs and not {"nest", *_ORDER_KEYS[:2]} & set(attrs)
+    return Declaration(nside, None, order) if in_header else Declaration(nside, order)
 
 
 def find_declaration(da: xr.DataArray) -> Declaration | None:
@@ -76,7 +82,7 @@ def find_declaration(da: xr.DataArray) -> Declaration | None:
         raise ValueError(
             f"The HEALPix metadata contradicts itself: {found}. Drop the coordinate that is wrong."
         )
-    return Declaration(next(iter(nsides), None), next(iter(orders), None))
+    return Declaration(next(iter(nsides), None), next(iter(orders), None), found[-1].file_order)
 
 
 def _cell_index(da: xr.DataArray) -> xr.DataArray | None:
@@ -158,7 +164,13 @@ def from_metadata(
     check_cell_count(da.sizes[dim])
     check_order(order, declared.order, "the metadata")
     cells = _stored_cells(da, dim)
-    if (order := order or declared.order) is None:
+    if (order := order or declared.order) is None and declared.file_order == "nested":
+        raise ValueError(
+            "The FITS header says ORDERING=NESTED, but healpy.read_map returns such a map in ring "
+            "order. Pass healpix_order='ring', or 'nested' if you read it with nest=True or with "
+            "another reader."
+        )
+    if (order := order or declared.file_order) is None:
         raise unknown_order(da, dim)
     if order == "nested" and nside & (nside - 1):
         raise ValueError(f"Nested order needs a power of two for nside, not {nside}. Is it 'ring'?")

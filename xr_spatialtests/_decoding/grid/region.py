@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians
+from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians, projection_metres
 from xr_spatialtests._decoding.grid.areas import cell_areas
 from xr_spatialtests._decoding.grid.description import (
     Grid,
@@ -94,18 +94,19 @@ def _coordinates(da: xr.DataArray, reason: str) -> tuple[str, xr.DataArray, xr.D
     )
 
 
-def _radians(coord: xr.DataArray, kind: str) -> xr.Variable:
+def _radians(coord: xr.DataArray, kind: str, metres: float | None) -> xr.Variable:
     """Return angles, or distances on a map projection as arcs of the Earth."""
     values = read_metadata(coord).astype(np.float64)
     if kind != "projected":
         return xr.Variable(coord.dims, values if in_radians(coord) else np.radians(values))
     units = str(coord.attrs.get("units", "")).strip().lower().removesuffix("s")
-    if units not in _KILOMETRES:
+    kilometres = _KILOMETRES.get(units, metres and metres / 1000)
+    if not kilometres:
         raise ValueError(
             f"{coord.name!r} is an axis of a map projection, but not in 'm' or 'km'. Set its "
             "units attribute, or attach the true latitude and longitude as coordinates."
         )
-    return xr.Variable(coord.dims, values * _KILOMETRES[units] / EARTH_RADIUS_KM)
+    return xr.Variable(coord.dims, values * kilometres / EARTH_RADIUS_KM)
 
 
 def _positions(
@@ -115,7 +116,8 @@ def _positions(
     sizes = {dim: da.sizes[dim] for dim in north.dims + east.dims}
     check_cell_count(prod(sizes.values()))
     if kind != _GEOGRAPHIC:
-        y, x = (_radians(coord, kind).set_dims(sizes).to_numpy() for coord in (north, east))
+        metres = projection_metres(da)
+        y, x = (_radians(coord, kind, metres).set_dims(sizes).to_numpy() for coord in (north, east))
         return y, x
     colatitude, longitude, unplaced = cell_positions(da, north, east)
     blank = 0 if unplaced is None else np.where(unplaced, np.nan, 0)

@@ -7,14 +7,21 @@ cells.
 
 import datetime
 import math
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from pandas.api.types import infer_dtype
 
-from xr_spatialtests._decoding.coordinates import evidence_for, holds_dates, in_radians
+from xr_spatialtests._decoding.coordinates import (
+    evidence_for,
+    holds_dates,
+    in_radians,
+    projection_metres,
+)
 from xr_spatialtests._decoding.lattice.dims import Dims, is_map_axis, lattice_dims
 from xr_spatialtests._numerics.missing import as_native_float
 
@@ -172,19 +179,37 @@ def _is_longitude(coord: xr.DataArray) -> bool:
     return rotated or evidence_for("longitude", coord.name, coord) > 0
 
 
+def _natural_places(labels: list[str]) -> np.ndarray:
+    """Place labels such as C1 to C10, or A to AB, which pandas sorts as text. Others stay."""
+    parts = [re.split(r"((?:^-)?\d+(?:\.\d+)?)", label) for label in labels]
+    if all(len(each) == 3 and each[::2] == parts[0][::2] for each in parts):
+        numbers = np.array([float(each[1]) for each in parts])
+        if len(set(numbers)) == len(labels):
+            return numbers - numbers.min()
+    keys: list[Any] = [[float(s) if i % 2 else s for i, s in enumerate(each)] for each in parts]
+    if all(re.fullmatch("[A-Z]{1,2}", label) for label in labels):
+        keys = [(len(label), label) for label in labels]
+    order = range(len(labels))
+    return np.argsort(sorted(order, key=keys.__getitem__) if labels == sorted(labels) else order)
+
+
 def _coordinate_of(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
     """Return what places the cells along ``dim``: its coordinate, else its cells' numbers."""
     if dim in da.coords:
         coord = da[dim]
-        if coord.dtype.kind == "O" and coord.to_index().inferred_type in ("integer", "floating"):
-            return coord.astype(float)
+        if coord.dtype.kind == "O" and infer_dtype(coord.to_numpy()) in ("integer", "floating"):
+            return xr.DataArray(coord.to_numpy().astype(float), None, [dim], dim, coord.attrs)
         if coord.dtype.kind in ("i", "u", "f", "m") or holds_dates(coord):
             return coord
     for name, coord in da.coords.items():
         geographic = _is_longitude(coord) or evidence_for("latitude", name, coord)
         if coord.dims == (dim,) and geographic and len(np.unique(coord)) == coord.size:
             return coord
-    return xr.DataArray(np.arange(da.sizes[dim]), dims=[dim], name=dim)
+    if dim not in da.coords:
+        return xr.DataArray(np.arange(da.sizes[dim]), dims=[dim], name=dim)
+    # The bins of groupby_bins are intervals, and in order.
+    labels = [label if isinstance(label, str) else "" for label in da[dim].to_numpy()]
+    return xr.DataArray(_natural_places(labels), dims=[dim], name=dim)
 
 
 def _east_of(longitude: np.ndarray, west: float, turn: float) -> np.ndarray:
@@ -229,6 +254,8 @@ def _restore_absent(order: np.ndarray, positions: np.ndarray) -> tuple[np.ndarra
 def _decode_axis(da: xr.DataArray, dim: Hashable) -> Axis:
     coord, epoch, period, given = _coordinate_of(da, dim), None, None, None
     values, units = coord.values, coord.attrs.get("units")
+    if units is None and dim in ("x", "y") and projection_metres(da) == 1:
+        units = "m"
     if values.dtype.kind in "iuf":
         values = positions = values.astype(np.float64)
     else:

@@ -39,7 +39,7 @@ def _horizontal_dims(da: xr.DataArray) -> set[Hashable]:
 
 
 def _is_monotonic(coord: xr.DataArray) -> bool:
-    if coord.chunks is not None:
+    if coord.chunks is not None or coord.dtype.kind not in "iuf":
         return False
     steps = np.diff(coord.values.astype(float))
     return bool((steps >= 0).all() or (steps <= 0).all())
@@ -52,6 +52,8 @@ def _is_healpix_size(size: int) -> bool:
 def _lists_cells(da: xr.DataArray, dim: Hashable, *, guess: bool) -> bool:
     """Tell whether neighbours along ``dim`` need not be neighbours in space."""
     lat, lon = find_coordinate(da, "latitude"), find_coordinate(da, "longitude")
+    if lat is None or lon is None:
+        lat, lon = (next((da[n] for n in da.coords if is_map_axis(da, n, a)), None) for a in "yx")
     if lat is not None and lon is not None and lat.dims == lon.dims == (dim,):
         # A straight transect is a lattice of one dimension, and so is a track in time.
         return not (dim in time_dims(da) or (_is_monotonic(lat) and _is_monotonic(lon)))
@@ -62,8 +64,11 @@ def _lists_cells(da: xr.DataArray, dim: Hashable, *, guess: bool) -> bool:
     if _is_healpix_size(da.sizes[dim]) and any(c.ndim == 0 for c in healpix):
         return dim not in time_dims(da)
     mapped = healpix or "grid_mapping" in da.attrs or "grid_mapping" in da.encoding
+    # A bare array from healpy: one map, its Stokes parameters, or maps longer than any image.
+    size = da.sizes[dim]
+    bare = str(dim).startswith("dim_") and size >= (192 if da.size <= 3 * size else 10**4)
     named = _CELL_NAMES.fullmatch(str(dim).lower())
-    return guess and bool(named or (mapped and _is_healpix_size(da.sizes[dim])))
+    return guess and bool(named or ((mapped or bare) and _is_healpix_size(size)))
 
 
 def _refuse_lists(da: xr.DataArray, dims: Iterable[Hashable], *, guess: bool) -> None:
@@ -74,10 +79,12 @@ def _refuse_lists(da: xr.DataArray, dims: Iterable[Hashable], *, guess: bool) ->
             )
         if _lists_cells(da, dim, guess=guess):
             raise ValueError(
-                f"{dim!r} lists the cells of an unstructured or HEALPix grid, which is not a "
-                "lattice: cells next to each other in the list need not be neighbours. Use .sphere "
-                "for a global field, .series for each cell, or a field on latitude and longitude. "
-                "If it really is an ordered line, drop its other coordinates and name it in dims=."
+                f"{dim!r} lists samples, or the cells of an unstructured or HEALPix grid, which is "
+                "not a lattice: neighbours in the list need not be neighbours in space. Use "
+                ".sphere for a global field, as in sphere.normality(healpix_order='ring'), and "
+                ".series for each cell. For a regression check with independent errors, name the "
+                "coordinates: dims=['x', 'y'], errors='independent'. If it really is an ordered "
+                "line, drop its other coordinates and name it in dims=."
             )
 
 
