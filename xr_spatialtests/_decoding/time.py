@@ -41,7 +41,7 @@ class TimeAxis:
 
     def of_rows(self, rows: np.ndarray) -> "TimeAxis":
         """Return the axis of a record that has only the steps that ``rows`` marks."""
-        if (count := np.count_nonzero(rows)) < 2:
+        if (count := int(np.count_nonzero(rows))) < 2:
             return _consecutive(count)
         times = self.times or Times(self.elapsed, None)
         return _axis_of(times.take(rows), self.elapsed_unit)

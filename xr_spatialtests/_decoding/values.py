@@ -39,7 +39,7 @@ def _check_array_type(da: xr.DataArray) -> None:
 
 def _without_band_lists(da: xr.DataArray) -> xr.DataArray:
     """Keep a name or a unit that rioxarray gives for each band only if all the bands share it."""
-    lists = {k: da.attrs[k] for k in ("long_name", "units") if np.ndim(da.attrs.get(k))}
+    lists = {k: da.attrs[k] for k in ("long_name", "units") if np.ndim(da.attrs.get(k, ""))}
     shared = {key: values[0] for key, values in lists.items() if len(set(values)) == 1}
     da = da.copy(deep=False)
     da.attrs = {key: value for key, value in da.attrs.items() if key not in lists} | shared
