@@ -69,7 +69,6 @@ def kernel_variance(replicates):
         {},
         {"_SMOOTH_FLOOR": 1},
         {"_SMOOTH_FLOOR": 0.1},
-        {"MIN_SHARE_LEFT": 0},
         {"MIN_SHARE_LEFT_BY_CUBIC": 0},
         {"MANY_PATCHES": 30},
         {"MANY_PATCHES": np.inf},
@@ -79,7 +78,7 @@ def kernel_variance(replicates):
     ]
     words = (
         f"Per cent of false alarms at 5% on 40 × 40; {replicates} replicates. The library has a "
-        "floor of 1/3, shares of 0.1 and 0.3, and 100 patches. A floor of 1 corrects as if the "
+        "floor of 1/3, a share of 0.3, and 100 patches. A floor of 1 corrects as if the "
         f"errors were independent. {study.COUNTING}"
     )
     return Table("Constants: the kernel variance", words, rows)
@@ -130,7 +129,7 @@ def missed(replicates):
     for label, draw in cases.items():
         maps, row = draw(replicates=replicates, seed=0), {"Map": label}
         for share in (1, 1 / 2, 1 / 3, 1 / 4):
-            with patch.object(inconclusive, "MAX_MISSED", share):
+            with patch.object(inconclusive, "LARGE", share):
                 row[f"Share {share:.2g}"] = study.verdicts(CUSUM(maps))
         rows.append(row)
     words = (

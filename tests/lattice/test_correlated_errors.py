@@ -102,10 +102,13 @@ def test_a_large_misfit_never_reads_as_no_evidence(check):
 
 
 def test_weights_that_cannot_see_f1_are_inconclusive():
+    field = blurred((40, 40), 0)
     with pytest.warns(xst.SpatialTestWarning, match="efficiency"):
-        result = blurred((40, 40), 0).lattice.mosum(lambda x, y: x + y, integral="stieltjes")
+        result = field.lattice.mosum(lambda x, y: x + y, integral="stieltjes")
     assert result.status == Status.INCONCLUSIVE
-    assert np.isnan(result.coefficient)
+    slope = field.lattice.cusum(lambda x, y: x + y).coefficient
+    assert_allclose(result.coefficient, slope, equal_nan=False)
+    assert np.isnan(result.coefficient_lower)
 
 
 def test_the_potato_trial_is_too_narrow_to_choose_a_surface(data_file):

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 
 import xr_spatialtests as xst
 from tests.lattice import literal
-from xr_spatialtests._numerics.lattice import regression
+from tests.lattice.methods import METHODS
+from xr_spatialtests._numerics.lattice import mosum
 
 WEIGHTS = {"window": literal.window_weights, "stieltjes": literal.stieltjes_weights}
 pytestmark = pytest.mark.filterwarnings("ignore:The MOSUM's efficiency")
@@ -125,11 +126,65 @@ def test_windows_that_move_in_strides_give_nearly_the_same_test(monkeypatch):
     field = xst.simulate.blurred_field((240, 240), 0)
     test = partial((field + 3e-4 * field.x).lattice.mosum, lambda x: x, errors="independent")
     exact = test()
-    monkeypatch.setattr(regression, "MAX_WEIGHTS", 80**2)
+    monkeypatch.setattr(mosum, "MAX_WEIGHTS", 80**2)
     strided = test()
     assert strided.statistic != exact.statistic
     for name in ("statistic", "raw_statistic", "efficiency"):
         assert_allclose(strided[name], exact[name], rtol=0.05)
+
+
+@pytest.mark.parametrize("cells", [(6, 8), (3, 5)])
+def test_the_limit_law_and_power_of_the_mosum_as_printed(cells):
+    field, windows = literal.noise((12, 16)), list(map(literal.runs, (12, 16), cells))
+    f1 = np.outer(np.arange(12) - 5.5, np.arange(16) - 7.5)
+    result = field.lattice.mosum(
+        f1,
+        window=cells,
+        integral="stieltjes",
+        errors="independent",
+        alternative="greater",
+        law="limit",
+    )
+
+    def integral(values):
+        sums = [[values[rows, columns].sum() for columns in windows[1]] for rows in windows[0]]
+        increments = np.diff(np.diff(sums, axis=0), axis=1) / np.sqrt(f1.size)
+        return np.sum(f1[: -cells[0], : -cells[1]] * increments)
+
+    deviation = np.sqrt(4 * np.sum(f1[: -cells[0], : -cells[1]] ** 2) / f1.size)
+    statistic = integral(field.values) / float(result.sigma)
+    assert_matches(
+        result, {"raw_statistic": statistic, "pvalue": scipy.stats.norm.sf(statistic / deviation)}
+    )
+    power = scipy.stats.norm.sf(1.644854 - integral(0.1 * f1 / np.sqrt(f1.size)) / deviation)
+    found = xst.lattice.limiting_power(0.1 * f1.std(), efficiency=result.efficiency)
+    assert_allclose(found, power, rtol=1e-5)
+
+
+def test_the_limit_law_of_the_cusum_as_printed():
+    field, f1 = literal.noise((12, 16)), np.indices((12, 16)).sum(axis=0) - 13
+    result = field.lattice.cusum(f1, errors="independent", alternative="greater", law="limit")
+    statistic = np.sum(f1 * field.values) / np.sqrt(f1.size) / float(result.sigma)
+    assert_matches(result, {"pvalue": scipy.stats.norm.sf(statistic / f1.std())})
+
+
+@pytest.mark.parametrize("name", ["mosum", "cusum", "scan", "partial_sums", "trend_order"])
+@pytest.mark.parametrize("blur", [0, 1, 12])
+def test_the_default_holds_the_pvalue_and_the_size_of_the_independent_test(name, blur):
+    field, test = xst.simulate.blurred_field((20, 24), blur), METHODS[name]
+    default, independent = test(field), test(field, errors="independent")
+    size = next(k for k in ("coefficient", "mean_residual", "term_rms") if k in default)
+    assert_matches(default, {"pvalue_independent": independent.pvalue, size: independent[size]})
+
+
+def test_the_detectable_coefficient_is_found_four_times_in_five():
+    field = literal.noise((20, 20))
+    result = field.lattice.mosum("a", errors="independent")
+    law, stderr = scipy.stats.t(result.dof), abs(result.coefficient / result.statistic)
+    power = scipy.stats.nct.sf(law.isf(0.025), result.dof, result.detectable / stderr)
+    assert_allclose(power, 0.8, atol=1e-3)
+    rest = result.sigma**2 * result.dof
+    assert_allclose(result.detectable_limit**2 * 400 * field.a.var(), rest / 3)
 
 
 def test_the_limiting_power_is_the_papers():

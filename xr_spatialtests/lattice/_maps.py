@@ -1,7 +1,6 @@
 """Label what the regression checks find in boxes of cells: maps, and the worst box's bounds."""
 
 from collections.abc import Hashable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 
 from xr_spatialtests._decoding.lattice.axes import Axis, Lattice
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.lattice.boxes import Boxes, Intervals, boxes_shape
+from xr_spatialtests._numerics.lattice.boxes import Intervals, boxes_shape, display_blocks
 
 
 def coordinate(axis: Axis, positions: np.ndarray, dim: Hashable) -> xr.Variable:
@@ -28,21 +27,19 @@ def _block_dims(dims: Sequence[Hashable]) -> list[Hashable]:
     return [f"{dim}_block" for dim in dims]
 
 
-def residual_output(lattice: Lattice, blocks: Boxes, **leading: int) -> Output:
+def residual_output(lattice: Lattice, leading: dict[str, int]) -> Output:
     """Return the output of the residual map, on dimensions such as ``lat_block``."""
-    sizes = zip(_block_dims(lattice.canonical_dims), boxes_shape(blocks), strict=True)
-    return Output({**leading, **dict(sizes)}, np.float32)  # type: ignore[dict-item]
+    shape = boxes_shape(display_blocks(lattice.shape))
+    sizes = [*leading.items(), *zip(_block_dims(lattice.canonical_dims), shape, strict=True)]
+    return Output(dict(sizes), np.float32)
 
 
-def place_residual(residual: xr.DataArray, lattice: Lattice, blocks: Boxes) -> xr.DataArray:
+def place_residual(residual: xr.DataArray, lattice: Lattice) -> xr.DataArray:
     """Give the residual map the centres of its blocks, and the user's order of dimensions."""
+    blocks = display_blocks(lattice.shape)
     named = zip(_block_dims(lattice.canonical_dims), lattice.axes, blocks, strict=True)
     coords = {dim: coordinate(axis, centres(axis, along), dim) for dim, axis, along in named}
     return residual.assign_coords(coords).transpose(..., *_block_dims(lattice.dims))
-
-
-def _look_up(table: np.ndarray, index: np.ndarray) -> np.ndarray:
-    return table[index]
 
 
 def bounds(index: xr.DataArray, axis: Axis, along: Intervals) -> dict[str, tuple[Any, Any]]:
@@ -61,9 +58,7 @@ def bounds(index: xr.DataArray, axis: Axis, along: Intervals) -> dict[str, tuple
             name, units = f"{name}, in days after {axis.epoch}", "day"
         else:
             units = units or "1"
-        values = xr.apply_ufunc(
-            partial(_look_up, table), index, dask="parallelized", output_dtypes=[table.dtype]
-        )
+        values = xr.apply_ufunc(table.take, index, dask="parallelized", output_dtypes=[table.dtype])
         found[f"{axis.dim}_{end}"] = (values, (name, units))
     return found
 

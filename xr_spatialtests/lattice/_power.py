@@ -1,13 +1,13 @@
 """The limiting power of the regression checks."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import scipy.special
 import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_choice, check_probability
-from xr_spatialtests._numerics.lattice.regression import ALTERNATIVES, Alternative
+from xr_spatialtests._numerics.lattice.regression import Alternative
 
 
 def limiting_power(
@@ -15,7 +15,9 @@ def limiting_power(
 ) -> Any:
     """Return the large-sample power of :func:`cusum` or :func:`mosum` with independent errors.
 
-    For the CUSUM this is Corollary 4.2 of Somayasa et al. (2017): 1 − Φ(Φ⁻¹(1 − level) − effect).
+    It is 1 − Φ(Φ⁻¹(1 − level) − efficiency × effect). For the CUSUM this is Corollary 4.2 of
+    Somayasa et al. (2017). With the ``efficiency`` of ``mosum(law="limit")`` it is the power
+    function of their Remark 3.2.
 
     Parameters
     ----------
@@ -54,7 +56,7 @@ def limiting_power(
     0.789
     """
     level = check_probability("level", level)
-    check_choice("alternative", alternative, ALTERNATIVES)
+    check_choice("alternative", alternative, get_args(Alternative))
     shift = xr.apply_ufunc(np.multiply, effect, efficiency, dask="allowed", keep_attrs=False)
     signs = {"greater": [1], "less": [-1], "two-sided": [1, -1]}[alternative]
     threshold = scipy.special.ndtri(level / len(signs))

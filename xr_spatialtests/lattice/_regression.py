@@ -4,92 +4,71 @@ import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from numbers import Number
+from typing import Any, Literal, get_args
 
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice.axes import Lattice
 from xr_spatialtests._decoding.lattice.dims import Dims
-from xr_spatialtests._decoding.lattice.terms import EAGER_CELLS, TermLike
+from xr_spatialtests._decoding.lattice.terms import EAGER_CELLS, Term, TermLike
 from xr_spatialtests._decoding.lattice.windows import decode_windows
 from xr_spatialtests._decoding.units import difference_units, units_of
 from xr_spatialtests._execution.tiles import numerics
 from xr_spatialtests._labelled.arguments import check_choice
-from xr_spatialtests._labelled.results import SpatialTestWarning, label_result
+from xr_spatialtests._labelled.results import SpatialTestWarning
+from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.boxes import display_blocks
-from xr_spatialtests._numerics.lattice.regression import (
-    ALTERNATIVES,
+from xr_spatialtests._numerics.lattice.mosum import (
     MAX_WEIGHTS,
-    Alternative,
+    Integral,
     MosumWeights,
-    WeightedSumTest,
-    useful_efficiency,
     window_strides,
 )
-from xr_spatialtests._numerics.lattice.replicates import LOW_EFFICIENCY, Stack
+from xr_spatialtests._numerics.lattice.regression import (
+    Alternative,
+    WeightedSumTest,
+    useful_efficiency,
+)
+from xr_spatialtests._numerics.lattice.replicates import Stack
 from xr_spatialtests._numerics.lattice.tiles import Region, run_stages
-from xr_spatialtests._numerics.lattice.windows import INTEGRALS
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests._records.replicates import Replicates
-from xr_spatialtests.lattice import _maps, _model
-from xr_spatialtests.lattice._replicates import (
-    MAP_OUTPUTS,
-    STACK_LABELS,
-    CycleOption,
-    on_maps,
-    reduce_stack,
-)
-from xr_spatialtests.lattice._run import (
-    COUNT_LABEL,
-    COUNTS,
-    lattice_settings,
-    run_statistic,
-)
+from xr_spatialtests.lattice._check import CycleOption, Errors, Maps, on_maps, scalars
+from xr_spatialtests.lattice._model import Model, Null, build_model
+
+Law = Literal["exact", "limit"]
 
 # A window that moves in strides must span this many of them.
 _MIN_STRIDES = 8
-_ALWAYS = (
-    "statistic",
-    "pvalue",
-    "efficiency",
-    "coefficient",
-    "coefficient_lower",
-    "coefficient_upper",
-)
+# Below this a MOSUM keeps less than a tenth of the sum of squares of f1.
+_LOW_EFFICIENCY = 0.3
+_COEFFICIENTS = ("coefficient", "coefficient_lower", "coefficient_upper")
 
 
-def _efficiency_without_gaps(test: WeightedSumTest, model: _model.Model) -> float:
+def _efficiency_without_gaps(test: WeightedSumTest, model: Model) -> float:
     """Return the efficiency on the complete lattice; NaN if nothing is left to test."""
     shape = model.design.shape
     blank = Region(np.broadcast_to(0.0, (1, *shape)), model.arrays, (0,) * len(shape), shape)
     with numerics():
-        found = run_stages(replace(test, correlated=False).stages(), blank)
+        found = run_stages(replace(test, correlated=False, limit_law=False).stages(), blank)
     if found["status"][0] == Status.EMPTY:
-        raise ValueError(
-            "f1 or a term of the null model is missing in every cell. Check its values."
-        )
+        raise ValueError("f1 or a term of null is missing in every cell. Check its values.")
     return float(found["efficiency"][0])
 
 
-def _check_design(test: WeightedSumTest, model: _model.Model, lattice: Lattice) -> None:
-    """Refuse or warn of what no data could put right. Lazy or huge terms are left to ``status``."""
-    if lattice.cells > EAGER_CELLS or not all(isinstance(a, np.ndarray) for a in model.arrays):
-        return
+def _check_design(test: WeightedSumTest, model: Model) -> None:
+    """Refuse or warn of what no data could put right."""
     efficiency = _efficiency_without_gaps(test, model)
-    if np.isnan(efficiency) and np.isnan(
-        _efficiency_without_gaps(replace(test, mosum=None), model)
-    ):
+    if np.isnan(efficiency):
+        plain = replace(test, mosum=None, models=(len(model.design.tolerance),))
         raise ValueError(
             "f1 lies inside the null model, so there is nothing to test. "
             "Choose an f1 that the null model cannot fit, or a smaller null."
-        )
-    if np.isnan(efficiency):
-        raise ValueError(
-            "The windows cancel f1, so the MOSUM has nothing to test. "
+            if np.isnan(_efficiency_without_gaps(plain, model))
+            else "The windows cancel f1, so the MOSUM has nothing to test. "
             "Use a smaller window, integral='window', or lattice.cusum."
         )
-    if useful_efficiency(np.array(efficiency), test.alternative) < LOW_EFFICIENCY:
+    if useful_efficiency(np.array(efficiency), test.alternative) < _LOW_EFFICIENCY:
         warnings.warn(
             f"The MOSUM's efficiency against this f1 is {efficiency:.2f}, so it has little or no "
             "power to find it. Use integral='window' with a smaller window, or lattice.cusum.",
@@ -99,108 +78,137 @@ def _check_design(test: WeightedSumTest, model: _model.Model, lattice: Lattice) 
 
 
 def _mosum_weights(
-    model: _model.Model, lattice: Lattice, window: Any, integral: str
-) -> MosumWeights:
-    windows = decode_windows(window, lattice)
+    maps: Maps, model: Model, columns: int, settings: dict[str, Any]
+) -> tuple[MosumWeights, dict[str, Any]]:
+    windows, recorded = decode_windows(settings["window"], maps.lattice)
     strides = window_strides(windows)
-    for axis, along, stride in zip(lattice.axes, windows, strides, strict=True):
+    for axis, along, stride in zip(maps.lattice.axes, windows, strides, strict=True):
         if stride > 1 and along.cells.mean() < _MIN_STRIDES * stride:
             raise ValueError(
                 f"On a lattice of more than {MAX_WEIGHTS:,} cells windows move in strides, here "
-                f"{stride} cells along {axis.dim!r}, and window={window} is too short for that. "
-                "Use a larger window, or lattice.cusum, which a very small one approaches."
+                f"{stride} cells along {axis.dim!r}, and window={settings['window']} is too short "
+                "for that. Use a larger window, or lattice.cusum, which a tiny one approaches."
             )
-    return MosumWeights(model.design, windows, strides, integral)
+    weights = MosumWeights(model.design, columns, windows, strides, settings["integral"])
+    return weights, settings | recorded
 
 
-def _labels(da: xr.DataArray, f1_units: str) -> dict[str, tuple[str, str]]:
-    own, per = difference_units(units_of(da)), difference_units(f1_units)
+def _labels(da: xr.DataArray, f1: Term) -> dict[str, tuple[str, str]]:
+    own, per, name = (
+        difference_units(units_of(da)),
+        difference_units(f1.units),
+        f1.name or "the term",
+    )
     ratio = own if per == "1" else f"{own}/{per}" if per.isidentifier() else f"{own}/({per})"
+    size = f"difference from {name} {f1.levels[0]}" if f1.levels else f"coefficient of {name}"
+    several = len(f1.columns) > 1
+    found = f"root mean square of the effects of {name}" if several else size
     return {
-        "statistic": ("t value of the weighted sum", "1"),
-        "pvalue": ("p-value of the null model against f1", "1"),
-        "coefficient": ("coefficient of f1", ratio),
+        "statistic": (
+            "F value of the weighted sums" if several else "t value of the weighted sum",
+            "1",
+        ),
+        "pvalue": (f"p-value of the null model against {name}", "1"),
+        "coefficient": (size, ratio),
         "coefficient_lower": ("lower end of the coefficient's 95% interval", ratio),
         "coefficient_upper": ("upper end of the coefficient's 95% interval", ratio),
+        "detectable": (f"{found} that would be found four times in five", ratio),
+        "detectable_limit": (f"{found} that counts as large", ratio),
         "raw_statistic": ("weighted sum over sigma and root n", per),
-        "efficiency": ("correlation of the weights with f1, both off the null model", "1"),
-        "dof": ("degrees of freedom of the t value", "1"),
-        **COUNT_LABEL,
-        **STACK_LABELS,
-        **_model.ERROR_LABELS,
-        **_model.size_labels(da),
+        "efficiency": (f"correlation of the weights with {name}, both off the null model", "1"),
     }
 
 
-def _test(
-    f1: TermLike,
-    null: _model.Null,
-    settings: dict[str, Any],
-    da: xr.DataArray,
-    lattice: Lattice,
-    stack: Replicates | None,
-) -> xr.Dataset:
-    check_choice("alternative", alternative := settings["alternative"], ALTERNATIVES)
-    correlated = _model.is_correlated(settings["errors"], lattice, stacked=stack is not None)
-    if f1 is None:
-        raise TypeError("f1 must be a DataArray or a function. To test without one, use scan.")
-    model, weights = _model.build_model(null, da, lattice, f1), None
-    if "window" in settings:
-        weights = _mosum_weights(model, lattice, settings["window"], settings["integral"])
-        settings = settings | _model.window_settings(settings["window"], weights.windows, lattice)
-    blocks = display_blocks(lattice.shape)
-    test = WeightedSumTest(model.design, blocks, weights, correlated and not stack, alternative)
-    _check_design(test, model, lattice)
-    outputs = {"residual": _maps.residual_output(lattice, blocks)}
-    if stack is None:
-        outputs |= _model.scalars(*_ALWAYS, "raw_statistic", "sigma", "dof") | COUNTS
-        outputs |= _model.error_outputs(lattice) if correlated else {}
-        found = run_statistic(test.stages(), da, lattice, outputs, model)
-    else:
-        outputs |= _model.scalars("effect", "loading", "efficiency") | MAP_OUTPUTS
-        found = reduce_stack(
-            partial(Stack.weighted_sum, alternative=alternative),
-            run_statistic(test.stages(), da, lattice, outputs, model),
-            _model.scalars(*_ALWAYS, "effective_maps"),
-            stack,
-            correlated=correlated,
+def _test(f1: TermLike, null: Null, settings: dict[str, Any], maps: Maps) -> xr.Dataset:
+    model, weights = build_model(null, maps.da, maps.lattice, f1), None
+    if (term := model.f1) is None:
+        raise TypeError("f1 must name or give a term. To test without one, use scan.")
+    columns, count = len(term.columns), len(model.design.tolerance)
+    alternative, limit_law = settings["alternative"], settings["law"] == "limit"
+    if columns > 1 and (alternative != "two-sided" or limit_law):
+        raise ValueError(
+            f"f1 has {columns + 1} levels, so it has no one sign or weighted sum. Keep the default "
+            "alternative and law, or test one contrast, such as labels == 'A'."
         )
-        settings = settings | stack.settings
-    return label_result(
-        found | {"residual": _maps.place_residual(found["residual"], lattice, blocks)},
-        _labels(da, model.terms[-1].units),
-        method="lattice.cusum" if weights is None else "lattice.mosum",
-        source=da,
-        settings=lattice_settings(lattice) | {"null": model.null} | settings,
+    if "window" in settings:
+        weights, settings = _mosum_weights(maps, model, columns, settings)
+    effects = columns * (2 if weights else 1)
+    models = (count - columns,), (count - columns + effects,)
+    blocks = display_blocks(maps.lattice.shape)
+    test = WeightedSumTest(
+        model.design, blocks, maps.correlated_cells, *models, weights, alternative, limit_law
     )
+    # Lazy or huge terms are left to `status`.
+    if maps.lattice.cells <= EAGER_CELLS and all(isinstance(a, np.ndarray) for a in model.arrays):
+        _check_design(test, model)
+    along = "term" if columns > 1 else "f1 column"
+    outputs = scalars("statistic", "pvalue", "efficiency", "detectable", "detectable_limit")
+    outputs |= dict.fromkeys(_COEFFICIENTS, Output({along: columns}))
+    if maps.stack is None:
+        outputs |= scalars("pvalue_independent", "sigma", "dof") | maps.error_outputs
+        outputs |= scalars("dof_numerator" if columns > 1 else "raw_statistic")
+        found = maps.each(test.stages(), model, outputs)
+    else:
+        sums = {
+            "effect": Output({"sum": effects}),
+            "loading": Output({"of": columns, "sum": effects}),
+        }
+        by_map = maps.each(test.stages(), model, sums | scalars("norm"))
+        stacked = partial(Stack.weighted_sums, alternative=alternative)
+        found = maps.together(stacked, by_map, outputs | scalars("effective_maps"))
+    levels = xr.Variable(
+        "term", np.array(term.levels[1:], object), {"long_name": term.name or "level"}
+    )
+    for name in _COEFFICIENTS:
+        found[name] = (
+            found[name].assign_coords(term=levels) if columns > 1 else found[name].squeeze(along)
+        )
+    named = {"term": term.name} | dict(
+        zip(("reference", "contrast"), term.levels[: 1 + (columns == 1)], strict=False)
+    )
+    settings = {"null": model.null, **named, **settings}
+    return maps.label("mosum" if weights else "cusum", found, _labels(maps.da, term), settings)
+
+
+def _settings(alternative: Alternative, law: Law, is_published: bool) -> dict[str, Any]:
+    check_choice("alternative", alternative, get_args(Alternative))
+    check_choice("law", law, get_args(Law))
+    if law == "limit" and not is_published:
+        raise ValueError(
+            "law='limit' is the paper's law for one map with errors='independent' and, in mosum, "
+            "integral='stieltjes'. Pass those, or keep law='exact'."
+        )
+    return {"alternative": alternative, "law": law}
 
 
 def mosum(
     obj: xr.DataArray | xr.Dataset | xr.DataTree,
     f1: TermLike,
     *,
-    null: _model.Null = 0,
+    null: Null = 0,
     window: Any = 0.25,
-    integral: Literal["window", "stieltjes"] = "window",
-    errors: _model.Errors = "correlated",
+    integral: Integral = "window",
+    errors: Errors = "correlated",
     alternative: Alternative = "two-sided",
     dims: Dims = None,
     replicates: Hashable | None = None,
     cycle: CycleOption = "auto",
+    law: Law = "exact",
 ) -> xr.Dataset:
     """Test a trend surface against the same surface plus ``f1``, by moving sums.
 
-    This is the MOSUM check of Somayasa et al. (2017), with its exact null law.
+    This is the MOSUM check of Somayasa et al. (2017).
 
     Parameters
     ----------
     obj : xarray.DataArray, xarray.Dataset or xarray.DataTree
         The field. Missing cells are passed over.
-    f1 : xarray.DataArray or callable
-        The departure to look for. A function's parameters are named after the lattice's
-        dimensions and receive their coordinates.
-    null : int or list of xarray.DataArray or callable
-        The null model: a polynomial's total degree, or terms like ``f1``. It always has a constant.
+    f1 : str, array, xarray.DataArray or callable
+        The term to look for: a coordinate's name, a product of powers such as ``"row*col**2"``,
+        an array of the map's shape, or a function whose parameters are named after coordinates.
+        Text labels make a factor, whose levels are compared with the first in sorted order.
+    null : int, or one or a list of terms like ``f1``
+        The null model: a polynomial's total degree, or its terms. It always has a constant.
     window : float, int or pint.Quantity, or a sequence or dict of those
         A fraction of each side, a number of cells, or a length in the coordinate's unit.
     integral : {"window", "stieltjes"}
@@ -213,7 +221,8 @@ def mosum(
     alternative : {"two-sided", "greater", "less"}
         The sign of the coefficient of ``f1``. The paper's test is ``"greater"``.
     dims : str or sequence of str, optional
-        The lattice's dimensions; the horizontal ones by default.
+        The lattice's dimensions; the horizontal ones by default. With independent errors or
+        ``replicates``, it may name the coordinates of samples that form no lattice.
     replicates : str, optional
         A dimension of ten or more maps that repeat one random field: members, years or months.
         Their mean is tested, and the noise is taken from how they differ, so the field need not
@@ -221,16 +230,19 @@ def mosum(
     cycle : "auto", number or None
         The period, in steps, of a cycle along ``replicates`` that is not noise. ``"auto"`` takes
         the annual and daily cycles from the dates.
+    law : {"exact", "limit"}
+        Student's law with the weights' own variance, or the paper's normal law. For the MOSUM that
+        has the variance 4∫f1², which holds only in special cases, such as windows of half the side.
 
     Returns
     -------
     xarray.Dataset
         ``statistic`` (a t value), ``pvalue``, the ``coefficient`` of ``f1`` with its 95% interval
-        ``coefficient_lower`` to ``coefficient_upper``, ``efficiency``, ``n``, ``status``, and the
-        null model's ``residual`` map, averaged over blocks if it has more than 8,192 cells. Single
-        maps add ``dof``, ``raw_statistic``, ``sigma`` and, for correlated errors, ``patches`` and
-        ``bandwidth(axis)``. A stack adds ``effective_maps`` and ``n_absent``. ``status`` is
-        INCONCLUSIVE where the test does not reject and could hardly have.
+        ``coefficient_lower`` to ``coefficient_upper``, ``detectable``, ``detectable_limit``,
+        ``efficiency``, ``n``, ``status``, and the null model's ``residual`` map. Single maps add
+        ``pvalue_independent``, ``dof``, ``raw_statistic``, ``sigma`` and, for correlated errors,
+        ``patches`` and ``bandwidth(axis)``. A stack adds ``effective_maps`` and ``n_absent``. A
+        factor of three or more levels has an F value, and its coefficients along ``term``.
 
     Raises
     ------
@@ -238,7 +250,7 @@ def mosum(
         If ``f1`` lies inside the null model or the windows cancel it, the model has too many
         terms, ``window`` does not fit the lattice, or there are fewer than ten replicates.
     TypeError
-        If a term is neither a DataArray nor a function.
+        If a term is none of the kinds above.
 
     Warns
     -----
@@ -254,30 +266,28 @@ def mosum(
     --------
     >>> import xr_spatialtests as xst
     >>> noise = xst.simulate.blurred_field((60, 60), blur=1, seed=1)
-    >>> result = (noise + 0.03 * noise.x).lattice.mosum(lambda x: x)
+    >>> result = (noise + 0.03 * noise.x).lattice.mosum("x")
     >>> bool(result.pvalue < 0.01), round(float(result.efficiency), 2)
     (True, 0.75)
     """
-    check_choice("integral", integral, INTEGRALS)
-    settings = {
-        "window": window,
-        "integral": integral,
-        "errors": errors,
-        "alternative": alternative,
-    }
-    return on_maps(obj, dims, replicates, cycle, partial(_test, f1, null, settings))
+    check_choice("integral", integral, get_args(Integral))
+    is_published = errors == "independent" and replicates is None and integral == "stieltjes"
+    settings = {"window": window, "integral": integral} | _settings(alternative, law, is_published)
+    test = partial(_test, f1, null, settings)
+    return on_maps(obj, test, [f1, null], errors, dims, replicates, cycle)
 
 
 def cusum(
     obj: xr.DataArray | xr.Dataset | xr.DataTree,
     f1: TermLike,
     *,
-    null: _model.Null = 0,
-    errors: _model.Errors = "correlated",
+    null: Null = 0,
+    errors: Errors = "correlated",
     alternative: Alternative = "two-sided",
     dims: Dims = None,
     replicates: Hashable | None = None,
     cycle: CycleOption = "auto",
+    law: Law = "exact",
 ) -> xr.Dataset:
     """Test a trend surface against the same surface plus ``f1``, by cumulative sums.
 
@@ -286,7 +296,7 @@ def cusum(
 
     Parameters
     ----------
-    obj, f1, null, errors, alternative, dims, replicates, cycle
+    obj, f1, null, errors, alternative, dims, replicates, cycle, law
         As for :func:`mosum`.
 
     Returns
@@ -309,15 +319,16 @@ def cusum(
     >>> import xr_spatialtests as xst
     >>> noise = xst.simulate.blurred_field((60, 60), blur=1, seed=1)
     >>> bowl = noise + 0.002 * (noise.x - 30) ** 2
-    >>> bool(bowl.lattice.cusum(lambda x: x**2, null=1).pvalue < 0.01)
+    >>> bool(bowl.lattice.cusum("x**2", null=1).pvalue < 0.01)
     True
 
     Thirty maps show a slope that is too faint for any one of them:
 
     >>> maps = xst.simulate.blurred_field((30, 30), blur=1, replicates=30, seed=1)
-    >>> result = (maps + 0.02 * maps.x).lattice.cusum(lambda x: x, replicates="replicate")
+    >>> result = (maps + 0.02 * maps.x).lattice.cusum("x", replicates="replicate")
     >>> bool(result.pvalue < 0.01), round(float(result.coefficient), 2)
     (True, 0.02)
     """
-    settings = {"errors": errors, "alternative": alternative}
-    return on_maps(obj, dims, replicates, cycle, partial(_test, f1, null, settings))
+    settings = _settings(alternative, law, errors == "independent" and replicates is None)
+    test, is_surface = partial(_test, f1, null, settings), isinstance(null, Number) and null != 0
+    return on_maps(obj, test, [f1, null], errors, dims, replicates, cycle, placed=is_surface)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -13,22 +14,15 @@ from xr_spatialtests._decoding.lattice.dims import Dims
 from xr_spatialtests._decoding.lattice.windows import decode_windows
 from xr_spatialtests._labelled.arguments import check_choice, check_resampling
 from xr_spatialtests._labelled.duration import warn_if_slow
-from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice import boxes as bx
 from xr_spatialtests._numerics.lattice.replicates import BoxResiduals, Stack
 from xr_spatialtests._numerics.lattice.residual_checks import PROBABILITIES, ResidualCheck
 from xr_spatialtests._numerics.lattice.residual_statistic import Functional
-from xr_spatialtests._records.replicates import Replicates
-from xr_spatialtests.lattice import _maps, _model
-from xr_spatialtests.lattice._replicates import (
-    MAP_OUTPUTS,
-    STACK_LABELS,
-    CycleOption,
-    on_maps,
-    reduce_stack,
-)
-from xr_spatialtests.lattice._run import COUNT_LABEL, COUNTS, lattice_settings, run_statistic
+from xr_spatialtests._numerics.lattice.windows import spaced_windows
+from xr_spatialtests.lattice import _maps
+from xr_spatialtests.lattice._check import CycleOption, Errors, Found, Maps, on_maps, scalars
+from xr_spatialtests.lattice._model import Model, Null, build_model
 
 MAX_CELLS = 2**22
 MAX_MODEL_VALUES = 2**26
@@ -51,9 +45,6 @@ _LABELS = {
     "null_quantile": ("simulated quantile of the statistic under the null model", "1"),
     "moving_sum": ("standardised moving sum of the residuals", "1"),
     "process": ("standardised partial sums of the residuals", "1"),
-    **COUNT_LABEL,
-    **STACK_LABELS,
-    **_model.ERROR_LABELS,
 }
 
 
@@ -71,70 +62,49 @@ def _check_size(lattice: Lattice, n_resamples: int, terms: int = 1) -> None:
         )
 
 
-def _check_stack_size(boxes: int, maps: int) -> None:
-    if boxes > (most := min(MAX_STACK_BOXES, MAX_STACK_VALUES // maps)):
-        raise ValueError(
-            f"{maps:,} maps of {boxes:,} boxes each are past the limit of {most:,} boxes. Use a "
-            "larger window, or average runs of successive maps with .resample() or .coarsen()."
-        )
-
-
 def _outputs(lattice: Lattice, boxes: bx.Boxes) -> dict[str, Output]:
     """Return what both single maps and stacks report."""
-    if clash := set(lattice.dims) & {
-        "statistic",
-        "sigma",
-        "residual",
-        "status",
-        *_LABELS,
-        "axis",
-        "probability",
-    }:
+    taken = {"statistic", "sigma", "residual", "status", "n", "axis", "probability", *_LABELS}
+    if clash := taken.intersection(lattice.dims):
         raise ValueError(f"The result needs the names {clash} for itself. Rename those dimensions.")
     return {
-        **_model.scalars("statistic", "pvalue", "critical_value", "mean_residual"),
+        **scalars("statistic", "pvalue", "critical_value", "mean_residual"),
         "map": Output(dict(zip(lattice.canonical_dims, bx.boxes_shape(boxes), strict=True))),
         "null_quantile": Output({"probability": len(PROBABILITIES)}),
         "worst": Output({"axis": len(boxes)}, np.int64, -1),
     }
 
 
-def _of_single_maps(
-    check: ResidualCheck, da: xr.DataArray, lattice: Lattice, model: _model.Model
-) -> dict[str, xr.DataArray]:
+def _of_single_maps(check: ResidualCheck, maps: Maps, model: Model) -> Found:
+    lattice = maps.lattice
     _check_size(lattice, check.n_resamples, len(model.design.tolerance))
-    outputs = _outputs(lattice, check.boxes) | _model.scalars("sigma") | COUNTS
-    outputs["residual"] = _maps.residual_output(lattice, check.blocks)
-    outputs |= _model.error_outputs(lattice) if check.correlated else {}
     # Maps with independent errors share their draws.
-    simulated = (da.size if check.correlated else lattice.cells) / math.prod(check.strides)
+    simulated = (maps.da.size if check.correlated else lattice.cells) / math.prod(check.strides)
     warn_if_slow(
         simulated * check.n_resamples * _SECONDS_PER_CELL,
         "Test the maps' mean with replicates=, lower n_resamples, or .coarsen() the maps.",
     )
-    found = run_statistic(check, da, lattice, outputs, model)
+    outputs = _outputs(lattice, check.boxes) | scalars("sigma", "pvalue_independent")
+    found = maps.each(check, model, outputs | maps.error_outputs)
     return found | {"worst": found["worst"].sel(axis=list(map(str, lattice.canonical_dims)))}
 
 
-def _of_stack(
-    check: ResidualCheck, da: xr.DataArray, lattice: Lattice, model: _model.Model, stack: Replicates
-) -> dict[str, xr.DataArray]:
+def _of_stack(check: ResidualCheck, maps: Maps, model: Model, n_maps: int) -> Found:
     count = math.prod(bx.boxes_shape(check.boxes))
-    _check_stack_size(count, stack.axis.size)
-    stacks = da.size / lattice.cells / stack.axis.size
+    if count > (most := min(MAX_STACK_BOXES, MAX_STACK_VALUES // n_maps)):
+        raise ValueError(
+            f"{n_maps:,} maps of {count:,} boxes each are past the limit of {most:,} boxes. Use a "
+            "larger window, or average runs of successive maps with .resample() or .coarsen()."
+        )
     warn_if_slow(
-        stacks * count * check.n_resamples * _SECONDS_PER_BOX,
+        maps.da.size / maps.lattice.cells / n_maps * count * check.n_resamples * _SECONDS_PER_BOX,
         "Lower n_resamples, or use a larger window.",
     )
     sums = BoxResiduals(model.design, check.functional, check.boxes, check.blocks)
-    outputs = {"effect": Output({"box": count}), **MAP_OUTPUTS}
-    outputs["residual"] = _maps.residual_output(lattice, check.blocks)
-    return reduce_stack(
+    return maps.together(
         partial(Stack.box_means, check=sums, n_resamples=check.n_resamples, seed=check.seed),
-        run_statistic(sums.stages(), da, lattice, outputs, model),
-        _outputs(lattice, check.boxes) | _model.scalars("effective_maps"),
-        stack,
-        correlated=check.correlated,
+        maps.each(sums.stages(), model, {"effect": Output({"box": count}), "norm": Output()}),
+        _outputs(maps.lattice, check.boxes) | scalars("effective_maps"),
     )
 
 
@@ -149,61 +119,47 @@ def _label_sums(sums: xr.DataArray, lattice: Lattice, check: ResidualCheck) -> x
     return sums.transpose(..., *lattice.dims)
 
 
-def _check(
-    null: _model.Null,
-    functional: Functional,
-    settings: dict[str, Any],
-    da: xr.DataArray,
-    lattice: Lattice,
-    stack: Replicates | None,
-) -> xr.Dataset:
+def _check(null: Null, functional: Functional, settings: dict[str, Any], maps: Maps) -> xr.Dataset:
     n_resamples, seed = check_resampling(settings["n_resamples"], settings["seed"])
-    if stack is None:
-        _check_size(lattice, n_resamples)
-        lattice = lattice.in_standard_order()
-    model, is_scan = _model.build_model(null, da, lattice), functional == "scan"
-    windows = decode_windows(settings.get("window", 0.25), lattice)
-    correlated = _model.is_correlated(settings["errors"], lattice, stacked=stack is not None)
+    if (stack := maps.stack) is None:
+        _check_size(maps.lattice, n_resamples)
+        maps = replace(maps, lattice=maps.lattice.in_standard_order())
+    lattice, is_scan = maps.lattice, functional == "scan"
+    model = build_model(null, maps.da, lattice)
+    windows, recorded = decode_windows(settings.get("window", 0.25), lattice)
     if is_scan:
-        boxes = bx.every_window(windows) if stack is None else bx.spaced_windows(windows)
-        settings = settings | _model.window_settings(settings["window"], windows, lattice)
+        boxes, settings = windows if stack is None else spaced_windows(windows), settings | recorded
     else:
         boxes = bx.corner_boxes(lattice.shape, every_cell=stack is None)
     blocks = bx.display_blocks(lattice.shape)
     check = ResidualCheck(
-        model.design, functional, windows, boxes, blocks, correlated, n_resamples, seed
+        model.design, functional, windows, boxes, blocks, maps.correlated_cells, n_resamples, seed
     )
-    if stack is None:
-        found = _of_single_maps(check, da, lattice, model)
-    else:
-        found, settings = _of_stack(check, da, lattice, model, stack), settings | stack.settings
+    found = (
+        _of_stack(check, maps, model, stack.axis.size)
+        if stack
+        else _of_single_maps(check, maps, model)
+    )
     probability = ("probability", PROBABILITIES, {"long_name": "probability", "units": "1"})
     found["null_quantile"] = found["null_quantile"].assign_coords(probability=probability)
     found["moving_sum" if is_scan else "process"] = _label_sums(found["map"], lattice, check)
-    found["residual"] = _maps.place_residual(found["residual"], lattice, blocks)
-    labels: dict[str, Any] = {"statistic": (_STATISTICS[functional], "1")}
-    labels |= _LABELS | _model.size_labels(da)
+    labels: dict[str, Any] = {"statistic": (_STATISTICS[functional], "1"), **_LABELS}
     for dim in lattice.dims:
         place = lattice.canonical_dims.index(dim)
         index = found["worst"].isel(axis=place, drop=True)
         for name, (values, label) in _maps.bounds(index, lattice.axes[place], boxes[place]).items():
             found[name], labels[name] = values, label
-    result = label_result(
-        found,
-        labels,
-        method="lattice.scan" if is_scan else "lattice.partial_sums",
-        source=da,
-        settings=lattice_settings(lattice) | {"null": model.null} | settings,
-    )
+    method = "scan" if is_scan else "partial_sums"
+    result = maps.label(method, found, labels, {"null": model.null} | settings)
     return _maps.keep_calendars(result, lattice)
 
 
 def scan(
     obj: xr.DataArray | xr.Dataset | xr.DataTree,
     *,
-    null: _model.Null = 0,
+    null: Null = 0,
     window: Any = 0.25,
-    errors: _model.Errors = "correlated",
+    errors: Errors = "correlated",
     n_resamples: int = 999,
     seed: int = 0,
     dims: Dims = None,
@@ -227,8 +183,8 @@ def scan(
         ``statistic``, ``pvalue``, ``critical_value`` (at 5%), ``null_quantile(probability)``,
         the map ``moving_sum`` at the windows' centres, and the worst window's ``mean_residual``
         with its first and last cell along each dimension, such as ``lat_lower`` and ``lat_upper``.
-        Also ``residual``, ``n``, ``status``, and what :func:`mosum` reports of the errors. The
-        windows of a stack are an eighth of their side apart, and its sums are normal scores.
+        Also ``pvalue_independent``, ``residual``, ``n``, ``status``, and what :func:`mosum` reports
+        of the errors. A stack's windows are an eighth of a side apart, and its sums normal scores.
 
     Raises
     ------
@@ -255,16 +211,18 @@ def scan(
     >>> float(result.pvalue), float(result.x_lower), float(result.x_upper)
     (0.005, 20.0, 29.0)
     """
-    settings = {"window": window, "errors": errors, "n_resamples": n_resamples, "seed": seed}
-    return on_maps(obj, dims, replicates, cycle, partial(_check, null, "scan", settings))
+    check = partial(
+        _check, null, "scan", {"window": window, "n_resamples": n_resamples, "seed": seed}
+    )
+    return on_maps(obj, check, [null], errors, dims, replicates, cycle)
 
 
 def partial_sums(
     obj: xr.DataArray | xr.Dataset | xr.DataTree,
     *,
-    null: _model.Null = 0,
+    null: Null = 0,
     functional: Literal["ks", "cvm"] = "ks",
-    errors: _model.Errors = "correlated",
+    errors: Errors = "correlated",
     n_resamples: int = 999,
     seed: int = 0,
     dims: Dims = None,
@@ -316,10 +274,6 @@ def partial_sums(
     0.005
     """
     check_choice("functional", functional, ("ks", "cvm"))
-    settings = {
-        "functional": functional,
-        "errors": errors,
-        "n_resamples": n_resamples,
-        "seed": seed,
-    }
-    return on_maps(obj, dims, replicates, cycle, partial(_check, null, functional, settings))
+    settings = {"functional": functional, "n_resamples": n_resamples, "seed": seed}
+    check = partial(_check, null, functional, settings)
+    return on_maps(obj, check, [null], errors, dims, replicates, cycle)

@@ -2,78 +2,45 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.lattice.axes import Lattice
 from xr_spatialtests._decoding.lattice.dims import Dims
 from xr_spatialtests._labelled.arguments import check_integer, check_probability
-from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.boxes import display_blocks
+from xr_spatialtests._numerics.lattice.least_squares import exponents
 from xr_spatialtests._numerics.lattice.replicates import Stack
 from xr_spatialtests._numerics.lattice.trend_order import TrendOrder
-from xr_spatialtests._records.replicates import Replicates
-from xr_spatialtests.lattice import _maps, _model
-from xr_spatialtests.lattice._replicates import (
-    MAP_OUTPUTS,
-    STACK_LABELS,
-    CycleOption,
-    on_maps,
-    reduce_stack,
-)
-from xr_spatialtests.lattice._run import (
-    COUNT_LABEL,
-    COUNTS,
-    lattice_settings,
-    run_statistic,
-)
+from xr_spatialtests.lattice._check import CycleOption, Errors, Maps, on_maps, scalars
+from xr_spatialtests.lattice._model import MAX_DEGREE, build_model
 
 _LABELS = {
     "statistic": ("F value of the terms of the next degree", "1"),
     "pvalue": ("p-value of this degree against the next", "1"),
     "selected": ("lowest adequate degree, or -1 if none is", "1"),
-    "dof": ("degrees of freedom of the F value's denominator", "1"),
-    "dof_numerator": ("degrees of freedom of the F value's numerator: the terms tested", "1"),
-    **COUNT_LABEL,
-    **STACK_LABELS,
-    **_model.ERROR_LABELS,
 }
-_BY_DEGREE = ("statistic", "pvalue", "dof", "dof_numerator", "term_rms")
 
 
-def _test(
-    settings: dict[str, Any], da: xr.DataArray, lattice: Lattice, stack: Replicates | None
-) -> xr.Dataset:
-    degrees, level = settings["max_degree"] + 1, settings["level"]
-    model, blocks = _model.build_model(degrees, da, lattice), display_blocks(lattice.shape)
-    correlated = _model.is_correlated(settings["errors"], lattice, stacked=stack is not None)
-    tests = TrendOrder(model.design, blocks, correlated and not stack, level)
-    by_degree = Output({"degree": degrees})
-    outputs = dict.fromkeys(_BY_DEGREE, by_degree) | {"selected": Output()}
-    residual = {"residual": _maps.residual_output(lattice, blocks, degree=degrees)}
-    if stack is None:
-        outputs |= COUNTS | residual | ({"patches": by_degree} if correlated else {})
-        found = run_statistic(tests.stages(), da, lattice, outputs, model)
+def _test(max_degree: int, level: float, maps: Maps) -> xr.Dataset:
+    degrees, shape = max_degree + 1, maps.lattice.shape
+    model = build_model(degrees, maps.da, maps.lattice)
+    counts = tuple(len(exponents(shape, degree)) for degree in range(degrees + 1))
+    stages = TrendOrder(
+        model.design, display_blocks(shape), maps.correlated_cells, counts[:-1], counts[1:], level
+    ).stages()
+    names = ["statistic", "pvalue", "dof", "dof_numerator", "term_rms"]
+    names += ["effective_maps" if maps.stack else "pvalue_independent"]
+    names += ["patches"] * maps.correlated_cells
+    outputs = dict.fromkeys(names, Output({"degree": degrees})) | scalars("selected")
+    if maps.stack is None:
+        found = maps.each(stages, model, outputs, degree=degrees)
     else:
-        of_maps = {"effect": Output({"term": tests.counts[-1]}), **MAP_OUTPUTS, **residual}
-        found = reduce_stack(
-            partial(Stack.degrees, counts=tests.counts, level=level),
-            run_statistic(tests.stages(), da, lattice, of_maps, model),
-            outputs | {"effective_maps": by_degree},
-            stack,
-            correlated=correlated,
-        )
-        settings = settings | stack.settings
-    result = label_result(
-        found | {"residual": _maps.place_residual(found["residual"], lattice, blocks)},
-        _LABELS | _model.size_labels(da),
-        method="lattice.trend_order",
-        source=da,
-        settings=lattice_settings(lattice) | settings,
-    )
+        sums = {"effect": Output({"term": counts[-1]}), "norm": Output()}
+        by_map = maps.each(stages, model, sums, degree=degrees)
+        found = maps.together(partial(Stack.degrees, counts=counts, level=level), by_map, outputs)
+    result = maps.label("trend_order", found, _LABELS, {"max_degree": max_degree, "level": level})
     attrs = {"long_name": "total degree of the null model", "units": "1"}
     return result.assign_coords(degree=("degree", np.arange(degrees), attrs))
 
@@ -83,7 +50,7 @@ def trend_order(
     max_degree: int = 3,
     *,
     level: float = 0.05,
-    errors: _model.Errors = "correlated",
+    errors: Errors = "correlated",
     dims: Dims = None,
     replicates: Hashable | None = None,
     cycle: CycleOption = "auto",
@@ -109,10 +76,10 @@ def trend_order(
     -------
     xarray.Dataset
         On ``degree``: ``statistic`` (an F value), ``pvalue``, ``dof_numerator``, ``dof``, the size
-        ``term_rms`` of the next degree's terms, the map ``residual``, and ``patches`` or a stack's
-        ``effective_maps``. ``selected`` is -1 if no degree is adequate, and NaN if that cannot be
-        told. ``status`` is INCONCLUSIVE if the lowest degree that passes does so by a test too weak
-        to fail it, and otherwise gives the reason for the first missing p-value. Also ``n``.
+        ``term_rms`` of the next degree's terms, the map ``residual``, and ``pvalue_independent``
+        and ``patches`` or a stack's ``effective_maps``. ``selected`` is -1 if no degree is
+        adequate, and NaN if that cannot be told. ``status`` is INCONCLUSIVE if the lowest degree
+        that passes has too weak a test, and else the reason for the first missing p-value.
 
     Raises
     ------
@@ -131,9 +98,6 @@ def trend_order(
     >>> int((noise + 0.1 * noise.x).lattice.trend_order().selected)
     1
     """
-    settings = {
-        "max_degree": check_integer("max_degree", max_degree, 0, _model.MAX_DEGREE - 1),
-        "level": check_probability("level", level),
-        "errors": errors,
-    }
-    return on_maps(obj, dims, replicates, cycle, partial(_test, settings))
+    max_degree = check_integer("max_degree", max_degree, 0, MAX_DEGREE - 1)
+    test = partial(_test, max_degree, check_probability("level", level))
+    return on_maps(obj, test, [], errors, dims, replicates, cycle)

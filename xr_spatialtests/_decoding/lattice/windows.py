@@ -11,12 +11,8 @@ import xarray as xr
 
 from xr_spatialtests._decoding.lattice.axes import MAX_SIDE, Axis, Lattice
 from xr_spatialtests._decoding.units import is_quantity
-from xr_spatialtests._numerics.lattice.windows import (
-    Windows,
-    cell_edges,
-    even_windows,
-    interval_windows,
-)
+from xr_spatialtests._numerics.lattice.boxes import Boxes, Intervals
+from xr_spatialtests._numerics.lattice.windows import cell_edges, even_windows, interval_windows
 
 
 def per_axis(name: str, value: Any, lattice: Lattice) -> list[Any]:
@@ -68,7 +64,7 @@ def _share_of_side(window: Any, axis: Axis) -> float:
     )
 
 
-def _axis_windows(window: Any, axis: Axis) -> Windows:
+def _axis_windows(window: Any, axis: Axis) -> Intervals:
     if is_quantity(window) and window.unitless and not str(window.units):
         window = window.magnitude
     counted = isinstance(window, Integral) and not isinstance(window, bool | np.timedelta64)
@@ -93,11 +89,12 @@ def _axis_windows(window: Any, axis: Axis) -> Windows:
     return interval_windows(axis.positions, share * np.ptp(cell_edges(axis.positions)))
 
 
-def decode_windows(window: Any, lattice: Lattice) -> tuple[Windows, ...]:
-    """Return the windows along each canonical axis."""
+def decode_windows(window: Any, lattice: Lattice) -> tuple[Boxes, dict[str, Any]]:
+    """Return the windows along each canonical axis, and what a result records of them."""
     windows = tuple(map(_axis_windows, per_axis("window", window, lattice), lattice.axes))
     if all(len(along.stop) == 1 for along in windows):
         raise ValueError(
             f"window={window} covers the whole lattice and cannot move. Use a smaller one."
         )
-    return windows
+    cells = {a.dim: round(w.cells.mean()) for a, w in zip(lattice.axes, windows, strict=True)}
+    return windows, {"window": window, "window_cells": [cells[dim] for dim in lattice.dims]}

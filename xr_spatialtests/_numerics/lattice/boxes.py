@@ -9,13 +9,10 @@ import numpy as np
 
 from xr_spatialtests._numerics.lattice import least_squares as ls
 from xr_spatialtests._numerics.lattice.tiles import Shape, Tile
-from xr_spatialtests._numerics.lattice.windows import Windows, range_sums
 
 # The residual map is kept for looking at, and no figure needs more pixels.
 MAX_BLOCKS = 2**13
 _MAX_CORNERS = 2**10
-# A patch then lies within a sixteenth of a side of some window, and a thirty-second on average.
-_STRIDES_PER_WINDOW = 8
 # Small blocks are added up directly. Else, up to so many intervals, a product beats a running sum.
 _SMALL_SIDE = 4
 _FEW_INTERVALS = 160
@@ -26,6 +23,16 @@ class Intervals(NamedTuple):
 
     start: np.ndarray
     stop: np.ndarray
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The number of cells in each."""
+        return self.stop - self.start
+
+    def members(self, size: int) -> np.ndarray:
+        """Return ones where an interval holds a cell, by (interval, cell)."""
+        cells = np.arange(size)
+        return ((cells >= self.start[:, None]) & (cells < self.stop[:, None])).astype(np.float64)
 
 
 # Every combination of one interval along each axis.
@@ -52,21 +59,6 @@ def display_blocks(shape: Shape) -> Boxes:
     return blocks(shape, np.minimum(side, longest).tolist())
 
 
-def every_window(windows: Sequence[Windows]) -> Boxes:
-    """Return the windows as boxes."""
-    return tuple(Intervals(along.start, along.stop) for along in windows)
-
-
-def spaced_windows(windows: Sequence[Windows]) -> Boxes:
-    """Return windows about an eighth of their side apart, from the first to the last."""
-    boxes = []
-    for along in windows:
-        last, stride = len(along.stop) - 1, max(1, int(along.cells.mean()) // _STRIDES_PER_WINDOW)
-        chosen = np.rint(np.linspace(0, last, -(-last // stride) + 1)).astype(int)
-        boxes.append(Intervals(chosen, along.stop[chosen]))
-    return tuple(boxes)
-
-
 def corner_boxes(shape: Shape, *, every_cell: bool = False) -> Boxes:
     """Return boxes that start at the first cell, and end at every cell or on a coarse grid."""
     most = max(shape) if every_cell else max(2, round(_MAX_CORNERS ** (1 / len(shape))))
@@ -74,27 +66,28 @@ def corner_boxes(shape: Shape, *, every_cell: bool = False) -> Boxes:
     return tuple(Intervals(np.zeros_like(stop), stop) for stop in stops)
 
 
-def _interval_sums(field: np.ndarray, start: np.ndarray, stop: np.ndarray, axis: int) -> np.ndarray:
-    cells = np.arange(field.shape[axis])
+def interval_sums(field: np.ndarray, along: Intervals, axis: int) -> np.ndarray:
+    """Sum over each interval of one axis."""
+    (start, stop), size, before = along, field.shape[axis], (slice(None),) * axis
     side = int(stop[0])
-    if 0 < side <= _SMALL_SIDE and np.array_equal([start, stop - side], [cells[::side]] * 2):
-        parts = (field[(slice(None),) * axis + (slice(k, None, side),)] for k in range(side))
-        return functools.reduce(np.add, parts)
-    if len(start) > _FEW_INTERVALS or len(start) * len(cells) > 2**20:
-        return range_sums(field, start, stop, axis)
-    members = ((cells >= start[:, None]) & (cells < stop[:, None])).astype(np.float64)
+    if 0 < side <= _SMALL_SIDE and np.array_equal([start, stop - side], [range(0, size, side)] * 2):
+        return functools.reduce(np.add, (field[*before, k::side] for k in range(side)))
+    if len(start) > _FEW_INTERVALS or len(start) * size > 2**20:
+        running = np.zeros((*field.shape[:axis], size + 1, *field.shape[axis + 1 :]))
+        np.cumsum(field, axis, out=running[*before, 1:])
+        return running.take(stop, axis) - running.take(start, axis)
     if axis == field.ndim - 1:
-        return (field.reshape(-1, len(cells)) @ members.T).reshape(*field.shape[:-1], -1)
-    sums = members @ field.reshape(math.prod(field.shape[:axis]), len(cells), -1)
+        return (field.reshape(-1, size) @ along.members(size).T).reshape(*field.shape[:-1], -1)
+    sums = along.members(size) @ field.reshape(math.prod(field.shape[:axis]), size, -1)
     return sums.reshape(*field.shape[:axis], len(start), *field.shape[axis + 1 :])
 
 
 def box_sums(field: np.ndarray, boxes: Boxes, origin: Shape | None = None) -> np.ndarray:
     """Sum each slice over what it holds of every box. Its first cell is at ``origin``."""
     for axis, along in enumerate(boxes, start=1):
-        first = 0 if origin is None else origin[axis - 1]
-        start, stop = (np.clip(end - first, 0, field.shape[axis]) for end in along)
-        field = _interval_sums(field, start, stop, axis)
+        if origin is not None:
+            along = Intervals(*np.clip(np.subtract(along, origin[axis - 1]), 0, field.shape[axis]))
+        field = interval_sums(field, along, axis)
     return field
 
 
@@ -109,8 +102,7 @@ def inverse_deviation(count: np.ndarray, fitted: np.ndarray) -> np.ndarray:
 
 def well_covered(count: np.ndarray, boxes: Boxes) -> np.ndarray:
     """Mark each slice's boxes whose share of valid cells is at least half the largest share."""
-    cells = math.prod(np.ix_(*(along.stop - along.start for along in boxes)))
-    share = count / cells
+    share = count / math.prod(np.ix_(*(along.cells for along in boxes)))
     return share >= share.max(axis=tuple(range(1, count.ndim)), keepdims=True) / 2
 
 
@@ -129,12 +121,12 @@ class BoxSums(NamedTuple):
         """The number of valid cells in each box: the first column is the constant 1."""
         return self.columns[:, 0].reshape(-1, *self.shape)
 
-    def mean_residual(self, coefficients: np.ndarray) -> np.ndarray:
+    def mean_residual(self, coefficients: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         """Return each box's mean of what ``coefficients`` leave; NaN if it has no valid cell."""
         sums = ls.rows_times(-coefficients, self.columns)
         sums += self.values
         sums *= 1 / np.where(self.columns[:, 0] > 0, self.columns[:, 0], np.nan)
-        return sums.reshape(-1, *self.shape)
+        return sums.reshape(-1, *self.shape).astype(dtype)
 
 
 class BoxedFactor(NamedTuple):

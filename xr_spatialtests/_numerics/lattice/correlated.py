@@ -1,44 +1,21 @@
 """The variance of a weighted sum of correlated errors, estimated from a model's residuals."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import bandwidth as bw
-from xr_spatialtests._numerics.lattice.inconclusive import independent_patches
-from xr_spatialtests._numerics.lattice.lags import (
-    at_lag_zero,
-    convolve,
-    lag_sums,
-    pair_counts,
-    per_pair,
-    reach_of,
-    trim,
-)
-from xr_spatialtests._numerics.lattice.least_squares import as_columns, rows_times
-from xr_spatialtests._numerics.lattice.tiles import (
-    MoreLags,
-    Shape,
-    Stage,
-    State,
-    Tile,
-    total,
-)
+from xr_spatialtests._numerics.lattice.lags import at_lag_zero, convolve, per_pair, reach_of, trim
+from xr_spatialtests._numerics.lattice.tiles import MoreLags, Shape, total
 from xr_spatialtests._numerics.status import Status
 
-# With less than this left after the fit, the estimate is mostly its own correction.
-MIN_SHARE_LEFT = 0.1
 # A model as supple as a cubic absorbs very smooth errors, and its residuals hide their range.
 # They cannot be that smooth if this many independent patches remain. These limits, and the floor
 # under the share that smooth errors keep, are studied in benchmarks/evidence/lattice_constants.py.
 MIN_SHARE_LEFT_BY_CUBIC = 0.3
 MANY_PATCHES = 100
 _SMOOTH_FLOOR = 1 / 3
-# Student's law is no guide with less than one degree of freedom.
-MIN_DOF = 1.0
 
 
 def _bell(t: np.ndarray) -> np.ndarray:
@@ -110,82 +87,24 @@ def sum_variance(
     # Satterthwaite's degrees of freedom; they are n - rank when only lag zero has weight.
     spread = total(per_pair(weights**2, trim(pairs, near))) - (1 - white) ** 2 / at_lag_zero(fitted)
     patches = at_lag_zero(pairs) / errors.patch
-    dof = np.minimum(white * left / spread, patches)
+    # An estimated variance has at least one; the approximation is no guide below that.
+    dof = np.maximum(np.minimum(white * left / spread, patches), 1)
     ndim = np.count_nonzero(reach_of(pairs))
     cubic = np.rint(at_lag_zero(fitted)) >= math.comb(3 + ndim, ndim)
-    usable = (white >= MIN_SHARE_LEFT) & (dof >= MIN_DOF) & ~errors.beyond_limit
+    usable = (white > 0) & ~errors.beyond_limit
     usable &= ~cubic | (smooth >= MIN_SHARE_LEFT_BY_CUBIC) | (patches >= MANY_PATCHES)
     status = np.select([~usable, ~(raw > 0)], [Status.TOO_SMOOTH, Status.NON_POSITIVE_VARIANCE])
     return Variance(raw / left, dof, status)
 
 
-def _bandwidths(state: State) -> np.ndarray:
-    return np.concatenate([errors.bandwidth for errors in state["errors"]])
+def independent_patches(
+    patch: np.ndarray, n: np.ndarray | int, squares: np.ndarray, fourth_powers: np.ndarray
+) -> np.ndarray:
+    """Return how many independent Gaussian values would fix a variance as well as the residuals do.
 
-
-@dataclass(frozen=True)
-class CorrelatedErrors:
-    """Two passes that follow a fit: the lags of its residuals, then those of its columns.
-
-    ``models`` are the numbers of columns in the nested models. They leave ``errors`` and
-    ``patches`` (one per model), ``column_lags`` (slice, column, *lags) and ``pairs`` in the state
-    for ``conclude``.
+    ``patch`` is the sum of their squared autocorrelations. A mean of n squares has a relative
+    variance of about (kurtosis − 1) · patch / n, against 2 / n for independent Gaussian values. So
+    the count is low for broad residuals, and for those that are large in a few places only.
     """
-
-    shape: Shape
-    fields: Callable[[Tile, State], list[np.ndarray]]
-    models: Sequence[int]
-    conclude: Callable[[State], State]
-
-    def stages(self) -> list[Stage]:
-        """Return the two passes."""
-        halo = bw.longest_lags(self.shape)
-        return [
-            Stage(self._residual_lags, self._describe, halo=halo, reach=self._reach, widens=True),
-            Stage(self._column_lags, self._finish, halo=halo, reach=self._column_reach),
-        ]
-
-    def _reach(self, state: State) -> Shape:
-        if "errors" not in state:
-            return bw.shortest_search(self.shape)
-        return bw.reach_for(_bandwidths(state), bw.longest_lags(self.shape))
-
-    def _column_reach(self, state: State) -> Shape:
-        return column_reach(_bandwidths(state), self.shape)
-
-    def _residual_lags(self, tile: Tile, state: State) -> State:
-        fit, columns = state["fit"], as_columns(self.fields(tile, state), tile)
-        found = {"pairs": pair_counts(tile)}
-        for index, count in enumerate(self.models):
-            residuals = rows_times(-fit.coefficients(count), columns).reshape(tile.values.shape)
-            residuals += tile.values
-            residuals[fit.status(count) != 0] = 0
-            found[f"sums{index}"] = lag_sums(residuals, tile.core, tile.reach)
-            squares = np.square(tile.own(residuals))
-            found[f"fourth{index}"] = np.vecdot(squares, squares)
-        return found
-
-    def _describe(self, state: State, found: State) -> State | MoreLags:
-        errors = [
-            describe_errors(found[f"sums{index}"], found["pairs"], self.shape)
-            for index in range(len(self.models))
-        ]
-        if more := [each.reach for each in errors if isinstance(each, MoreLags)]:
-            return MoreLags(tuple(np.max(more, axis=0).tolist()))
-        fit, described = state["fit"], [each for each in errors if isinstance(each, Errors)]
-        patches = [
-            independent_patches(fit.n, each.patch, fit.squares[:, count - 1], found[f"fourth{i}"])
-            for i, (each, count) in enumerate(zip(described, self.models, strict=True))
-        ]
-        return state | {"errors": described, "patches": patches}
-
-    def _column_lags(self, tile: Tile, state: State) -> State:
-        basis = state["fit"].to_basis @ as_columns(self.fields(tile, state), tile)
-        sums = lag_sums(basis.reshape(-1, *tile.shape), tile.core, tile.reach)
-        return {
-            "column_lags": sums.reshape(*basis.shape[:2], *sums.shape[1:]),
-            "pairs": pair_counts(tile),
-        }
-
-    def _finish(self, state: State, found: State) -> State:
-        return self.conclude(state | found)
+    kurtosis = np.maximum(n * fourth_powers / squares**2, 3)
+    return 2 * n / ((kurtosis - 1) * patch)

@@ -1,13 +1,13 @@
 """The scale and the correlation of the errors of one map, for the residual checks."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import bandwidth as bw
 from xr_spatialtests._numerics.lattice import lags
+from xr_spatialtests._numerics.lattice.boxes import Boxes
 from xr_spatialtests._numerics.lattice.correlated import (
     Errors,
     column_reach,
@@ -18,7 +18,6 @@ from xr_spatialtests._numerics.lattice.correlated import (
 from xr_spatialtests._numerics.lattice.null_fields import lag_transform
 from xr_spatialtests._numerics.lattice.richer_model import RicherModel
 from xr_spatialtests._numerics.lattice.tiles import MoreLags, total
-from xr_spatialtests._numerics.lattice.windows import Windows
 from xr_spatialtests._numerics.status import Status
 
 # A fit takes the largest scales out of the residuals, and the simulated errors must have them back.
@@ -51,7 +50,7 @@ class ErrorScale:
     which to simulate errors like its own.
     """
 
-    def __init__(self, model: RicherModel, windows: Sequence[Windows], errors: Errors) -> None:
+    def __init__(self, model: RicherModel, windows: Boxes, errors: Errors) -> None:
         shape, self.bandwidth = model.tile.shape, errors.bandwidth
         self._model = model
         far = column_reach(self.bandwidth, shape)

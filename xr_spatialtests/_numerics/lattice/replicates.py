@@ -25,9 +25,9 @@ from xr_spatialtests._numerics.lattice.boxes import (
 )
 from xr_spatialtests._numerics.lattice.null_fields import null_draws
 from xr_spatialtests._numerics.lattice.regression import (
-    NO_EFFICIENCY,
     Alternative,
-    coefficient_interval,
+    Coefficients,
+    one_sided,
     useful_efficiency,
 )
 from xr_spatialtests._numerics.lattice.residual_checks import compare
@@ -113,41 +113,47 @@ class Stack:
             reason = Status.OK
         return {"status": reason, "n": n.max(), "n_absent": np.sum(~present)}
 
-    def weighted_sum(
+    def weighted_sums(
         self,
         effect: np.ndarray,
         norm: np.ndarray,
         n: np.ndarray,
         status: np.ndarray,
         loading: np.ndarray,
-        efficiency: np.ndarray,
         *,
         alternative: Alternative,
     ) -> State:
-        """Test that the mean of each map's one weighted sum is zero."""
-        present = np.isfinite(effect)
+        """Test that the maps' weighted sums, one for each column of f1, have means of zero."""
+        present = np.isfinite(effect).any(axis=1)
         found = self._screen(present, n, status)
         if found["status"] != Status.OK:
             return found
-        design = self.design.rows(present)
-        if np.abs(design.remove(effect[present])).max() <= ls.ROUNDING * norm[present].max():
+        f1, columns = Coefficients(loading[present].mean(axis=0, keepdims=True)), loading.shape[1]
+        design, rounding = self.design.rows(present), ls.ROUNDING * norm[present].max()
+        if np.abs(design.remove(effect[present, 0])).max() <= rounding and columns == 1:
             return found | {"status": Status.PERFECT_FIT}
-        mean = fit_coefficient(effect, self.design, noise=self.noise, level=inconclusive.LEVEL)
-        pvalue, seen = mean.pvalue, efficiency[present].mean()
-        if alternative != "two-sided":
-            agrees = (mean.estimate > 0) == (alternative == "greater")
-            pvalue = np.where(agrees, pvalue / 2, 1 - pvalue / 2)
-        weak = mean.effective_steps < MIN_EFFECTIVE_MAPS
-        weak |= useful_efficiency(seen, alternative) < LOW_EFFICIENCY
-        per_unit = 1 / loading[present].mean() if abs(seen) > NO_EFFICIENCY else np.array(np.nan)
-        found |= coefficient_interval(mean.estimate, mean.half_width, per_unit)
-        return found | {
+        mean, *sizes = (
+            fit_coefficient(series, self.design, noise=self.noise, level=inconclusive.LEVEL)
+            for series in (effect[:, 0], *f1.weights[0] @ effect.T)
+        )
+        estimate, half = np.array([(each.estimate, each.half_width) for each in sizes]).T
+        found |= {
+            "coefficient": estimate,
+            "coefficient_lower": estimate - half,
+            "coefficient_upper": estimate + half,
+            "efficiency": f1.efficiency[0],
             "statistic": mean.estimate / mean.stderr,
-            "pvalue": pvalue,
-            "efficiency": seen,
+            "pvalue": one_sided(mean.pvalue, mean.estimate, alternative),
             "effective_maps": mean.effective_steps,
-            "status": inconclusive.flag(mean.status, pvalue, weak),
         }
+        if columns > 1:
+            sums = effect[present, :columns]
+            test = self._serial_noise(present).joint_test(sums[:, sums.any(axis=0)])
+            found |= {k: v for k, v in test._asdict().items() if k != "dof"}
+        found |= {"detectable": np.nan, "detectable_limit": np.nan}
+        weak = found["effective_maps"] < MIN_EFFECTIVE_MAPS
+        weak |= useful_efficiency(f1.efficiency[0], alternative) < LOW_EFFICIENCY
+        return found | {"status": inconclusive.flag(mean.status, found["pvalue"], weak)}
 
     def box_means(
         self,
@@ -200,7 +206,7 @@ class Stack:
         n: np.ndarray,
         status: np.ndarray,
         *,
-        counts: list[int],
+        counts: tuple[int, ...],
         level: float,
     ) -> State:
         """Test that each degree's terms have zero means. ``counts`` are the polynomials' sizes."""

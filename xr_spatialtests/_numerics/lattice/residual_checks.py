@@ -2,28 +2,32 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import bandwidth as bw
 from xr_spatialtests._numerics.lattice import inconclusive
 from xr_spatialtests._numerics.lattice import least_squares as ls
-from xr_spatialtests._numerics.lattice.boxes import Boxes, Intervals, box_sums, measure_boxed
+from xr_spatialtests._numerics.lattice.boxes import (
+    Boxes,
+    Intervals,
+    blocks,
+    box_sums,
+    measure_boxed,
+)
+from xr_spatialtests._numerics.lattice.correlated import independent_patches
 from xr_spatialtests._numerics.lattice.error_scale import ErrorScale, errors_of
 from xr_spatialtests._numerics.lattice.lags import at_lag_zero
 from xr_spatialtests._numerics.lattice.marginal import Marginal
 from xr_spatialtests._numerics.lattice.null_fields import errors_like, null_draws
 from xr_spatialtests._numerics.lattice.residual_statistic import (
-    BlockStatistic,
     Functional,
     ResidualStatistic,
-    correlation_within_blocks,
     orthonormal_basis,
 )
 from xr_spatialtests._numerics.lattice.richer_model import RicherModel, first_largest
 from xr_spatialtests._numerics.lattice.tiles import Region, Shape, State, Tile, clean
-from xr_spatialtests._numerics.lattice.windows import Windows
 from xr_spatialtests._numerics.resampling import critical_value, resampled_pvalue
 from xr_spatialtests._numerics.status import Status
 
@@ -40,7 +44,15 @@ _CELLS_PER_TERM = 10
 _FINE_CELLS = 2**14
 _BLOCKS_PER_WINDOW = 16
 
-_SCALARS = ("statistic", "pvalue", "critical_value", "sigma", "patches", "mean_residual")
+_SCALARS = (
+    "statistic",
+    "pvalue",
+    "pvalue_independent",
+    "critical_value",
+    "sigma",
+    "patches",
+    "mean_residual",
+)
 
 
 def compare(statistic: float, draws: np.ndarray) -> State:
@@ -58,7 +70,7 @@ class ResidualCheck:
 
     design: ls.Design
     functional: Functional
-    windows: tuple[Windows, ...]
+    windows: Boxes
     boxes: Boxes
     blocks: Boxes
     correlated: bool
@@ -68,7 +80,7 @@ class ResidualCheck:
     @property
     def strides(self) -> Shape:
         """The sides of the blocks on which the null law is simulated."""
-        coarse = self.correlated and math.prod(self.design.shape) > _FINE_CELLS
+        coarse = math.prod(self.design.shape) > _FINE_CELLS
         sides = (int(along.cells.mean()) // _BLOCKS_PER_WINDOW for along in self.windows)
         return tuple(max(1, side) if coarse else 1 for side in sides)
 
@@ -102,20 +114,12 @@ class ResidualCheck:
 
     def _richer_model(self, basis: np.ndarray, tile: Tile) -> RicherModel:
         """Return the null model with more degrees, as far as the number of cells allows."""
-        design, degrees = self.design, range(self.design.degree + 1, self._richer_degree + 1)
-        room = tile.count()[0] / _CELLS_PER_TERM
+        design, room = self.design, tile.count()[0] / _CELLS_PER_TERM
+        degrees = range(design.degree + 1, max(design.degree + _EXTRA_DEGREES, _LEAST_DEGREE) + 1)
         fitting = [d for d in degrees if len(ls.exponents(design.shape, d)) <= room]
         fields = replace(design, degree=fitting[-1]).polynomial(tile) if fitting else []
         columns = [*basis.reshape(-1, 1, *tile.shape), *fields]
         return RicherModel(orthonormal_basis(columns, tile), tile)
-
-    @property
-    def _richer_degree(self) -> int:
-        return max(self.design.degree + _EXTRA_DEGREES, _LEAST_DEGREE)
-
-
-def _is_white(bandwidth: np.ndarray) -> bool:
-    return bool((bandwidth <= bw.FLAT_TOP.stretch).all())
 
 
 class _Checker:
@@ -123,35 +127,32 @@ class _Checker:
 
     def __init__(self, settings: ResidualCheck, fine: ResidualStatistic) -> None:
         self.settings, self.fine = settings, fine
-        self._coarse: dict[float, BlockStatistic] = {}
-        self._white_draws: dict[ResidualStatistic, np.ndarray] = {}
+        self._cut = blocks(fine.tile.shape, settings.strides)
+        self._on_blocks = cache(partial(fine.on_blocks, self._cut))
+        self._white_draws: dict[tuple[ResidualStatistic, bool], np.ndarray] = {}
 
     def __call__(self, values: np.ndarray) -> State:
-        """Check one map."""
+        """Check one map. If its errors cannot be described, it keeps what does not need them."""
         fine, scan = self.fine, self.settings.functional == "scan"
         if scan and not fine.window_scale.any():
             return {"status": Status.COLLINEAR_ON_VALID_CELLS}
         # The second fit takes out what rounding left of a large trend.
         residuals = fine.residuals(fine.residuals(values[None]))
-        errors, found = self._errors(residuals)
-        if found["status"] != Status.OK:
-            return found
-        scale = (errors or fine.sigma)(residuals)
-        statistic, sums = fine(residuals, lambda _: scale)[0], fine.sums(residuals)
+        sums = fine.sums(residuals)
         worst = first_largest(np.abs(sums))[0]
         box = tuple(
             Intervals(along.start[[i]], along.stop[[i]])
             for along, i in zip(self.settings.boxes, worst, strict=True)
         )
-        found |= {
-            "statistic": statistic,
-            "map": np.where(fine.window_scale > 0 if scan else True, sums[0] / scale, np.nan),
-            "worst": worst,
-            "mean_residual": (box_sums(residuals, box) / box_sums(fine.valid, box)).item(),
-        }
-        if self.settings.n_resamples:
-            found |= compare(statistic, self._null_law(residuals, errors, statistic))
-        return found
+        errors, found = self._errors(residuals)
+        found["worst"] = worst
+        found["mean_residual"] = (box_sums(residuals, box) / box_sums(fine.valid, box)).item()
+        independent = self._test(residuals, None)
+        if found["status"] == Status.OK:
+            found |= independent if errors is None else self._test(residuals, errors)
+            sums = sums[0] / (errors or fine.sigma)(residuals)
+            found["map"] = np.where(fine.window_scale > 0 if scan else True, sums, np.nan)
+        return found | {"pvalue_independent": independent.get("pvalue", np.nan)}
 
     def _errors(self, residuals: np.ndarray) -> tuple[ErrorScale | None, State]:
         """Return the scale of correlated errors, and what is reported of the errors."""
@@ -161,66 +162,63 @@ class _Checker:
         described = errors_of(richer.residuals(residuals), richer)
         errors = ErrorScale(richer, self.settings.windows, described)
         perfect = at_lag_zero(described.covariance)[0] <= (1e-9 * sigma) ** 2
-        squares = (residuals / sigma) ** 2
-        patches = inconclusive.independent_patches(
-            np.array(self.fine.n),
-            errors_of(residuals, richer).patch[0],
-            squares.sum(),
-            np.vdot(squares, squares),
-        )
-        status = Status.PERFECT_FIT if perfect else errors.status
+        patch, squares = errors_of(residuals, richer).patch[0], (residuals / sigma) ** 2
+        patches = independent_patches(patch, self.fine.n, squares.sum(), np.vdot(squares, squares))
         found = {"sigma": sigma, "bandwidth": errors.bandwidth[0], "patches": patches}
-        return errors, found | {"status": status}
+        return errors, found | {"status": Status.PERFECT_FIT if perfect else errors.status}
 
-    def _null_law(
-        self, residuals: np.ndarray, errors: ErrorScale | None, statistic: float
-    ) -> np.ndarray:
-        """Return null draws of the statistic, simulated on blocks where the map is large.
+    def _test(self, residuals: np.ndarray, errors: ErrorScale | None) -> State:
+        """Compare the statistic with its null draws. None stands for independent errors.
 
-        The statistic of the blocks is then compared with its own draws, so the test stays whole.
-        Both are reported in proportion to the statistic of the cells, which is a little larger.
+        On a large map the statistic of the blocks is compared with its own draws, so the test stays
+        whole. Both are reported in proportion to the slightly larger statistic of the cells.
         """
-        strides, white = self.settings.strides, errors is None or _is_white(errors.bandwidth)
-        if errors is None or max(strides) == 1:
-            return self._simulate(self.fine, residuals, errors, white)
-        within = correlation_within_blocks(residuals, self.fine.valid, strides)
-        if within not in self._coarse:
-            self._coarse[within] = BlockStatistic(self.fine, strides, within)
-        coarse = self._coarse[within].statistic
-        reduced = coarse.residuals(self._coarse[within].reduce(residuals))
+        statistic = self.fine(residuals, errors or self.fine.sigma)[0]
+        if not self.settings.n_resamples:
+            return {"statistic": statistic}
+        white = errors is None or (errors.bandwidth <= bw.FLAT_TOP.stretch).all()
+        model, residuals, errors = self._coarsen(residuals, errors) or (
+            self.fine,
+            residuals,
+            errors,
+        )
+        observed = statistic if model is self.fine else model(residuals, errors or model.sigma)[0]
+        # The largest of many small sums feels the errors' tails. Partial sums do not.
+        scan = model.functional == "scan"
+        marginal = Marginal.unless_gaussian(residuals[model.valid > 0]) if scan else None
+        shared = self._white_draws if white and marginal is None else {}
+        if (key := (model, errors is None)) not in shared:
+            correlation = errors.correlation if errors and not white else None
+            shared[key] = null_draws(
+                lambda fields: model(model.residuals(fields), errors or model.sigma),
+                errors_like(model.tile.shape, correlation, marginal),
+                self.settings.n_resamples,
+                self.settings.seed,
+                model.valid.size,
+            )
+        return {"statistic": statistic} | compare(statistic, shared[key] * (statistic / observed))
+
+    def _coarsen(
+        self, residuals: np.ndarray, errors: ErrorScale | None
+    ) -> tuple[ResidualStatistic, np.ndarray, ErrorScale | None] | None:
+        """Return the statistic, the residuals and the errors on blocks, if those can be tested."""
+        if max(strides := self.settings.strides) == 1:
+            return None
+        within = 0 if errors is None else self.fine.correlation_within(residuals, self._cut)
+        coarse, reduce = self._on_blocks(within)
+        reduced, richer = coarse.residuals(reduce(residuals)), errors and coarse.richer
+        if (
+            coarse.n <= _CELLS_PER_TERM * len((richer or coarse).basis)
+            or not coarse.sums(reduced).any()
+        ):
+            return None
+        if errors is None or richer is None:
+            return coarse, reduced, None
         # The blocks keep the cells' bandwidth. Averaging brings out a faint misfit, which would
         # widen a bandwidth that was chosen anew.
         stretch = bw.FLAT_TOP.stretch
         bandwidth = stretch * np.ceil(errors.bandwidth / (stretch * np.array(strides)))
-        if (richer := coarse.richer) is not None and coarse.n > _CELLS_PER_TERM * len(richer.basis):
-            described = errors_of(richer.residuals(reduced), richer, bandwidth)
-            scale = ErrorScale(richer, coarse.windows, described)
-            if scale.status == Status.OK and (observed := coarse(reduced, scale)[0]) > 0:
-                return self._simulate(coarse, reduced, scale, white) * (statistic / observed)
-        return self._simulate(self.fine, residuals, errors, white)
-
-    def _simulate(
-        self,
-        model: ResidualStatistic,
-        residuals: np.ndarray,
-        errors: ErrorScale | None,
-        white: bool,
-    ) -> np.ndarray:
-        marginal = None
-        if model.functional == "scan":
-            # The largest of many small sums feels the errors' tails. Partial sums do not.
-            marginal = Marginal.unless_gaussian(residuals[model.valid > 0])
-        correlation = None if errors is None or white else errors.correlation
-        simulate = partial(
-            null_draws,
-            lambda fields: model(model.residuals(fields), errors or model.sigma),
-            errors_like(model.tile.shape, correlation, marginal),
-            self.settings.n_resamples,
-            self.settings.seed,
-            model.valid.size,
+        scale = ErrorScale(
+            richer, coarse.windows, errors_of(richer.residuals(reduced), richer, bandwidth)
         )
-        if marginal is not None or not white:
-            return simulate()
-        if model not in self._white_draws:
-            self._white_draws[model] = simulate()
-        return self._white_draws[model]
+        return (coarse, reduced, scale) if scale.status == Status.OK else None

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import lags
-from xr_spatialtests._numerics.lattice.boxes import inverse_deviation
+from xr_spatialtests._numerics.lattice.boxes import Intervals, box_sums, inverse_deviation
 from xr_spatialtests._numerics.lattice.tiles import Shape, Tile, per_slice
 
 # Bounds the work of the first search. Each side of the box then moves cell by cell.
@@ -30,32 +30,20 @@ def project_off(fields: np.ndarray, basis: np.ndarray) -> np.ndarray:
     return (rows - (rows @ basis.T) @ basis).reshape(fields.shape)
 
 
-class _Runs:
-    """An axis cut into a few blocks, and every run of consecutive blocks."""
-
-    def __init__(self, size: int, blocks: int) -> None:
-        blocks = min(size, blocks)
-        self.edges = np.arange(blocks + 1) * size // blocks
-        first, stop = np.triu_indices(blocks + 1, 1)
-        self.members = _between(first, stop, blocks)
-        self.start, self.stop = self.edges[first], self.edges[stop]
-        self._block = math.ceil(size / blocks)
-
-    def refine(
-        self, profile: np.ndarray, start: np.ndarray, stop: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Move each slice's ends by less than a block, to make its sum of ``profile`` largest."""
-        running = np.pad(profile.cumsum(axis=1), ((0, 0), (1, 0)))
-        edges = np.arange(running.shape[1])
-        near_start, near_stop = (abs(edges - end[:, None]) < self._block for end in (start, stop))
-        start = np.argmin(np.where(near_start, running, np.inf), axis=1)
-        near_stop &= edges > start[:, None]
-        return start, np.argmax(np.where(near_stop, running, -np.inf), axis=1)
+def _runs(size: int, blocks: int) -> Intervals:
+    """Cut an axis into a few blocks, and return every run of consecutive blocks."""
+    edges = np.unique(np.arange(blocks + 1) * size // blocks)
+    return Intervals(*edges[np.array(np.triu_indices(len(edges), 1))])
 
 
-def _between(start: np.ndarray, stop: np.ndarray, size: int) -> np.ndarray:
-    cells = np.arange(size)
-    return ((cells >= start[:, None]) & (cells < stop[:, None])).astype(np.float64)
+def _refine(profile: np.ndarray, ends: Intervals, block: int) -> Intervals:
+    """Move each slice's ends by less than a block, to make its sum of ``profile`` largest."""
+    running = np.pad(profile.cumsum(axis=1), ((0, 0), (1, 0)))
+    edges = np.arange(running.shape[1])
+    near_start, near_stop = (abs(edges - end[:, None]) < block for end in ends)
+    start = np.argmin(np.where(near_start, running, np.inf), axis=1)
+    near_stop &= edges > start[:, None]
+    return Intervals(start, np.argmax(np.where(near_stop, running, -np.inf), axis=1))
 
 
 def _profile(fields: np.ndarray, inside: Sequence[np.ndarray], axis: int) -> np.ndarray:
@@ -76,21 +64,14 @@ class RicherModel:
 
     def __init__(self, basis: np.ndarray, tile: Tile) -> None:
         self.basis, self.tile = basis, tile
-        blocks = max(1, int(math.sqrt(2 * _MAX_BOXES ** (1 / len(tile.shape))) - 0.5))
-        self._runs = [_Runs(size, blocks) for size in tile.shape]
+        self._blocks = max(1, int(math.sqrt(2 * _MAX_BOXES ** (1 / len(tile.shape))) - 0.5))
+        self._boxes = tuple(_runs(size, self._blocks) for size in tile.shape)
         self._box_scale = inverse_deviation(
-            self._box_sums(tile.masked(np.ones((1, *tile.shape))))[0],
-            self._box_sums(basis.reshape(-1, *tile.shape)),
+            box_sums(tile.masked(np.ones((1, *tile.shape))), self._boxes)[0],
+            box_sums(basis.reshape(-1, *tile.shape), self._boxes),
         )
         self._pairs: dict[Shape, np.ndarray] = {}
         self._column_lags: dict[Shape, np.ndarray] = {}
-
-    def _box_sums(self, fields: np.ndarray) -> np.ndarray:
-        for axis, runs in enumerate(self._runs, start=1):
-            fields = np.add.reduceat(fields, runs.edges[:-1], axis)
-        for runs in self._runs:
-            fields = np.moveaxis(fields, 1, -1) @ runs.members.T
-        return fields
 
     def _explained(self, fields: np.ndarray, inside: Sequence[np.ndarray]) -> np.ndarray:
         """Return the size of each slice's standardised sum over its box."""
@@ -100,16 +81,17 @@ class RicherModel:
 
     def _best_boxes(self, fields: np.ndarray) -> np.ndarray:
         """Mark each slice's box: found among whole blocks, then its sides moved cell by cell."""
-        sums = self._box_sums(fields) * self._box_scale
+        sums = box_sums(fields, self._boxes) * self._box_scale
         best = first_largest(np.abs(sums)).T
         signed = fields * per_slice(np.sign(sums[(np.arange(len(sums)), *best)]), len(best))
-        ends = [(runs.start[i], runs.stop[i]) for runs, i in zip(self._runs, best, strict=True)]
-        inside = [_between(*pair, size) for pair, size in zip(ends, self.tile.shape, strict=True)]
+        ends = [Intervals(b.start[i], b.stop[i]) for b, i in zip(self._boxes, best, strict=True)]
+        inside = list(map(Intervals.members, ends, self.tile.shape))
         for axis, size in enumerate(self.tile.shape):
-            start, stop = self._runs[axis].refine(_profile(signed, inside, axis), *ends[axis])
+            profile = _profile(signed, inside, axis)
+            start, stop = _refine(profile, ends[axis], math.ceil(size / self._blocks))
             # The surface bends to a step, and leaves what looks like a strip along its edge.
             spans = ((start, stop), (np.zeros_like(start), stop), (start, np.full_like(stop, size)))
-            choices = np.stack([_between(first, last, size) for first, last in spans])
+            choices = np.stack([Intervals(*span).members(size) for span in spans])
             explained = [
                 self._explained(fields, [*inside[:axis], choice, *inside[axis + 1 :]])
                 for choice in choices
