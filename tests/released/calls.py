@@ -1,6 +1,7 @@
 """Calls whose interface and stored results every release keeps.
 
 With a release checked out on the path, `python tests/released/calls.py FOLDER` writes its record.
+`format_1` is the record of commit 42b896b, and `99f6765` that of the commit of its name.
 """
 
 import inspect
@@ -23,6 +24,12 @@ def results():
     noleap = xr.date_range("1850", periods=40, freq="MS", calendar="noleap", use_cftime=True)
     maps = xst.simulate.blurred_field((20, 24), 0.6, replicates=2).rename("z")
     one = maps[0].reset_coords(drop=True)
+
+    cells = field[:, 2:5, :4].copy()
+    cells[:, 0, 0] = cells[5:9, 1, 1] = np.nan
+    lone = field[:, 4, 4]
+    stack = field.rename(lat="y", lon="x").drop_vars(["y", "x"])
+    stacked = {"replicates": "time"}
 
     def saddle(y, x):
         return y * x
@@ -49,6 +56,21 @@ def results():
         "scan": lambda: one.lattice.scan(n_resamples=39),
         "partial_sums": lambda: one.lattice.partial_sums(n_resamples=39),
         "trend_order": lambda: one.lattice.trend_order(max_degree=1),
+        "trend": lambda: field.sphere.trend(0, 3, n_resamples=39),
+        "breaks_slope": lambda: field.sphere.breaks(0, 2, null=1, change="slope", n_resamples=39),
+        "breaks_at": lambda: field.sphere.breaks(0, 2, at=field.time.values[25], n_resamples=39),
+        "sphere_normality": lambda: field.sphere.normality(n_resamples=39),
+        "series_trend": lambda: lone.series.trend(),
+        "series_trend_map": lambda: cells.series.trend(),
+        "series_theil_sen": lambda: lone.series.trend(method="theil-sen"),
+        "series_breaks": lambda: lone.series.breaks(max_breaks=2),
+        "series_breaks_map": lambda: cells.series.breaks(),
+        "series_breaks_slope": lambda: lone.series.breaks(null=1, change="slope"),
+        "normality_stack": lambda: stack.lattice.normality(n_resamples=39, **stacked),
+        "mosum_stack": lambda: stack.lattice.mosum(saddle, **stacked),
+        "scan_stack": lambda: stack.lattice.scan(n_resamples=39, **stacked),
+        "partial_sums_stack": lambda: stack.lattice.partial_sums(n_resamples=39, **stacked),
+        "trend_order_stack": lambda: stack.lattice.trend_order(max_degree=1, **stacked),
     }
 
 
@@ -69,7 +91,7 @@ def interface():
     """Return the parameters of every public function, and the values of the status flag."""
     functions = {
         f"{module.__name__}.{name}": parameters(getattr(module, name))
-        for module in (xst, xst.sphere, xst.lattice, xst.simulate)
+        for module in (xst, xst.sphere, xst.lattice, xst.series, xst.simulate)
         for name in module.__all__
         if inspect.isfunction(getattr(module, name))
     }
@@ -77,7 +99,7 @@ def interface():
         name: [
             method for method in dir(getattr(xr.DataArray(np.zeros(1)), name)) if method[0] != "_"
         ]
-        for name in ("sphere", "lattice")
+        for name in ("sphere", "lattice", "series")
     }
     statuses = {status.name: int(status) for status in xst.Status}
     return {"functions": functions, "accessors": accessors, "statuses": statuses}
