@@ -1,64 +1,50 @@
-"""Time us beside our peers, and at scale: python -m benchmarks.performance [PART ...] [--write].
-
-Each module of this package that defines `tables()` is a part.
-"""
+"""Measure time and memory: python -m benchmarks.performance [-k WORDS] [--write]. Linux only."""
 
 import argparse
-import importlib
 import os
-import pkgutil
 import platform
 from importlib.metadata import version
 from pathlib import Path
 
-TOOLS = ("timing", "released")
-PARTS = [
-    module.name
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)])
-    if module.name[0] != "_" and module.name not in TOOLS
-]
+from threadpoolctl import threadpool_limits
+
+from benchmarks.performance import in_memory, lazy
+from benchmarks.tables import FIGURES, Table
+
+ROWS = in_memory.ROWS | lazy.ROWS
+COLUMNS = ("Call", "Seconds", "Against", "MiB", "10 × steps", "10 × cells")
+PATH = FIGURES / "performance.md"
 
 
 def machine():
-    info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
-    names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
-    libraries = ("numpy", "scipy", "xarray", "dask", "ducc0", "healpy", "pyelw")
-    return [
-        {
-            "Processor": names[0] if names else platform.processor(),
-            "Cores": os.cpu_count(),
-            "Software": ", ".join(
-                [f"Python {platform.python_version()}", *(f"{n} {version(n)}" for n in libraries)]
-            ),
-        }
-    ]
+    info = Path("/proc/cpuinfo").read_text()
+    processor = info.partition("model name")[2].split("\n")[0].strip(": \t")
+    libraries = [f"{n} {version(n)}" for n in ("numpy", "scipy", "xarray", "dask", "ducc0")]
+    return (
+        f"{os.cpu_count()} cores of {processor or platform.machine()}; "
+        f"Python {platform.python_version()}, {', '.join(libraries)}."
+    )
+
+
+def stored_rows():
+    lines = PATH.read_text(encoding="utf-8").splitlines() if PATH.exists() else []
+    cells = ([cell.strip() for cell in line.split("|")[1:-1]] for line in lines)
+    return {row[0]: dict(zip(COLUMNS, row, strict=True)) for row in cells if row and row[0] in ROWS}
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"default: all of {', '.join(PARTS)}")
-    parser.add_argument("--write", action="store_true", help="update the manual's tables")
+    parser.add_argument("-k", nargs="*", default=[""], help="only rows that hold one of these")
+    parser.add_argument("--write", action="store_true", help="update those rows in the manual")
     args = parser.parse_args()
-    if unknown := set(args.parts) - set(PARTS):
-        parser.error(f"unknown parts {sorted(unknown)}")
-    # OpenBLAS reads these as numpy loads it. Without them it picks its own kernel and threads.
-    for name in (
-        "OPENBLAS_CORETYPE",
-        "OPENBLAS_L2_SIZE",
-        "OPENBLAS_NUM_THREADS",
-        "OMP_NUM_THREADS",
-    ):
-        os.environ.pop(name, None)
-    from benchmarks.tables import Table, publish
-
-    def tables():
-        method = "Such virtual machines differ up to twofold in speed, so compare within a table."
-        yield Table("Hardware", method, machine())
-        for part in args.parts or PARTS:
-            yield from importlib.import_module(f"benchmarks.performance.{part}").tables()
-
-    publish("performance", tables(), args.write)
+    rows = stored_rows()
+    for name in (name for name in ROWS if any(words in name for words in args.k)):
+        with threadpool_limits(1):
+            rows[name] = dict.fromkeys(COLUMNS, "") | {"Call": name} | ROWS[name]()
+        print(*rows[name].values(), sep=" | ", flush=True)
+        if args.write:
+            table = Table("Time and memory", machine(), [rows[n] for n in ROWS if n in rows])
+            PATH.write_text(table.markdown(), encoding="utf-8")
 
 
 if __name__ == "__main__":

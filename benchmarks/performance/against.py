@@ -1,0 +1,72 @@
+"""Time every default call here and at a commit: python -m benchmarks.performance.against COMMIT.
+
+It fails if a call has become slower.
+"""
+
+import argparse
+import io
+import math
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+from benchmarks.performance import calls
+
+ROOT = Path(__file__).parents[2]
+# The least of a few processor times varies by about a fifth on a busy machine.
+SLOWER, NOTICED_SECONDS = 1.3, 0.02
+MOST_TURNS, SECONDS_A_CALL = 5, 2
+
+
+@contextmanager
+def timer(folder):
+    """Yield a function that times a call by name, in a process that imports from `folder`."""
+    one_thread = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    environment = os.environ | one_thread | {"PYTHONPATH": str(folder)}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, calls.__file__], env=environment, **pipes) as process:
+        assert Path(process.stdout.readline().strip()).is_relative_to(folder)
+
+        def seconds(name):
+            print(name, file=process.stdin, flush=True)
+            return float(process.stdout.readline())
+
+        yield seconds
+
+
+def least_times(name, *timers):
+    """Let the sides take turns, so that both meet the same load."""
+    turns = []
+    while len(turns) < MOST_TURNS and not sum(map(sum, turns)) > SECONDS_A_CALL:
+        turns.append([seconds(name) for seconds in timers])
+    return map(min, zip(*turns, strict=True))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit")
+    parser.add_argument("-k", default="", help="only the calls whose names hold this")
+    args = parser.parse_args()
+    command = ["git", "archive", args.commit, "xr_spatialtests"]
+    archive = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+    failed = []
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        with timer(ROOT) as here, timer(folder) as there:
+            print(f"{'Processor seconds':30}{'here':>8}{args.commit[:9]:>10}{'ratio':>8}")
+            for name in (name for name in calls.CALLS if args.k in name):
+                now, then = least_times(name, here, there)
+                if math.isnan(now) or now > max(SLOWER * then, then + NOTICED_SECONDS):
+                    failed.append(name)
+                print(f"{name:30}{now:8.3f}{then:10.3f}{now / then:8.2f}", flush=True)
+    if failed:
+        sys.exit(f"Slower or broken: {'; '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()
