@@ -19,7 +19,7 @@ from benchmarks.performance import calls
 ROOT = Path(__file__).parents[2]
 # The least of a few processor times varies by about a fifth on a busy machine.
 SLOWER, NOTICED_SECONDS = 1.3, 0.02
-MOST_TURNS, SECONDS_A_CALL = 5, 2
+MOST_TURNS = 4
 
 
 @contextmanager
@@ -38,12 +38,17 @@ def timer(folder):
         yield seconds
 
 
-def least_times(name, *timers):
-    """Let the sides take turns, so that both meet the same load."""
-    turns = []
-    while len(turns) < MOST_TURNS and not sum(map(sum, turns)) > SECONDS_A_CALL:
-        turns.append([seconds(name) for seconds in timers])
-    return map(min, zip(*turns, strict=True))
+def is_slower(now, then):
+    return math.isnan(now) or now > max(SLOWER * then, then + NOTICED_SECONDS)
+
+
+def least_times(name, here, there):
+    """Let the sides take turns: twice if that is quick, and more often if ours looks slower."""
+    now, then = here(name), there(name)
+    for turn in range(1, MOST_TURNS):
+        if is_slower(now, then) or (turn == 1 and not now + then > 2):
+            now, then = min(now, here(name)), min(then, there(name))
+    return now, then
 
 
 def main():
@@ -61,7 +66,7 @@ def main():
             print(f"{'Processor seconds':30}{'here':>8}{args.commit[:9]:>10}{'ratio':>8}")
             for name in (name for name in calls.CALLS if args.k in name):
                 now, then = least_times(name, here, there)
-                if math.isnan(now) or now > max(SLOWER * then, then + NOTICED_SECONDS):
+                if is_slower(now, then):
                     failed.append(name)
                 print(f"{name:30}{now:8.3f}{then:10.3f}{now / then:8.2f}", flush=True)
     if failed:

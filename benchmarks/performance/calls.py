@@ -28,7 +28,8 @@ def globe(steps=1, cells=1, seed=0):
 
 
 def cloudy(steps=1, cells=1):
-    field = globe(steps, cells)
+    """Return a 10° grid from which a tenth of the values are missing at random."""
+    field = globe(steps, cells / 16)
     return field.where(np.random.default_rng(1).random(field.shape) > 0.1)
 
 

@@ -49,7 +49,8 @@ def growth(name):
 
 
 def series(method, make):
-    columns = np.asfortranarray(globe().values.reshape(73, -1))
+    """The peer always has complete data."""
+    columns = np.asfortranarray(noise(73, make()[0].size))
     peer = partial(scipy.stats.linregress, np.arange(73.0)[:, None], columns, axis=0)
     return growth(method) | beside(call(method.split(",")[0], make()), "`linregress`", peer)
 
