@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import xr_spatialtests as xst
+from benchmarks.performance.calls import CALLS
 from tests.methods import METHODS
 
 
@@ -101,7 +102,7 @@ def test_an_array_pickles_after_its_accessors_were_used():
     assert pickle.loads(pickle.dumps(field)).lattice.normality().n == 81
 
 
-def test_every_test_is_held_to_the_contract():
+def test_every_test_is_held_to_the_contract_and_timed():
     no_tests = {"sphere.harmonics", "sphere.synthesize", "sphere.spectral_kernel"}
     no_tests |= {"sphere.power_spectrum", "sphere.to_alm"}
     public = {
@@ -110,3 +111,4 @@ def test_every_test_is_held_to_the_contract():
         for name in getattr(xst, family).ACCESSOR_METHODS
     }
     assert {name.split()[0] for name in METHODS} == public - no_tests
+    assert {name.split(",")[0] for name in CALLS} >= public - no_tests
