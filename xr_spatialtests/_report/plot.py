@@ -70,19 +70,32 @@ def _tree_drawings(tree: xr.DataTree, panel: str | None, level: float | None) ->
     return [_drawings(*node, panel)[0]._replace(path=path) for path, node in nodes.items()]
 
 
+def _rows(places: list[int], width: int) -> list[list[int]]:
+    """Put ``width`` panels in a row, and those that are left over in the first."""
+    ends = range(len(places) % width or width, len(places) + 1, width)
+    return [places[max(end - width, 0) : end] for end in ends]
+
+
 def _new_axes(panels: list[Panel], projection: Any) -> list[Any]:
+    """Lay out the maps above the other panels. The axes keep the order of ``panels``."""
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError("xst.plot needs matplotlib: pip install matplotlib") from error
-    count = len(panels)
-    # With an odd count, the first panel takes a whole row.
-    mosaic = np.reshape([0] * (count % 2) + list(range(count)), (-1, 2)).tolist()
-    size = (6.4, 4.2) if count == 1 else (10.5, 3.1 * len(mosaic) + 0.7)
     maps = [place for place, panel in enumerate(panels) if isinstance(panel, MapPanel)]
-    options: dict[Any, Any] = {place: {"projection": projection} for place in maps}
-    axes = plt.subplot_mosaic(mosaic, figsize=size, layout="constrained", per_subplot_kw=options)[1]
-    return list(axes.values())
+    others = [place for place in range(len(panels)) if place not in maps]
+    rows = _rows(maps, 2) + _rows(others, 3 if maps else 2)
+    heights = [4.4 if row == maps[:1] else 2.9 for row in rows]
+    size = (10.5, sum(heights) + 0.6) if len(panels) > 1 else (8 if maps else 6.4, 4.2)
+    figure = plt.figure(figsize=size, layout="constrained")
+    grid, slots = figure.add_gridspec(len(rows), 1, height_ratios=heights), {}
+    for index, row in enumerate(rows):
+        columns = grid[index].subgridspec(1, len(row))
+        slots |= {place: columns[column] for column, place in enumerate(row)}
+    return [
+        figure.add_subplot(slots[place], projection=projection if place in maps else None)
+        for place in range(len(panels))
+    ]
 
 
 def plot(
