@@ -61,21 +61,38 @@ def test_colours_and_stippling():
     assert (len(dots), set(dots[:, 0])) == (40, {198, 199})
 
 
-def test_a_projection_downloads_nothing(monkeypatch, tmp_path):
-    cartopy = pytest.importorskip("cartopy")
+def test_arrows_show_that_the_colours_clip():
+    assert drawn(PATCH).collections[0].colorbar.extend == "neither"
+    assert drawn(PATCH, limit=180).collections[0].colorbar.extend == "max"
+    assert drawn(PATCH - 185, limit=10).collections[0].colorbar.extend == "both"
+
+
+def test_coasts_are_drawn_from_cartopys_file_and_never_downloaded(monkeypatch, tmp_path):
+    cartopy, shapefile = pytest.importorskip("cartopy"), pytest.importorskip("shapefile")
     for folder in ("data_dir", "pre_existing_data_dir"):
         monkeypatch.setitem(cartopy.config, folder, tmp_path)
-    asked = []
-    monkeypatch.setattr("cartopy.mpl.geoaxes.GeoAxes.coastlines", lambda *a, **k: asked.append(a))
-    robinson = cartopy.crs.Robinson()
-    ax = plt.subplots(subplot_kw={"projection": robinson})[1]
-    draw_map(ax, GLOBE[0, 0], "value")
-    assert not asked
+    monkeypatch.setattr("cartopy.feature._NATURAL_EARTH_GEOM_CACHE", {})
+    monkeypatch.setattr("cartopy.io.Downloader.acquire_resource", lambda *_: pytest.fail("fetched"))
+
+    def pixel_on_the_equator():
+        figure, ax = plt.subplots(subplot_kw={"projection": cartopy.crs.Robinson()})
+        draw_map(ax, 0 * GLOBE[0, 0], "value")
+        figure.canvas.draw()
+        x, y = ax.transData.transform((0, 0)).astype(int)
+        return np.asarray(figure.canvas.buffer_rgba())[::-1][y - 1 : y + 2, x, :3].min()
+
+    assert pixel_on_the_equator() > 240
     folder = tmp_path / "shapefiles/natural_earth/physical"
     folder.mkdir(parents=True)
-    (folder / "ne_50m_coastline.shp").touch()
-    draw_map(ax, GLOBE[0, 0], "value")
-    assert asked == [(ax, "50m")]
+    with shapefile.Writer(folder / "ne_50m_coastline") as coast:
+        coast.field("name")
+        coast.line([[(-90, 0), (0, 0), (90, 0)]])
+        coast.record("the equator")
+    assert pixel_on_the_equator() < 180
+
+
+def test_a_plain_lattice_takes_no_projection():
+    ax = plt.subplots(subplot_kw={"projection": pytest.importorskip("cartopy.crs").Robinson()})[1]
     with pytest.raises(ValueError, match="no latitude"):
         draw_map(ax, xst.simulate.blurred_field((5, 5), 0), "value")
 

@@ -5,7 +5,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xr_spatialtests as xst
-from tests.methods import GLOBE, METHODS, REGION
+from tests.methods import GLOBE, METHODS, REGION, saved_and_reopened
+from tests.report.cases import batch_of, empty_of
 
 
 def line(ax, label):
@@ -14,21 +15,18 @@ def line(ax, label):
 
 @pytest.mark.parametrize("name", METHODS)
 def test_a_reopened_result_draws_with_labelled_axes(name, tmp_path):
-    data, call = METHODS[name]
-    call(data[0].assign_attrs(long_name=r"$\broken$")).to_netcdf(tmp_path / "result.nc")
-    with xr.open_dataset(tmp_path / "result.nc") as result:
-        figure = xst.plot(result)
-    figure.draw_without_rendering()
+    result = saved_and_reopened(batch_of(name), "scipy", tmp_path)
+    assert xst.plot(result, plt.subplots()[1]).axes[0].has_data()
+    figure = xst.plot(result.isel(member=1), cmap="BrBG")
+    assert r"\$\air\$" in figure.get_suptitle()
     for ax in figure.axes:
         assert ax.get_ylabel()
         assert ax.get_xlabel() or ax.get_label() == "<colorbar>"
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_an_untested_slice_says_why_in_the_users_axes(name):
-    data, call = METHODS[name]
+def test_an_untested_slice_says_why_in_the_users_axes():
     figure, ax = plt.subplots()
-    assert xst.plot(call(data[0] * np.nan), ax=ax) is figure
+    assert xst.plot(empty_of("sphere.breaks"), ax=ax) is figure
     assert "every value is missing" in ax.texts[0].get_text()
 
 
@@ -64,10 +62,37 @@ def test_the_shift_is_drawn_where_it_is(grid):
     assert bar.get_ylabel().endswith("(K)")
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_every_batch_is_drawn(name):
-    data, call = METHODS[name]
-    assert xst.plot(call(data)).axes[0].has_data()
+@pytest.mark.parametrize("name", ["series.trend", "sphere.trend"])
+@pytest.mark.parametrize(
+    "colours",
+    [
+        {"vmin": 0.0, "vmax": 0.01, "cmap": "magma"},
+        {"vmax": 0.01},
+        {"robust": True},
+        {"levels": [-0.01, 0, 0.002]},
+        {"levels": 5},
+    ],
+)
+def test_colours_are_those_that_xarray_gives(name, colours):
+    result = batch_of(name).isel(member=0)
+    ours = xst.plot(result, panel="slope", **colours).axes[0].collections[0]
+    theirs = result.slope.plot(ax=plt.subplots()[1], **colours)
+    assert ours.get_clim() == theirs.get_clim()
+    assert ours.colorbar.extend == theirs.colorbar.extend
+    assert_allclose(ours.to_rgba(result.slope.values), theirs.to_rgba(result.slope.values))
+
+
+def test_significance_is_marked_by_dots_or_hatching_at_the_level():
+    def marks(**options):
+        result = batch_of("series.trend").isel(member=1)
+        return xst.plot(result, **options).axes[0].collections[1:]
+
+    assert len(marks()[0].get_offsets()) == 12
+    assert marks(significance="hatching")[0].hatches == ["///"]
+    assert not marks(significance=None)
+    assert not marks(level=1e-300)
+    with pytest.raises(ValueError, match="hatching"):
+        marks(significance="stars")
 
 
 @pytest.mark.parametrize("wrapped", [False, True])

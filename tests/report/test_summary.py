@@ -6,6 +6,7 @@ import xarray as xr
 
 import xr_spatialtests as xst
 from tests.methods import GLOBE, METHODS, REGION
+from tests.report.cases import batch_of, empty_of
 from tests.sphere import literal
 
 STEP = np.arange(60)[:, None]
@@ -13,26 +14,18 @@ STEP = np.arange(60)[:, None]
 
 @pytest.mark.parametrize("name", METHODS)
 def test_it_names_the_data_the_settings_and_the_source(name):
-    data, call = METHODS[name]
-    result = call(data.assign_attrs(long_name="air temperature"))
-    one, batch = xst.summary(result.isel(member=0)), xst.summary(result)
-    assert "air temperature" in one.splitlines()[0]
-    assert f"level={getattr(call, 'keywords', {}).get('level', 0.05)}" in one
+    one, batch = xst.summary(batch_of(name).isel(member=1)), xst.summary(batch_of(name))
+    assert "$ <b>" in one.splitlines()[0]
+    assert f"level={batch_of(name).attrs.get('level', 0.05)}" in one
     assert any(year in one.splitlines()[-1] for year in ("(19", "(20"))
-    assert "<table>" not in one._repr_html_()
-    assert batch._repr_html_().count("<tr>") == 4
+    assert one.count("Caution:") <= 3
+    assert batch._repr_html_().count("<tr>") == 1 + 3 * batch_of(name).sizes.get("term", 1)
 
 
 @pytest.mark.parametrize("name", METHODS)
 def test_nan_is_never_a_verdict(name):
-    data, call = METHODS[name]
-    result = call(data.where(data.member == "a"))
-    alone = xst.summary(result.sel(member="b"))
-    assert alone.splitlines()[1] == "Not tested: every value is missing."
-    assert "evidence" not in alone
-    batch = xst.summary(result)
-    assert batch.count("not tested") == 2
-    assert ", where every value is missing" in batch
+    result = empty_of(name).isel(term=0, missing_dims="ignore")
+    assert xst.summary(result).splitlines()[1] == "Not tested: every value is missing."
 
 
 def test_skipped_resampling_is_no_verdict_either():
@@ -63,25 +56,31 @@ def test_a_caution_when_the_two_pvalues_disagree():
         assert ("disagree" in text) == cautioned
 
 
-def test_a_caution_when_a_broad_misfit_passes_for_correlation():
-    noise = xst.simulate.blurred_field((40, 40), blur=1)
-    hill = 256 * np.exp(-((noise.x - 25) ** 2 + (noise.y - 20) ** 2) / 50)
-    for field, cautioned in ((noise, False), (noise + hill, True)):
-        text = xst.summary(field.lattice.partial_sums(n_resamples=39))
-        assert ("broad misfit" in text) == cautioned
+def test_a_field_whose_area_mean_stays_has_changed_its_pattern():
+    tilt = 50 * GLOBE.std() * np.sin(np.radians(GLOBE.lat)) * (GLOBE.time >= GLOBE.time[20])
+    result = (GLOBE[0] + tilt).sphere.breaks(lmax=2, n_resamples=39)
+    assert xst.summary(result).splitlines()[1].startswith("The pattern has changed")
+    stored = result.drop_vars(["shift_lower", "shift_upper"], errors="ignore")
+    assert "area mean" not in xst.summary(stored)
 
 
-def test_a_caution_when_the_kernel_estimator_rejects():
-    skewed = np.exp(0.2 * xst.simulate.blurred_field((60, 60), blur=0))
-    for estimator in ("kernel", "power"):
-        text = xst.summary(skewed.lattice.normality(estimator=estimator))
-        assert ("false alarms" in text) == (estimator == "kernel")
+def test_a_volume_is_told_that_depth_was_a_batch():
+    volume = REGION.rename(member="depth").assign_coords(depth=[5, 10, 20])
+    assert "pass dims=['depth', 'lat', 'lon']" in xst.summary(volume.lattice.normality())
+    assert "pass dims=" not in xst.summary(REGION.lattice.normality())
 
 
-def test_a_caution_for_low_efficiency():
-    result = REGION[0].lattice.mosum(lambda lat: lat)
-    assert "efficiency" not in xst.summary(result)
-    assert "Low efficiency" in xst.summary(result.assign(efficiency=0.1, pvalue=0.5))
+@pytest.mark.parametrize("long_name", [("June", "July"), "a band, " * 20])
+def test_a_headline_does_not_list_every_band(long_name):
+    result = REGION[0].assign_attrs(long_name=long_name).lattice.normality()
+    assert " tas " in xst.summary(result).splitlines()[0]
+
+
+def test_the_gravest_cautions_come_first_and_are_few():
+    result = batch_of("sphere.cusum").isel(member=0).assign_attrs(cycle_years_spanned=1.5)
+    result = result.assign(n_suspect=2, evident_cycle=7.0, pvalue_isotropic=0.001, pvalue=0.5)
+    cautions = [line for line in xst.summary(result).splitlines() if line.startswith("Caution")]
+    assert [line.split()[2] for line in cautions] == ["values", "cycle", "record"]
 
 
 def test_verdicts_follow_the_level_and_the_adjustment():

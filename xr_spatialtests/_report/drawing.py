@@ -59,7 +59,7 @@ def time_axis(ax: "Axes", da: xr.DataArray, dim: Hashable | None = None) -> np.n
     if values.dtype.kind == "M":
         from matplotlib import dates
 
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator())
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
         ax.set_xlabel("Date")
         return values

@@ -161,6 +161,8 @@ def _frame(ax: Any, picture: _Picture) -> None:
         return
     if np.ptp(picture.x) > 330 and np.ptp(picture.y) > 150:
         ax.set_global()
+    else:
+        ax.gridlines(draw_labels=["bottom", "left"], linewidth=0)
     _coastlines(ax)
 
 
@@ -169,7 +171,10 @@ def _mark(ax: Any, picture: _Picture, marked: np.ndarray, hatch: bool) -> None:
     x, y, shown = picture.x, picture.y, marked[picture.cell] & (picture.cell >= 0)
     limits, transform = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}, data_transform(ax)
     if hatch and shown.ndim == 2 and min(shown.shape) > 1:
-        ax.contourf(x, y, 1 * shown, [0.5, 2], colors="none", hatches=["///"], transform=transform)
+        from matplotlib import rc_context
+
+        with rc_context({"hatch.linewidth": 0.4}):
+            ax.contourf(x, y, shown, [0.5, 2], colors="none", hatches=["///"], transform=transform)
     else:
         if shown.ndim == 2:
             columns, rows = -(-len(x) // _STIPPLES), -(-2 * len(y) // _STIPPLES)
@@ -183,6 +188,8 @@ def _colour(ax: Any, picture: _Picture, values: np.ndarray, label: str, **colour
     """Colour the cells through xarray, whose limits, levels and arrows users know."""
     shown = np.where(picture.cell >= 0, values[picture.cell], np.nan)
     colours |= {"ax": ax, "add_labels": False, "transform": data_transform(ax)}
+    # A projection keeps its own shape, which seldom fills the panel's height.
+    colours["cbar_kwargs"] = {"shrink": 0.75 if hasattr(ax, "projection") else 1, "pad": 0.02}
     if shown.ndim == 2:
         ax.set_facecolor("0.85")
         image = xr.DataArray(shown, [("y", picture.y), ("x", picture.x)])

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_choice

@@ -117,5 +117,7 @@ def spell_support(one: xr.Dataset) -> str:
 
 def caption(one: xr.Dataset) -> str:
     """Spell one slice's p-value and verdict, for a figure."""
-    words = spell_verdict(one["verdict"].item())
-    return f"{spell_support(one)}, {words}" if one["decisive"].notnull() else words
+    if one["decisive"].isnull():
+        return spell_verdict(one["verdict"].item())
+    doubts = {Verdict.NOT_FOUND: ", not significant", Verdict.INCONCLUSIVE: ", inconclusive"}
+    return spell_support(one) + doubts.get(one["verdict"].item(), "")

@@ -1,0 +1,124 @@
+"""The words and figures of the tests of each cell, and of one series."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.collections import PathCollection
+from numpy.testing import assert_allclose
+
+import xr_spatialtests as xst
+from tests.report.cases import globe, white
+
+STEPS = np.arange(50)
+
+
+def warming_north():
+    """Return a globe that warms north of 30°N, which is a quarter of its area."""
+    values = 0.3 * white(6, 8, 50)
+    values[4:] += STEPS / 5
+    return globe(values)
+
+
+def dots(ax):
+    return np.concatenate([c.get_offsets() for c in ax.collections if type(c) is PathCollection])
+
+
+def test_a_map_gives_the_significant_area_its_sign_and_size():
+    result = warming_north().series.trend(level=0.001)
+    lines = xst.summary(result).splitlines()
+    assert lines[1].startswith("There is a significant trend in 25% of the tested area (16 of 48")
+    assert lines[2] == "The slope is upward in 25%, with a median of +0.20 K per year."
+    marked = dots(xst.plot(result).axes[0])
+    assert (len(marked), marked[:, 1].min()) == (16, 45)
+
+
+def test_cells_that_chance_rejects_are_not_marked():
+    result = globe(white(20, 30, 50)).series.trend()
+    assert (result.pvalue <= 0.05).sum() > 10
+    assert "no significant evidence of a trend in any cell" in xst.summary(result)
+    assert not any(type(c) is PathCollection for c in xst.plot(result).axes[0].collections)
+
+
+def test_a_weak_map_names_the_sources_of_more_evidence():
+    result = globe(white(6, 8, 12)).series.trend()
+    result = result.assign(detectable=xr.full_like(result.slope, 3), detectable_limit=2)
+    result.detectable.attrs["units"] = "K decade-1"
+    text = xst.summary(result)
+    assert "inconclusive" in text.splitlines()[1]
+    assert "a slope of 3.0 K per decade would have been found four times in five" in text
+    assert all(way in text for way in ("noise=control", "replicates=", 'noise="pooled"'))
+    assert "Next" not in xst.summary(result.assign_attrs(noise="pooled"))
+
+
+def test_land_is_counted_and_is_no_caution():
+    field = warming_north()
+    text = xst.summary(field.where(field.lon > 0).series.trend())
+    assert "Left out: 6 of 48 cells, where every value is missing." in text
+    assert "Caution" not in text
+
+
+def test_one_series_is_drawn_with_its_fit_after_a_round_trip(tmp_path):
+    da = -warming_north()[:, 5, 0]
+    da.assign_attrs(units="K").series.trend().to_netcdf(tmp_path / "trend.nc")
+    result = xr.load_dataset(tmp_path / "trend.nc")
+    assert "significant downward trend" in xst.summary(result)
+    assert "The slope is −0.20 K per year (95% interval −0." in xst.summary(result)
+    observed, fit = xst.plot(result).axes[0].lines
+    assert_allclose(observed.get_ydata(), da)
+    assert_allclose(fit.get_ydata(), np.polyval(np.polyfit(STEPS, da, 1), STEPS), atol=0.02)
+
+
+def test_several_maps_get_a_row_and_a_panel_each():
+    field = warming_north()
+    result = xr.Dataset(
+        {"tas": field, "psl": (-100 * field).assign_attrs(units="Pa")}
+    ).series.trend(level=0.001)
+    rows = [" ".join(line.split()) for line in xst.summary(result).splitlines()[3:5]]
+    assert rows[0].startswith("tas 48 25%")
+    assert [row.split("% ")[-1] for row in rows] == [
+        "+0.20 K per year found",
+        "−20 Pa per year found",
+    ]
+    assert [ax.get_title().split("\n")[0] for ax in xst.plot(result).axes[:2]] == ["tas", "psl"]
+
+
+@pytest.mark.parametrize(
+    "select",
+    [
+        lambda test, da: test(da).isel(lat=5, lon=0),
+        lambda test, da: test(da).isel(lat=5),
+        lambda test, da: test(da.stack(station=["lat", "lon"]).reset_index("station")),
+        lambda test, da: test(da.drop_vars(["lat", "lon"]).rename(lat="y", lon="x")),
+        lambda test, da: test(da.isel(lon=0, drop=True).drop_vars("lat").rename(lat="member")),
+        lambda test, da: xst.adjust_pvalues(test(da), method="holm"),
+        lambda test, da: test(xr.concat([da, da * np.nan], "member")),
+    ],
+)
+def test_any_layout_is_worded_and_drawn(select):
+    result = select(xst.series.breaks, warming_north())
+    lead = xst.summary(result).splitlines()[1]
+    assert any(word in lead for word in ("significant", "reject", "has changed"))
+    assert not lead.startswith(("No", "0 of", "There is no"))
+    assert xst.plot(result).axes[0].has_data()
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap"])
+def test_a_map_of_breaks_gives_their_area_size_and_date(calendar):
+    values = 0.1 * white(6, 8, 50)
+    values[4:, :, 27:] -= 3
+    result = globe(values).convert_calendar(calendar).series.breaks(level=0.001)
+    text = xst.summary(result)
+    assert "change in the mean in 25% of the tested area" in text
+    assert "downward in 25%, with a median of −3.0 K" in text
+    assert "median date is 1977." in text
+    dates = xst.plot(result, panel="date").axes[0].collections[0].get_array()
+    assert_allclose(dates[4:], 1977)
+    assert dates.mask[:4].all()
+
+
+def test_one_series_is_drawn_with_its_break():
+    result = globe(0.1 * white(1, 1, 50) + 2 * (STEPS >= 27)).squeeze().series.breaks()
+    assert "The step at 1977 (95% interval: that step alone) is +2.0 K" in xst.summary(result)
+    _, fit, date = xst.plot(result).axes[0].lines
+    assert_allclose(fit.get_ydata(), 2 * (STEPS >= 27), atol=0.1)
+    assert date.get_xdata()[0] == np.datetime64("1977")
