@@ -2,7 +2,6 @@
 
 import zlib
 from functools import partial
-from unittest.mock import patch
 
 import numpy as np
 import xarray as xr
@@ -11,7 +10,6 @@ import xr_spatialtests as xst
 from benchmarks.evidence import _lattice as study
 from benchmarks.evidence import _stacks
 from benchmarks.tables import Table, rate
-from xr_spatialtests._numerics.lattice import serial_noise
 
 RESAMPLES = 39
 # Each batch of stacks has its own seed, so that they do not all share one set of null draws.
@@ -76,20 +74,6 @@ def false_alarms(stacks):
     ]
     words = "Per cent rejected at 5% among the stacks of the table above with AR up to 0.7."
     yield Table("Stacks: false alarms by file", words, rows)
-
-
-def one_series(stacks):
-    rows = []
-    for ar in (0, 0.4, 0.7):
-        noise = study.autoregressive((20, 4), (ar, 0))(replicates=stacks, seed=0).drop_vars("y")
-        found = noise.lattice.cusum(lambda x: x, dims="x", replicates="y")
-        rows.append({"AR": ar, "`cusum`": study.rejected(found.pvalue.values)})
-    words = (
-        f"Per cent rejected at 5% in {stacks} stacks of 20 maps. `cusum` and `mosum` test one "
-        "Gaussian series, whose law is the same for any spatial covariance. So maps of four cells "
-        "measure their level more closely."
-    )
-    return Table("Stacks: false alarms of one weighted sum", words, rows)
 
 
 def single_maps(stacks):
@@ -175,32 +159,8 @@ def power(stacks):
     return Table("Stacks: power as the misfit grows", method(words, stacks), rows)
 
 
-def constants(stacks):
-    cases = {
-        "EM_STEPS": ((0, 8, 30), partial(_stacks.gaussian_stacks, n_maps=20, ar=0.7)),
-        "MAX_CONTRASTS": ((16, 32, 64), partial(slow_and_fast, n_maps=120)),
-    }
-    rows, only = [], ("`scan`", "CvM")
-    for constant, (values, null) in cases.items():
-        for value in values:
-            with patch.object(serial_noise, constant, value):
-                level = run(constant, null, stacks, only, replicates="time")
-                hill = partial(with_misfit, shape="Hill", height=0.5)
-                found = run(constant, hill, stacks // 2, only[:1], replicates="time")
-            row = {"Constant": f"`{constant}`", "Value": value} | rates(level)
-            rows.append(row | {"Power of `scan`": study.rejected(found["`scan`"].ravel())})
-    words = (
-        "Per cent of false alarms at 5%, in 20 maps with AR 0.7 for the steps of the EM algorithm, "
-        "and in 120 maps of AR 0.8 plus white noise for the contrasts. The power is against the "
-        "hill of 0.5 s.d., in half as many stacks. The library uses 30 steps and 32 contrasts."
-    )
-    return Table("Stacks: the choice of two constants", method(words, stacks), rows)
-
-
 def tables(replicates):
     yield from false_alarms(replicates // 5)
     yield power(replicates // 40)
     yield harder_stacks(replicates // 10)
     yield single_maps(replicates // 10)
-    yield constants(replicates // 20)
-    yield one_series(3 * replicates)

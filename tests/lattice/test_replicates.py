@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from unittest.mock import patch
 
 import dask.array
 import numpy as np
@@ -16,9 +17,11 @@ from tests.lattice import literal
 from tests.lattice.methods import assert_level
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.lattice.serial_noise import SerialNoise
+from xr_spatialtests._numerics.engine.noise import Models
+from xr_spatialtests._numerics.engine.steps import Steps
+from xr_spatialtests._numerics.lattice import joint_means
+from xr_spatialtests._numerics.lattice.joint_means import hotelling, score_means
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests._numerics.trend.noise import NoiseModels
 
 SHAPE = (8, 10)
 Y, X = np.indices(SHAPE, float)
@@ -96,20 +99,53 @@ def test_independent_maps_give_the_score_of_students_test_in_each_box(name):
     assert_allclose(result.mean_residual, np.nanmean(mean[rows, columns]))
 
 
-def test_a_known_noise_model_gives_generalised_least_squares():
+def test_the_tests_of_several_means_are_averaged_over_the_noise_models():
     position = np.delete(np.arange(30.0), [4, 5, 17])
-    series = np.random.default_rng(0).standard_normal((27, 1)) + 1
-    model = NoiseModels(np.array([0.6]), np.array([0.5]), np.ones(1))
-    precision = np.linalg.inv(0.6 ** abs(position - position[:, None]) + 0.5 * np.eye(27))
-    phase = position % 3
-    design = np.column_stack([phase * 0 + 1, *(1.0 * (phase == k) - (phase == 2) for k in (0, 1))])
-    variance = np.linalg.inv(design.T @ precision @ design)
-    estimate = variance @ design.T @ precision @ series[:, 0]
-    residuals = series[:, 0] - design @ estimate
-    t = estimate[0] / np.sqrt(variance[0, 0] * (residuals @ precision @ residuals) / 24)
-    noise = SerialNoise(Design(position, Cycle(3)), model)
-    assert_allclose(noise.joint_test(series)[:3], [t**2, 2 * scipy.stats.t.sf(t, 24), 24])
-    assert_allclose(noise.scores(series).score, literal.normal_score(t, 24), rtol=0.002)
+    series = np.random.default_rng(0).standard_normal((27, 2)).cumsum(axis=1) + 0.4
+    models = Models(np.array([0, 0.3, 0.6]), np.array([1, 1, 0.5]), np.array([0, 0.3, 0.7]))
+    design = np.column_stack([position % 3 == k for k in range(3)]) * 1.0
+    weights = design @ (1 / design.sum(axis=0)) / 3
+    mean, rows = weights @ series, []
+    for phi, share, prior in [(0.3, 1, 0.3), (0.6, 0.5, 0.7)]:
+        covariance = share * phi ** abs(position - position[:, None]) + (1 - share) * np.eye(27)
+        inverse = np.linalg.inv(covariance)
+        gram = design.T @ inverse @ design
+        residuals = series - design @ np.linalg.solve(gram, design.T @ inverse @ series)
+        squares, volume = (
+            residuals.T @ inverse @ residuals,
+            np.linalg.det(covariance) * np.linalg.det(gram),
+        )
+        variance = weights @ covariance @ weights
+        f = mean @ np.linalg.solve(squares, mean) / variance * 23 / 2
+        t = mean[0] / np.sqrt(squares[0, 0] / 24 * variance)
+        joint, alone = (
+            prior / volume / np.linalg.det(squares) ** 12,
+            prior / volume**0.5 / squares[0, 0] ** 12,
+        )
+        rows.append([joint, scipy.stats.f.sf(f, 2, 23), alone, scipy.stats.t.sf(t, 24)])
+    joint, pvalues, alone, tails = np.transpose(rows)
+    steps = Steps(Design(position, Cycle(3)), position, np.ones((27, 1), bool), models)
+    assert_allclose(hotelling(steps, series)["pvalue"], np.average(pvalues, weights=joint))
+    with (
+        patch.object(joint_means, "pooled_prior", lambda *_: models.prior),
+        np.errstate(divide="ignore"),
+    ):
+        score = score_means(steps, series).score[0]
+    assert_allclose(score, scipy.stats.norm.isf(np.average(tails, weights=alone)), rtol=1e-4)
+
+
+def test_weights_that_cannot_see_the_term_leave_a_stack_inconclusive():
+    with pytest.warns(xst.SpatialTestWarning, match="efficiency"):
+        result = CHECKS["mosum"](stack(), f1=lambda x, y: x + y, integral="stieltjes", window=3)
+    assert result.status == Status.INCONCLUSIVE
+
+
+def test_one_sum_gets_one_answer_from_every_check():
+    maps = stack(40, 0.5).isel(y=0)
+    slope, order = CHECKS["cusum"](maps), CHECKS["trend_order"](maps).squeeze()
+    assert_allclose([order.pvalue, order.effective_maps], [slope.pvalue, slope.effective_maps])
+    spread = maps.polyfit("x", 1).polyfit_coefficients.sel(degree=1).std(ddof=1)
+    assert_allclose(slope.detectable_limit, 3 * spread)
 
 
 def test_the_null_law_follows_the_dependence_of_the_windows():
@@ -121,9 +157,9 @@ def test_the_null_law_follows_the_dependence_of_the_windows():
     assert_allclose([in_step, apart], [1.96, sidak], rtol=0.025)
 
 
-@every_check
-def test_the_level_holds_on_a_persistent_field_that_is_not_stationary(check):
-    assert_level(check(stack(40, 0.6, (150,))).pvalue.values.ravel())
+@pytest.mark.parametrize("name", ["scan", "trend_order"])
+def test_the_level_holds_on_a_persistent_field_that_is_not_stationary(name):
+    assert_level(CHECKS[name](stack(40, 0.6, (150,))).pvalue.values.ravel())
 
 
 @every_check
@@ -159,7 +195,7 @@ def test_a_missing_map_is_an_absent_step(check):
     blank, dropped = check(maps.where(maps.time != maps.time[7])), check(maps.drop_isel(time=7))
     assert blank.n_absent == 1
     xr.testing.assert_allclose(blank, dropped, atol=1e-5)
-    assert "left out: 1" in xst.summary(blank)
+    assert "Left out: 1 absent" in xst.summary(blank)
 
 
 @every_check
@@ -171,10 +207,10 @@ def test_stacks_that_cannot_be_tested(check):
     assert result.pvalue.isnull().all()
 
 
-@every_check
-def test_maps_that_drift_together_are_inconclusive(check):
+@pytest.mark.parametrize("name", ["scan", "partial_sums", "trend_order"])
+def test_maps_that_drift_together_are_inconclusive(name):
     maps = stack()
-    result = check(
+    result = CHECKS[name](
         maps + 100 * xr.DataArray(np.linspace(-1, 1, 24), dims="time") * (maps.x + maps.y)
     )
     assert result.status == Status.INCONCLUSIVE

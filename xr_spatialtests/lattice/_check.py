@@ -21,9 +21,10 @@ from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output, map_slices
+from xr_spatialtests._numerics.engine.noise import noise_models
+from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.lattice.bandwidth import longest_lags
 from xr_spatialtests._numerics.lattice.replicates import Stack
-from xr_spatialtests._numerics.trend.steps import Regression
 from xr_spatialtests._records.replicates import Replicates, check_replicates, read_replicates
 from xr_spatialtests.lattice import _maps
 from xr_spatialtests.lattice._model import Model, check_lags
@@ -196,8 +197,8 @@ def _quietly(test: Callable[..., Any], names: list[str], *arrays: np.ndarray) ->
 
 def _mean_map(maps: xr.DataArray, replicates: Replicates) -> xr.DataArray:
     """Average each block over the maps that have it, with every phase of the cycle alike."""
-    present = np.ones((len(replicates.design), 1), bool)
-    weights = Regression(replicates.design, present).mean_weights()[:, 0]
+    design, present = replicates.design, np.ones((len(replicates.design), 1), bool)
+    weights = Steps(design, design.position, present, noise_models("white")).mean_weights[:, 0]
     if replicates.axis.order is not None:
         weights = weights[np.argsort(replicates.axis.order)]
     by_map = xr.Variable((replicates.dim,), weights.astype(maps.dtype))

@@ -142,12 +142,15 @@ def _test(f1: TermLike, null: Null, settings: dict[str, Any], maps: Maps) -> xr.
     if maps.lattice.cells <= EAGER_CELLS and all(isinstance(a, np.ndarray) for a in model.arrays):
         _check_design(test, model)
     along = "term" if columns > 1 else "f1 column"
-    outputs = scalars("statistic", "pvalue", "efficiency", "detectable", "detectable_limit")
+    outputs = scalars("statistic", "pvalue", "efficiency")
     outputs |= dict.fromkeys(_COEFFICIENTS, Output({along: columns}))
+    outputs |= scalars("dof", "dof_numerator") if columns > 1 else {}
+    outputs |= scalars("detectable", "detectable_limit") if columns == 1 or not maps.stack else {}
     if maps.stack is None:
-        outputs |= scalars("pvalue_independent", "sigma", "dof") | maps.error_outputs
-        outputs |= scalars("dof_numerator" if columns > 1 else "raw_statistic")
-        found = maps.each(test.stages(), model, outputs)
+        outputs |= scalars(
+            "pvalue_independent", "sigma", "dof", *["raw_statistic"] * (columns == 1)
+        )
+        found = maps.each(test.stages(), model, outputs | maps.error_outputs)
     else:
         sums = {
             "effect": Output({"sum": effects}),

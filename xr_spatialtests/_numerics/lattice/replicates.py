@@ -12,6 +12,11 @@ from typing import Any
 import numpy as np
 
 from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.engine.many import MIN_STEPS, Record
+from xr_spatialtests._numerics.engine.means import infer_means
+from xr_spatialtests._numerics.engine.noise import NoiseName, noise_models
+from xr_spatialtests._numerics.engine.sample import MIN_DOF
+from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.lattice import inconclusive
 from xr_spatialtests._numerics.lattice import least_squares as ls
 from xr_spatialtests._numerics.lattice.boxes import (
@@ -23,6 +28,7 @@ from xr_spatialtests._numerics.lattice.boxes import (
     merge_boxed,
     well_covered,
 )
+from xr_spatialtests._numerics.lattice.joint_means import hotelling, score_means
 from xr_spatialtests._numerics.lattice.null_fields import null_draws
 from xr_spatialtests._numerics.lattice.regression import (
     Alternative,
@@ -33,18 +39,13 @@ from xr_spatialtests._numerics.lattice.regression import (
 from xr_spatialtests._numerics.lattice.residual_checks import compare
 from xr_spatialtests._numerics.lattice.residual_statistic import Functional
 from xr_spatialtests._numerics.lattice.richer_model import first_largest
-from xr_spatialtests._numerics.lattice.serial_noise import Rotations, SerialNoise
 from xr_spatialtests._numerics.lattice.tiles import Stage, State, Tile
 from xr_spatialtests._numerics.lattice.trend_order import select_degree
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests._numerics.trend.coefficient import MIN_DOF, fit_coefficient
-from xr_spatialtests._numerics.trend.noise import NoiseName, noise_models
 
 # A stack that is worth fewer independent maps misses, more than one time in five, a mean that is
 # 1.6 times the spread of its maps: (1.96 + 0.84) / √3. This moves a status, and no p-value.
 MIN_EFFECTIVE_MAPS = 3
-# A MOSUM keeps less than a tenth of the sum of squares of f1 below this.
-LOW_EFFICIENCY = 0.3
 
 
 @dataclass(frozen=True)
@@ -90,70 +91,77 @@ class Stack:
 
     design: Design
     noise: NoiseName
-    _serial: dict[bytes, SerialNoise] = field(default_factory=dict, repr=False)
+    _known: dict[bytes, Steps] = field(default_factory=dict, repr=False)
 
-    def _serial_noise(self, present: np.ndarray) -> SerialNoise:
-        if (serial := self._serial.get(key := present.tobytes())) is None:
-            serial = SerialNoise(self.design.rows(present), noise_models(self.noise))
-            self._serial.clear()
-            self._serial[key] = serial
-        return serial
-
-    def _screen(self, present: np.ndarray, n: np.ndarray, status: np.ndarray) -> State:
-        """Count the cells and the maps, and say why the stack cannot be tested."""
+    def _screen(
+        self, effect: np.ndarray, n: np.ndarray, status: np.ndarray
+    ) -> tuple[State, np.ndarray, Steps | None]:
+        """Return the counts and the status, which maps are there, and their steps if testable."""
+        present, steps = np.isfinite(effect).any(axis=1), None
+        design = self.design.rows(present)
         if (status == Status.INFINITE_VALUES).any():
             reason = Status.INFINITE_VALUES
         elif not present.any():
             reason = Status(status.max()) or Status.COLLINEAR_ON_VALID_CELLS
         elif (status[present] == Status.CONSTANT).all():
             reason = Status.CONSTANT
-        elif present.sum() - self.design.rows(present).rank < MIN_DOF:
+        elif len(design) < max(MIN_STEPS, design.rank + MIN_DOF):
             reason = Status.TOO_FEW_STEPS
         else:
-            reason = Status.OK
-        return {"status": reason, "n": n.max(), "n_absent": np.sum(~present)}
+            reason, there = Status.OK, np.ones((len(design), 1), bool)
+            if (steps := self._known.get(key := present.tobytes())) is None:
+                self._known.clear()
+                steps = self._known[key] = Steps(
+                    design, design.position, there, noise_models(self.noise)
+                )
+        return {"status": reason, "n": n.max(), "n_absent": np.sum(~present)}, present, steps
 
     def weighted_sums(
         self,
         effect: np.ndarray,
+        loading: np.ndarray,
         norm: np.ndarray,
         n: np.ndarray,
         status: np.ndarray,
-        loading: np.ndarray,
         *,
         alternative: Alternative,
     ) -> State:
         """Test that the maps' weighted sums, one for each column of f1, have means of zero."""
-        present = np.isfinite(effect).any(axis=1)
-        found = self._screen(present, n, status)
-        if found["status"] != Status.OK:
+        found, present, steps = self._screen(effect, n, status)
+        if steps is None:
             return found
         f1, columns = Coefficients(loading[present].mean(axis=0, keepdims=True)), loading.shape[1]
-        design, rounding = self.design.rows(present), ls.ROUNDING * norm[present].max()
-        if np.abs(design.remove(effect[present, 0])).max() <= rounding and columns == 1:
+        sums, rounding = effect[present, :columns], ls.ROUNDING * norm[present].max()
+        found["efficiency"] = f1.efficiency[0]
+        found["coefficient"] = f1.weights[0] @ (steps.mean_weights[:, 0] @ effect[present])
+        if not _variation(steps, sums, rounding):
             return found | {"status": Status.PERFECT_FIT}
-        mean, *sizes = (
-            fit_coefficient(series, self.design, noise=self.noise, level=inconclusive.LEVEL)
-            for series in (effect[:, 0], *f1.weights[0] @ effect.T)
+        record = Record(
+            np.vstack([effect[:, 0], f1.weights[0] @ effect.T]), self.design, self.design.position
         )
-        estimate, half = np.array([(each.estimate, each.half_width) for each in sizes]).T
-        found |= {
-            "coefficient": estimate,
-            "coefficient_lower": estimate - half,
-            "coefficient_upper": estimate + half,
-            "efficiency": f1.efficiency[0],
-            "statistic": mean.estimate / mean.stderr,
-            "pvalue": one_sided(mean.pvalue, mean.estimate, alternative),
-            "effective_maps": mean.effective_steps,
-        }
+        means = infer_means([record], steps.models, inconclusive.LEVEL)
+        if "lower" not in means:
+            return found | {"status": means["status"][0]}
+        found |= {"coefficient_lower": means["lower"][1:], "coefficient_upper": means["upper"][1:]}
         if columns > 1:
-            sums = effect[present, :columns]
-            test = self._serial_noise(present).joint_test(sums[:, sums.any(axis=0)])
-            found |= {k: v for k, v in test._asdict().items() if k != "dof"}
-        found |= {"detectable": np.nan, "detectable_limit": np.nan}
-        weak = found["effective_maps"] < MIN_EFFECTIVE_MAPS
-        weak |= useful_efficiency(f1.efficiency[0], alternative) < LOW_EFFICIENCY
-        return found | {"status": inconclusive.flag(mean.status, found["pvalue"], weak)}
+            found |= _joint_test(steps, sums[:, sums.any(axis=0)], rounding)
+            weak = found.get("effective_maps", np.nan) < MIN_EFFECTIVE_MAPS
+        else:
+            mean, seen = (
+                {k: v[0] for k, v in means.items()},
+                useful_efficiency(f1.efficiency[0], alternative),
+            )
+            found |= {
+                "statistic": mean["statistic"],
+                "pvalue": one_sided(mean["pvalue"], mean["estimate"], alternative),
+                "effective_maps": mean["effective_steps"],
+                "detectable": mean["detectable"] / (seen * f1.length[0]),
+                "detectable_limit": mean["detectable_limit"] / f1.length[0],
+            }
+            weak = found["detectable"] > found["detectable_limit"]
+        return found | {
+            "status": inconclusive.flag(found["status"], found.get("pvalue", np.nan), weak)
+        }
 
     def box_means(
         self,
@@ -167,16 +175,14 @@ class Stack:
         seed: int,
     ) -> State:
         """Test the largest or the mean squared score of the boxes' mean residuals."""
-        present = np.isfinite(effect).any(axis=1)
-        found = self._screen(present, n, status)
-        if found["status"] != Status.OK:
+        found, present, steps = self._screen(effect, n, status)
+        if steps is None:
             return found
-        serial = self._serial_noise(present)
         series, used = _without_gaps(effect[present])
-        used &= serial.varies(series, ls.ROUNDING * norm[present].max())
+        used &= steps.anomalies(series).std(axis=0) > ls.ROUNDING * norm[present].max()
         if not used.any():
             return found | {"status": Status.PERFECT_FIT}
-        scores, shape = serial.scores(series[:, used]), boxes_shape(check.boxes)
+        scores, shape = score_means(steps, series[:, used]), boxes_shape(check.boxes)
         sums = np.full(len(used), np.nan)
         sums[used] = scores.score
         worst = first_largest(np.nan_to_num(np.abs(sums)).reshape(1, *shape))[0]
@@ -189,13 +195,14 @@ class Stack:
             "statistic": functional(scores.score),
             "map": sums.reshape(shape),
             "worst": worst,
-            "mean_residual": serial.mean_weights @ series[:, np.ravel_multi_index(worst, shape)],
-            "effective_maps": scores.effective_maps,
+            "mean_residual": steps.mean_weights[:, 0]
+            @ series[:, np.ravel_multi_index(worst, shape)],
+            "effective_maps": np.median(scores.effective_steps),
         }
         if n_resamples:
-            draws = null_draws(functional, Rotations(scores), n_resamples, seed, used.sum())
+            draws = null_draws(functional, scores, n_resamples, seed, used.sum())
             found |= compare(found["statistic"], draws)
-            weak = np.array(scores.effective_maps < MIN_EFFECTIVE_MAPS)
+            weak = found["effective_maps"] < MIN_EFFECTIVE_MAPS
             found["status"] = inconclusive.flag(found["status"], found["pvalue"], weak)
         return found
 
@@ -210,31 +217,41 @@ class Stack:
         level: float,
     ) -> State:
         """Test that each degree's terms have zero means. ``counts`` are the polynomials' sizes."""
-        present = np.isfinite(effect).any(axis=1)
-        found = self._screen(present, n, status)
-        if found["status"] != Status.OK:
+        found, present, steps = self._screen(effect, n, status)
+        if steps is None:
             return found
-        serial, rounding = self._serial_noise(present), ls.ROUNDING * norm[present].max()
-        series, used = _without_gaps(effect[present])
-        names = ("statistic", "pvalue", "dof", "effective_maps", "dof_numerator", "term_rms")
-        tests: dict[str, Any] = {name: np.full(len(counts) - 1, np.nan) for name in names}
-        reasons = np.zeros(len(counts) - 1, int)
-        for degree, (first, last) in enumerate(itertools.pairwise(counts)):
+        (series, used), tests = _without_gaps(effect[present]), []
+        for first, last in itertools.pairwise(counts):
             terms = series[:, first:last][:, used[first:last]]
-            if not terms.size:
-                reasons[degree] = Status.COLLINEAR_ON_VALID_CELLS
-            elif terms.shape[1] >= serial.dof:
-                reasons[degree] = Status.TOO_FEW_STEPS
-            elif serial.rank(terms, rounding) < terms.shape[1]:
-                reasons[degree] = Status.PERFECT_FIT
-            else:
-                size = np.linalg.norm(serial.mean_weights @ terms) / np.sqrt(n[present].mean())
-                values = (*serial.joint_test(terms), terms.shape[1], size)
-                for name, value in zip(names, values, strict=True):
-                    tests[name][degree] = value
-        weak = tests["effective_maps"] < MIN_EFFECTIVE_MAPS
-        selected, reason = select_degree(tests["pvalue"][None], reasons[None], weak[None], level)
-        return found | tests | {"selected": selected[0], "status": reason[0]}
+            size = np.linalg.norm(steps.mean_weights.T @ terms) / np.sqrt(n[present].mean())
+            tests.append(
+                _joint_test(steps, terms, ls.ROUNDING * norm[present].max()) | {"term_rms": size}
+            )
+        names = {"pvalue", "effective_maps"}.union(*tests)
+        each: dict[str, Any] = {
+            name: np.array([t.get(name, np.nan) for t in tests]) for name in names
+        }
+        weak = each["effective_maps"] < MIN_EFFECTIVE_MAPS
+        selected, reason = select_degree(
+            each["pvalue"][None], each["status"][None], weak[None], level
+        )
+        return found | each | {"selected": selected[0], "status": reason[0]}
+
+
+def _variation(steps: Steps, series: np.ndarray, rounding: float) -> int:
+    """Count the combinations of ``series`` that vary by more than ``rounding`` a step."""
+    return int(np.linalg.matrix_rank(steps.anomalies(series), rounding * len(series) ** 0.5))
+
+
+def _joint_test(steps: Steps, series: np.ndarray, rounding: float) -> State:
+    """Return Hotelling's test, or why there is none."""
+    if not series.size:
+        return {"status": Status.COLLINEAR_ON_VALID_CELLS}
+    if series.shape[1] >= steps.null.dof:
+        return {"status": Status.TOO_FEW_STEPS}
+    if _variation(steps, series, rounding) < series.shape[1]:
+        return {"status": Status.PERFECT_FIT}
+    return hotelling(steps, series) | {"status": Status.OK}
 
 
 def _without_gaps(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
