@@ -39,7 +39,7 @@ def peak():
 
 @pytest.mark.parametrize("call", TOO_LARGE.values(), ids=TOO_LARGE)
 def test_input_past_a_limit_is_refused_at_once(call, peak):
-    with forbid_compute(), pytest.raises(ValueError, match="limit"):
+    with forbid_compute(), pytest.raises(ValueError, match=r"past (the|its) limit|over 8 GiB"):
         call()
     assert peak() < 2**24
 
