@@ -106,3 +106,8 @@ def test_progress_counts_the_resamples_and_changes_nothing():
     length = bar.tell()
     xr.testing.assert_identical(GLOBE[0].sphere.cusum(n_resamples=77), shown)
     assert bar.tell() == length
+
+
+def test_a_valid_range_that_deletes_everything_is_named():
+    result = empty_of("series.trend").assign_attrs(source_valid_range="-1.8 to 45")
+    assert "valid_range, -1.8 to 45, count as missing" in xst.summary(result)

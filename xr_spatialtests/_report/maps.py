@@ -156,6 +156,9 @@ def _frame(ax: Any, picture: _Picture) -> None:
     """Label the axes or, on a projection, fit them to the region and add the coasts."""
     if not hasattr(ax, "projection"):
         ax.set(xlabel=picture.labels[0], ylabel=picture.labels[1])
+        for axis, places in ((ax.xaxis, picture.x), (ax.yaxis, picture.y)):
+            if places.dtype.kind in "iu":
+                axis.get_major_locator().set_params(integer=True)
         if picture.geographic and picture.cell.ndim == 2:
             ax.set_ylim(*np.clip(ax.get_ylim(), -90, 90))
         return

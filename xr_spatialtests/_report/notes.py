@@ -42,8 +42,6 @@ def _left_in(result: xr.Dataset) -> Iterator[Condition]:
             "for missing data, and were tested as data. If they are missing, mask them, as with "
             "data.where(data != -999)",
         )
-    if "caution" in result.attrs:
-        yield xr.DataArray(True), str(result.attrs["caution"]).rstrip(".")
     found = result.get("evident_cycle", xr.DataArray(np.nan)).to_numpy()
     periods, counts = np.unique(found[np.isfinite(found)], return_counts=True)
     if counts.sum() > _CHANCE_CYCLES * found.size:
@@ -112,6 +110,12 @@ def left_out(result: xr.Dataset, report: Report) -> list[str]:
     for at, words in _gaps(result):
         if at.any():
             parts.append(f"{words} ({where})" if (where := _where(at, result, report)) else words)
+    valid = result.attrs.get("source_valid_range")
+    if valid and (parts or not is_tested(result).any()):
+        parts.append(
+            f"values outside the data's valid_range, {valid}, count as missing, so remove that "
+            "attribute if you changed the unit"
+        )
     return [sentence("; ".join(parts))] if parts else []
 
 

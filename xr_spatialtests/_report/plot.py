@@ -87,7 +87,8 @@ def _new_axes(panels: list[Panel], projection: Any) -> list[Any]:
     heights = [4.4 if row == maps[:1] else 2.9 for row in rows]
     size = (10.5, sum(heights) + 0.6) if len(panels) > 1 else (8 if maps else 6.4, 4.2)
     figure = plt.figure(figsize=size, layout="constrained")
-    grid, slots = figure.add_gridspec(len(rows), 1, height_ratios=heights), {}
+    grid = figure.add_gridspec(len(rows), 1, height_ratios=heights)
+    slots: dict[int, Any] = {}
     for index, row in enumerate(rows):
         columns = grid[index].subgridspec(1, len(row))
         slots |= {place: columns[column] for column, place in enumerate(row)}

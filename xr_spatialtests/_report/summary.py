@@ -28,7 +28,7 @@ _NOT_SETTINGS = (
     "cycle_step_unit",
     "cycle_years_spanned",
     "left_out",
-    "caution",
+    "source_valid_range",
 )
 
 

@@ -1,6 +1,7 @@
 """The tests along time, of a series, of each cell of a map, or of a field: one entry for each."""
 
 from functools import partial
+from itertools import chain
 
 import xarray as xr
 
@@ -94,8 +95,8 @@ def _report(result: xr.Dataset) -> Report:
     entry = _ENTRIES.get(f"{test} {result.attrs.get('change')}", _ENTRIES[test])
     size = entry.estimate if accessor == "series" else f"mean_{entry.estimate}"
     # An area mean is quoted only with its own interval.
-    sizes = (size, f"{size}_lower", f"{size}_upper")
-    sizes = sizes if accessor == "series" or sizes[1] in result else sizes[:0]
+    is_quoted = accessor == "series" or f"{size}_lower" in result
+    sizes = (size, f"{size}_lower", f"{size}_upper") * is_quoted
     report = Report(
         entry.name,
         entry.question,
@@ -104,7 +105,7 @@ def _report(result: xr.Dataset) -> Report:
         partial(panels.panels, entry),
         ("best_model", "n_breaks", "break_time", "peak_time", *sizes, "pvalue_isotropic", "pvalue"),
         estimates=() if test == "breaks" else sizes[:1],
-        cautions=words.cautions,
+        cautions=lambda result: chain(words.cautions(result), words.listed_cautions(result)),
         test=words.cusum_test if test == "cusum" else own_test,
         prepare=_restored,
         drawn_only=("process", "observed", "fit")
@@ -116,6 +117,7 @@ def _report(result: xr.Dataset) -> Report:
         words=partial(cells.words, entry),
         panels=partial(cell_panels.panels, entry),
         batch_panels=partial(cell_panels.batch_panels, entry),
+        cautions=words.cautions,
         cells=dims,
         row=partial(cells.row, entry),
     )

@@ -85,8 +85,8 @@ def _interval(ax: "Axes", one: xr.Dataset, entry: Entry) -> None:
     places = np.arange(size.size)
     ax.axvline(0, color=GREY, linewidth=0.8)
     if f"{size.name}_lower" in one:
-        ends = (one[f"{size.name}_{end}"].to_numpy().ravel() for end in ("lower", "upper"))
-        ax.hlines(places, *ends, color=BLUE, linewidth=2)
+        low, high = (one[f"{size.name}_{end}"].to_numpy().ravel() for end in ("lower", "upper"))
+        ax.hlines(places, low, high, color=BLUE, linewidth=2)
     ax.plot(size.to_numpy().ravel(), places, "o", color=BLUE)
     ax.set(xlabel=drawing.axis_label(size, entry.noun), yticks=[], title=caption(one))
     ax.set_ylabel(f"Estimate and {spell_confidence(one)} interval")
@@ -134,8 +134,8 @@ def panels(entry: Entry, one: xr.Dataset) -> Panels:
         return drawn or {entry.estimate: partial(_interval, entry=entry)}
     if entry.estimate in one:
         is_map, patterns = "mode" not in one[entry.estimate].dims, {}
-        later = np.flatnonzero(one["break_index"].notnull())[1:] if "change" in one.dims else []
-        for slot in [0, *later]:
+        dated = np.flatnonzero(np.isfinite(one.get("break_index", 0)))
+        for slot in [0, *dated[1:]]:
             draw = partial(_pattern, entry=entry, slot=slot)
             name = f"{entry.estimate} {slot}" if slot else entry.estimate
             patterns[name] = MapPanel(draw) if is_map else draw

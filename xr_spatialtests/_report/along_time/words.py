@@ -16,7 +16,7 @@ from xr_spatialtests._report.spelling import (
     spell_p,
     spell_size,
 )
-from xr_spatialtests._report.verdicts import is_found, is_inconclusive, level_of
+from xr_spatialtests._report.verdicts import is_found, is_inconclusive, is_not_found, level_of
 
 SHAPES = {
     Model.NULL: "the null mean",
@@ -28,6 +28,7 @@ SHAPES = {
 # Under this share of a uniform change, the map of the tested degrees misleads about its size.
 LOW_GAIN = 0.9
 DOUBT = "the record is too short to tell even a large {} from its own noise"
+_FEW_EFFECTIVE_STEPS = 6
 _POLYNOMIALS = ("", "a linear trend", "a quadratic trend", "a cubic trend")
 
 
@@ -275,3 +276,17 @@ def cautions(result: xr.Dataset) -> Iterator[Condition]:
             "the Theil–Sen slope is exactly 0 where many values are equal, as dry days are. The "
             "p-value holds, and statistic has the trend's sign; for its size, use least squares",
         )
+
+
+def listed_cautions(result: xr.Dataset) -> Iterator[Condition]:
+    """Yield the cautions that some cell of almost any map would earn, and a map is spared."""
+    if "gradual" in result and result["verdict"].ndim:
+        yield is_found(result) & (result["gradual"] == 1), "a gradual change has no date"
+    if "effective_steps" not in result:
+        return
+    few = result["effective_steps"] < _FEW_EFFECTIVE_STEPS
+    worth = f"the record is worth under {_FEW_EFFECTIVE_STEPS} independent steps"
+    if result.attrs["method"] == "series.trend":
+        yield few & is_found(result), f"{worth}, and a random walk can also give such a trend"
+    elif "detectable" not in result:  # A stored result may not say that it is inconclusive.
+        yield few & is_not_found(result), f"{worth}, so a change could have passed for persistence"
