@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import xr_spatialtests as xst
 from tests.methods import GLOBE, REGION
 from xr_spatialtests._report.drawing import time_axis
-from xr_spatialtests._report.spelling import spell_date, spell_size
+from xr_spatialtests._report.spelling import spell_date, spell_estimate, spell_size
 
 
 @pytest.fixture(scope="module")
@@ -84,6 +84,9 @@ def test_sizes_carry_their_sign_and_unit():
     assert spell_size(xr.DataArray(0.4129, attrs={"units": "K"}), signed=True) == "+0.41 K"
     assert spell_size(-0.01234, "K year-1") == "−0.012 K per year"
     assert spell_size(1234.5, "1") == "1234"
+    assert spell_size(2, "K (kg m-2)^-1") == "2.0 K per (kg m-2)"
+    narrow = xr.Dataset({"shift": 288.148, "shift_lower": 288.113, "shift_upper": 288.183})
+    assert spell_estimate(narrow, "shift") == "+288.15 (95% interval +288.11 to +288.18)"
 
 
 def test_a_variable_without_the_batchs_dimension_counts_once():

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Iterable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -34,29 +35,38 @@ def spell(value: Any) -> str:
 
 def spell_units(units: Any) -> str:
     """Spell a unit for a reader, such as "K per decade"; nothing if there is none."""
-    text = re.sub(r"(\w+|\([^()]*\))(\^|\*\*)?-1\b", r"per \1", str(units).replace("^2", "²"))
+    text = re.sub(
+        r"(\b[^\W\d]+|\([^()]*\))(\^|\*\*)?-1\b", r"per \1", str(units).replace("^2", "²")
+    )
     text = re.sub(r"\s*/\s*(year|yr)$", " per year", text).replace("*per", " per")
     return text.removeprefix("1 ").strip() if text != "1" else ""
 
 
-def spell_size(value: Any, units: Any = None, *, signed: bool = False) -> str:
-    """Spell a size to two or three figures with its unit, by default the DataArray's own."""
+def spell_size(value: Any, units: Any = None, *, signed: bool = False, width: Any = np.inf) -> str:
+    """Spell a size with its unit, by default the DataArray's own.
+
+    It gets two figures, and up to six if they are needed to show the ``width`` of its interval.
+    """
     if units is None:
         units = getattr(value, "attrs", {}).get("units", "1")
-    size = float(value)
-    digits = f"{abs(size):.0f}" if 10 <= abs(size) < 1e6 else f"{abs(size):#.2g}".rstrip(".")
-    if size == 0:
-        digits, signed = "0", False
-    return f"{'−' if size < 0 else '+' * signed}{digits} {spell_units(units)}".rstrip()
+    size, figures = abs(float(value)), 2
+    if 0 < width < size < np.inf:
+        figures = int(np.clip(np.floor(np.log10(size)) - np.floor(np.log10(width)) + 1, 2, 6))
+    digits = f"{size:#.{figures}g}".rstrip(".")
+    if size == 0 or 10 ** (figures - 1) <= size < 1e6:
+        digits = f"{size:.0f}"
+    sign = "−" if value < 0 else "+" * (signed and size > 0)
+    return f"{sign}{digits} {spell_units(units)}".rstrip()
 
 
 def spell_estimate(one: xr.Dataset, name: str) -> str:
     """Spell a signed variable with its unit, and its interval if the result holds one."""
-    size = spell_size(one[name], signed=True)
     if f"{name}_lower" not in one or one[f"{name}_lower"].isnull():
-        return size
-    ends = (spell_size(one[f"{name}_{end}"], "1", signed=True) for end in ("lower", "upper"))
-    return f"{size} ({spell_confidence(one)} interval {' to '.join(ends)})"
+        return spell_size(one[name], signed=True)
+    lower, upper = float(one[f"{name}_lower"]), float(one[f"{name}_upper"])
+    spelled = partial(spell_size, signed=True, width=upper - lower)
+    ends = f"{spelled(lower)} to {spelled(upper)}"
+    return f"{spelled(one[name])} ({spell_confidence(one)} interval {ends})"
 
 
 def spell_confidence(result: xr.Dataset) -> str:
