@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
 import scipy.stats
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_spatialtests as xst
 from tests.lattice import literal
+from tests.laziness import forbid_compute
 from xr_spatialtests._numerics.status import Status
 
 blurred = xst.simulate.blurred_field
@@ -35,10 +37,40 @@ def test_the_default_is_the_formula_at_the_bandwidth_that_it_reports(estimator):
     assert_allclose([result.z_skewness, result.z_kurtosis], z, equal_nan=False)
 
 
+@pytest.mark.parametrize("chunks", [None, {"time": 7, "x": 5}])
+@pytest.mark.parametrize("kind", ["centered", "standardized"])
+def test_the_anomalies_of_the_papers_application(kind, chunks):
+    rng = np.random.default_rng(0)
+    sst = 288 + rng.standard_normal((50, 9, 8)) * rng.uniform(1, 3, (9, 8))
+    sst[:, 0, :3], sst[:, 1, 0], sst[5, 2, 2] = np.nan, 271.35, np.nan
+    expected = np.empty_like(sst)
+    for t in range(50):
+        same_month = np.ma.masked_invalid(sst[t % 12 :: 12])
+        a = same_month.mean(axis=0)
+        sd = np.ma.masked_less(np.sqrt(((same_month - a) ** 2).mean(axis=0)), 1e-9)
+        expected[t] = ((sst[t] - a) / (sd if kind == "standardized" else 1)).filled(np.nan)
+    time = xr.date_range("1981-09", periods=50, freq="MS")
+    shuffled = rng.permutation(50)
+    sst, expected = (
+        xr.DataArray(v, {"time": time}, ("time", "y", "x"))[shuffled] for v in (sst, expected)
+    )
+    given = sst.fillna(1e20).T
+    with forbid_compute():
+        found = (given.chunk(chunks) if chunks else given).lattice.normality(
+            anomalies=kind, bandwidth="rule"
+        )
+    assert_allclose(
+        found.statistic, expected.lattice.normality(bandwidth="rule").statistic, rtol=1e-8
+    )
+    with pytest.raises(ValueError, match="3 repeats"):
+        sst.sortby("time")[:26].lattice.normality(anomalies=kind)
+
+
 def test_without_lags_it_is_jarque_bera():
     field = literal.noise((30, 20))
     result, values = field.lattice.normality(bandwidth=0), field.values.ravel()
     assert_allclose([result.statistic, result.pvalue], scipy.stats.jarque_bera(values))
+    assert_allclose(field.lattice.normality().pvalue_independent, result.pvalue)
     assert_allclose(result.skewness, scipy.stats.skew(values))
     assert_allclose(result.kurtosis, scipy.stats.kurtosis(values))
 

@@ -13,6 +13,7 @@ from tests.methods import assert_same
 from xr_spatialtests import Status
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design, polynomials
+from xr_spatialtests._numerics.stack_normality import _with_tail
 from xr_spatialtests._numerics.surrogates import Waves
 
 
@@ -70,9 +71,7 @@ def test_a_surrogate_keeps_the_covariance_between_cells(n_steps, tolerance):
     design = Design(position, Cycle(12), polynomials(position, 3))
     residuals = design.remove(standardised(stack(n_steps, (1, 3), ar=0.6)).values[:, 0].T).T
     waves = Waves.of(design)
-    data, surrogate = (
-        waves.synthesize(s[:, None] * waves.analyse(residuals)) for s in waves.signs(1, 0).T
-    )
+    data, surrogate = waves.synthesize(waves.analyse(residuals), waves.signs(1, 0))
     assert_allclose(data, residuals, atol=1e-10)
     assert_allclose(np.cov(surrogate.T), np.cov(residuals.T), atol=tolerance)
     assert_allclose(design.remove(surrogate.T), surrogate.T, atol=1e-10)
@@ -114,6 +113,40 @@ def test_a_departure_of_any_size_is_found_and_named(change, words):
     assert words in xst.summary(result).splitlines()[1]
 
 
+def test_the_default_carries_the_rank_on_by_a_tail():
+    z = standardised(stack(30, (3, 4)))
+    sizes = xr.DataArray(np.r_[np.linspace(0.05, 0.5, 10), 3], dims="size")
+    default, ranked = (run(np.exp(sizes * z), n_resamples=n).pvalue for n in (None, 199))
+    assert_array_equal(default[ranked > 0.005], ranked[ranked > 0.005])
+    assert ((default > 0.001) & (default < 0.005)).any()
+    assert default[-1] == 0.001
+
+
+def test_the_tail_is_exact_for_an_exponential_root():
+    past = np.random.default_rng(0).exponential(size=(6000, 20)) ** 2
+    past[:, ::-1].sort()
+    pvalues = np.array([_with_tail(row) for row in past])
+    # One stack in 20 lies past its 19 surrogates.
+    assert_allclose([(pvalues <= p).mean() / 20 for p in (0.002, 0.01)], [0.002, 0.01], rtol=0.15)
+
+
+@pytest.mark.parametrize(("cells", "expected"), [(100, 199), (10**6, 59), (10**7, 19)])
+def test_a_very_large_stack_gets_fewer_surrogates(cells, expected):
+    da = xr.DataArray(dask.array.zeros((60, cells), chunks=(60, 10**6)), dims=("time", "cell"))
+    assert run(da, n_resamples=None).attrs["n_resamples"] == expected
+
+
+def test_only_a_moment_that_departs_is_named():
+    result = run(np.exp(0.3 * standardised(stack(60))), n_resamples=99)
+
+    def verdict(**values):
+        return xst.summary(result.assign(values)).splitlines()[1]
+
+    assert "tailed" not in (words := verdict(kurtosis=0.01, z_kurtosis=3.4, z_skewness=1.6))
+    assert "higher in kurtosis" in words and "skewed" not in words
+    assert "kurtosis" not in verdict(kurtosis=0.01, z_kurtosis=2.1)
+
+
 def test_one_skewed_map_stands_out_under_its_own_date():
     da = xr.DataArray(
         np.random.default_rng(0).normal(size=(40, 30, 30)), stack().time.coords, ("time", "y", "x")
@@ -131,7 +164,7 @@ def test_a_wholly_missing_map_is_a_gap_in_time():
     blank, gap = run(da.where(da.time.dt.year % 9 > 0)), run(da[da.time.dt.year % 9 > 0])
     assert blank.n_absent == gap.n_absent == 4
     assert_same(blank.dropna("time"), gap)
-    assert "Absent time steps were left out: 4" in xst.summary(gap)
+    assert "Left out: 4 absent time steps" in xst.summary(gap)
 
 
 @pytest.mark.parametrize("chunks", [None, {"x": 1, "y": 3, "time": 7}])
@@ -186,15 +219,15 @@ def test_a_daily_record_has_a_seasonal_spread():
 @pytest.mark.parametrize(
     "chunks", [(1, -1, -1), (7, 4, 3), (-1, 1, 1), ((9, 0, 5), (6, 0), (0, 3, 5))]
 )
-def test_slabs_and_pieces_give_the_whole(chunks, monkeypatch):
+def test_pieces_give_the_whole(chunks, monkeypatch):
     da = stack(14)
+    monkeypatch.setattr("xr_spatialtests._numerics.stack_normality._SAMPLED_VALUES", 14 * 20)
     expected = run(da[:, ::-1])
-    monkeypatch.setattr("xr_spatialtests._execution.stacks.SLAB_BYTES", 14 * 8 * 9)
     monkeypatch.setattr("xr_spatialtests._execution.stacks._PIECE_VALUES", 14 * 5)
     with forbid_compute():
         lazy = run(da.chunk(dict(zip(da.dims, chunks, strict=True)))[:, ::-1])
     assert_same(dask.compute(lazy)[0], expected)
-    assert_same(run(da), expected)
+    assert_same(run(da[:, ::-1]), expected)
 
 
 def test_the_sphere_weighs_by_area():

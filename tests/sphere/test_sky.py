@@ -66,7 +66,9 @@ def test_independent_cells_give_jarque_bera(chunks):
     assert_allclose([result.skewness, result.kurtosis], scipy.stats.describe(values)[-2:])
     assert_allclose([result.n, result.coverage], [valid.sum(), valid.mean()])
     expected = np.quantile(scipy.stats.zscore(values), result.probability, method="inverted_cdf")
-    assert_allclose(result.sample_quantile, expected, atol=0.01)
+    assert_allclose(
+        result.sample_quantile, expected, atol=np.ptp(values) / values.std() / 384
+    )  # A bin.
 
 
 def test_any_grid_and_the_coefficients_give_one_answer():
@@ -84,6 +86,8 @@ def test_what_one_map_cannot_settle():
     assert sky.sphere.harmonics(LMAX).sphere.normality().status == Status.OK
     masked = sky.where(MASKS["cap"]).sphere.harmonics(LMAX).sphere.normality()
     assert masked.pvalue.isnull() and masked.status == Status.TOO_FEW_CELLS
+    assert "Test the map itself" in xst.summary(masked)
+    assert "not one isotropic" in xst.summary(np.exp(sky / sky.std())[0].sphere.normality())
     with pytest.raises(ValueError, match="detrend= belongs to the test of a stack"):
         sky.sphere.normality(detrend=1)
 

@@ -5,6 +5,7 @@ again, because sharing its chunks would hold all of them in memory. It starts on
 pieces that its chunks meet are ready: a scheduler may read every chunk before it cuts them.
 """
 
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -103,3 +104,36 @@ def weighted_sums(field: Any, weights: Any) -> Any:
         meta=np.empty((0,) * (field.ndim + 1)),
     )
     return partial.sum(axis, split_every=_SUMMED_AT_ONCE)
+
+
+def _powers(values: np.ndarray) -> np.ndarray:
+    x = with_nan(values).astype(float)
+    return np.stack([np.isfinite(x), x, x * x], axis=-1)
+
+
+def _departures(values: np.ndarray, season: np.ndarray, sums: np.ndarray, standardise: bool) -> Any:
+    count, first, second = np.moveaxis(sums[season], -1, 0)
+    mean, square = (each / np.maximum(count, 1) for each in (first, second))
+    if not standardise:
+        return with_nan(values) - mean
+    # A cell that does not vary, as under sea ice, has only rounding to divide.
+    variance = np.where(square - mean**2 > 1e-13 * square, square - mean**2, np.nan)
+    return (with_nan(values) - mean) / np.sqrt(variance)
+
+
+def seasonal_anomalies(field: Any, season: np.ndarray, standardise: bool) -> Any:
+    """Return maps along the first axis less their season's mean and, if asked, over its spread."""
+    members = np.eye(season.max() + 1)[season]
+    if not isinstance(field, dsa.Array):
+        return _departures(field, season, weighted_sums(_powers(field), members), standardise)
+    *axes, each, power = range(field.ndim + 2)
+    powers = field.map_blocks(_powers, new_axis=field.ndim, chunks=(*field.chunks, 3), dtype=float)
+    sums = weighted_sums(powers, members)
+    return dsa.blockwise(
+        partial(_departures, standardise=standardise),
+        axes,
+        *(reread(field, sums), axes, dsa.from_array(season, field.chunks[:1]), axes[:1]),
+        *(sums, (each, *axes[1:], power)),
+        concatenate=True,
+        meta=np.empty((0,) * field.ndim),
+    )

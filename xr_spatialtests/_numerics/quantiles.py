@@ -12,13 +12,6 @@ def bin_count(cells: int) -> int:
     return min(max(cells // 8, 32), 1024)
 
 
-def histograms(bins: np.ndarray, n_bins: int, weights: np.ndarray | None = None) -> np.ndarray:
-    """Return the total weight in each bin, for each row of bin numbers."""
-    shifted = bins + n_bins * np.arange(len(bins))[:, None]
-    flat = None if weights is None else np.broadcast_to(weights, bins.shape).ravel()
-    return np.bincount(shifted.ravel(), flat, n_bins * len(bins)).reshape(-1, n_bins)
-
-
 def quantile_bins(counts: np.ndarray) -> np.ndarray:
     """Return where each row reaches ``PROBABILITIES``, in bins from its lower edge."""
     n_rows, n_bins = counts.shape

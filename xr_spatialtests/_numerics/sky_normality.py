@@ -25,6 +25,7 @@ _FEW_PAIRS = 0.02
 # The means of ρ³ and ρ⁴ over the sphere, times the number of modes, for a spectrum that is flat up
 # to a cut: ρ is then the Airy pattern 2 J₁(x) / x.
 _FLAT_MEANS = np.array([1 - 3 * np.sqrt(3) / (4 * np.pi), 1 - 16 / (3 * np.pi**2)])
+_COPIED_VALUES = 2**20
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,25 +61,34 @@ class Sky:
         return np.stack([-low, high], axis=-1, dtype=float)
 
     def measure(self, values: np.ndarray, block: Block, extremes: np.ndarray) -> np.ndarray:
-        """Return the sums of each map, whose ``extremes`` are first taken to 0 and 1."""
-        areas, sums = self.areas[block], np.zeros((*extremes.shape[:-1], self.n_sums))
-        n_bins = bin_count(self.areas.size)
-        for index in np.ndindex(sums.shape[:-1]):
-            low, span = -extremes[index][0], sum(extremes[index].tolist())
-            if not np.isfinite(span) or not areas.size:
-                continue
-            x = (with_nan(values[index]) - low) / (span or 1)
-            valid = ~np.isnan(x) & (areas > 0)
-            both = np.stack([np.where(valid, x, 0), valid])
-            x, w = x[valid], areas[valid]
-            square, wx = x * x, w * x
-            sums[index] = np.r_[
-                (x.size, count_suspect(values[index], len(block))),
-                (w.sum(), w @ x, wx @ x, wx @ square, (wx * x) @ square, w @ w, w @ wx, wx @ wx),
-                np.bincount(np.minimum(x * n_bins, n_bins - 1).astype(np.intp), w, n_bins),
-                self.layout.weighted_sums(both, block, self.lmax).ravel() / (4 * np.pi),
-            ]
-        return sums
+        """Return the sums of each map, whose ``extremes`` are first taken to 0 and 1.
+
+        They are two counts, five powers by area, three by area squared, a histogram, and the
+        transforms of the map and of its mask.
+        """
+        areas, n_bins = self.areas[block], bin_count(self.areas.size)
+        shape, extremes = (*extremes.shape[:-1], self.n_sums), extremes.reshape(-1, 2)
+        maps, sums = (
+            values.reshape(len(extremes), *areas.shape),
+            np.zeros((len(extremes), shape[-1])),
+        )
+        finite = np.flatnonzero(np.isfinite(extremes).all(axis=1) & (areas.size > 0))
+        for part in basis.spans(len(finite), _COPIED_VALUES // max(1, areas.size)):
+            both = np.zeros((len(finite[part]), 2, *areas.shape))
+            for row, (field, mask) in zip(finite[part], both, strict=True):
+                x = (with_nan(maps[row]) + extremes[row, 0]) / (extremes[row].sum() or 1)
+                mask[:] = valid = ~np.isnan(x) & (areas > 0)
+                field[valid] = x = x[valid]
+                w = areas[valid]
+                square, wx = x * x, w * x
+                sums[row, : 10 + n_bins] = np.r_[
+                    (x.size, count_suspect(maps[row], len(block))),
+                    (w.sum(), w @ x, wx @ x, wx @ square, wx * x @ square, w @ w, w @ wx, wx @ wx),
+                    np.bincount(np.minimum(x * n_bins, n_bins - 1).astype(np.intp), w, n_bins),
+                ]
+            waves = self.layout.weighted_sums(both.reshape(-1, *areas.shape), block, self.lmax)
+            sums[finite[part], 10 + n_bins :] = waves.reshape(len(both), -1) / (4 * np.pi)
+        return sums.reshape(shape)
 
 
 def conclude(n_cells: int, extremes: np.ndarray, sums: np.ndarray) -> dict[str, Any]:
@@ -87,8 +97,8 @@ def conclude(n_cells: int, extremes: np.ndarray, sums: np.ndarray) -> dict[str, 
     counts = {"n": n, "n_suspect": n_suspect, "coverage": min(coverage, 1)}
     if status := single.range_status(n, low, high, np.inf in extremes):
         return counts | {"status": status}
-    mean, second, third, fourth = sums[3:7] / coverage
-    variance, skewness, kurtosis = single.central_moments(mean, second, third, fourth)
+    mean = sums[3] / coverage
+    variance, skewness, kurtosis = single.central_moments(sums[3:7] / coverage)
     # Each cell's pair with itself adds one constant to every degree, and is counted apart.
     own, own_first, own_second = sums[7:10] / coverage**2
     own_product = (own_second - 2 * mean * own_first + mean**2 * own) / variance

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import chain
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -11,18 +10,26 @@ from scipy import special
 
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.evident_cycle import evident_periods
+from xr_spatialtests._numerics.harmonics.basis import spans
+from xr_spatialtests._numerics.lattice.normality import central_moments
 from xr_spatialtests._numerics.missing import as_native_float, count_suspect, fill_to_nan
-from xr_spatialtests._numerics.quantiles import histograms, quantile_bins
+from xr_spatialtests._numerics.quantiles import quantile_bins
 from xr_spatialtests._numerics.resampling import batches, resampled_pvalue
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.surrogates import MIN_MAPS, MIN_WAVES, Seasons, Waves
 
 # Values worked on at once, so that the temporaries stay in the cache.
 _CACHED_VALUES = 2**16
+# A narrower matrix product is slow.
+_LEAST_CELLS = 192
+# The quantiles of a larger stack come from about this many values.
+_SAMPLED_VALUES = 2**21
 # The first surrogates are also measured map by map, and give the band of the Q–Q plot.
 _DETAILED_SURROGATES = 39
-# Bins are even in arcsinh: fine in the middle, and out to 200 standard deviations.
-_BINS, _ARCSINH_REACH = 1023, 6.0
+# Bins reach eight standard deviations either way, and the outermost hold all that lies beyond.
+_BINS, _REACH = 1023, 8.0
+# The tail of the surrogates' statistics is fitted to this many, and followed down to this p-value.
+_TAIL, _LEAST_FITTED = 10, 0.001
 # A variance under this share of a cell's largest square is rounding.
 _ROUNDING = 1e-24
 _NO_SPREAD = 1e-6
@@ -80,6 +87,15 @@ class Measured:
         )
 
 
+def describe_cells(weights: np.ndarray, n_maps: int) -> np.ndarray:
+    """Return each cell's ``weight``, and whether it is ``sampled`` for the quantiles."""
+    cells = np.empty(weights.shape, [("weight", float), ("sampled", bool)])
+    # Multiples of the golden ratio fall evenly, whatever the length of a row.
+    turn = np.arange(weights.size).reshape(weights.shape) * ((np.sqrt(5) - 1) / 2) % 1
+    cells["weight"], cells["sampled"] = weights, turn * weights.size * n_maps < _SAMPLED_VALUES
+    return cells
+
+
 @lru_cache(maxsize=4)
 def _bases(design: Design, present: bytes) -> tuple[Waves, Seasons]:
     rows = design.rows(np.frombuffer(present, bool))
@@ -101,10 +117,7 @@ def _scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _each_map(powers: np.ndarray) -> dict[str, np.ndarray]:
     """Test the shape of each map, from its mean powers by (1 + surrogate, power, step)."""
-    mean, second, third, fourth = powers.swapaxes(0, 1)
-    variance = np.where(second - mean**2 > _NO_SPREAD, second - mean**2, np.nan)
-    skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
-    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
+    _, skewness, kurtosis = central_moments(powers.swapaxes(0, 1), _NO_SPREAD)
     # Each step has its own scores, so those of all the steps can serve as one reference.
     statistic = _scores(skewness)[0] ** 2 + _scores(np.log(kurtosis))[0] ** 2
     reference = np.sort(statistic[1:][np.isfinite(statistic[1:])])
@@ -117,8 +130,24 @@ def _each_map(powers: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
+def _with_tail(statistic: np.ndarray) -> float:
+    """Return the p-value of the first statistic, by a fitted tail if it is past all the others.
+
+    The tail is that of an exponential law for the root, with the scale integrated out. It is exact
+    for that law, and on the safe side for Gaussian z-scores, whose root has a lighter tail.
+    """
+    rank, top = (
+        resampled_pvalue(statistic[0], statistic[1:]),
+        np.sqrt(np.sort(statistic[1:])[-_TAIL:]),
+    )
+    if rank > 1 / len(statistic):
+        return float(rank)
+    excess = (np.sqrt(statistic[0]) - top[0]) / max(np.sum(top - top[0]), _NO_SPREAD)
+    return float(np.clip(_TAIL * rank * (1 + excess) ** (1 - _TAIL), _LEAST_FITTED, rank))
+
+
 def _quantiles(histogram: np.ndarray) -> dict[str, np.ndarray]:
-    quantiles = np.sinh((2 * quantile_bins(histogram) / _BINS - 1) * _ARCSINH_REACH)
+    quantiles = (2 * quantile_bins(histogram) / _BINS - 1) * _REACH
     return {
         "sample_quantile": quantiles[0],
         "null_quantile": np.median(quantiles[1:], axis=0),
@@ -135,22 +164,23 @@ class StackNormality:
     order: np.ndarray
     total_weight: float
     n_resamples: int
+    fit_tail: bool
     seed: int
     strict: bool
 
     def seconds_per_value(self) -> float:
         """Return a rough cost for each value of the stack, as the benchmarks measured it."""
-        return self.n_resamples * (6e-9 + 4e-11 * min(len(self.design), 512))
+        return self.n_resamples * (3e-9 + 4e-11 * min(len(self.design), 512))
 
     def has_enough(self, present: np.ndarray) -> bool:
         """Tell whether these maps leave enough waves to flip."""
         count = int(present.sum())
         return count >= MIN_MAPS and count - self.design.rows(present).rank >= MIN_WAVES
 
-    def measure(self, block: np.ndarray, weights: np.ndarray) -> Measured:
-        """Measure stored values by (step, cell)."""
-        counted = weights > 0
-        values = fill_to_nan(as_native_float(block))[np.ix_(self.order, counted)].astype(float)
+    def measure(self, block: np.ndarray, cells: np.ndarray) -> Measured:
+        """Measure stored values by (step, cell), given the records of :func:`describe_cells`."""
+        counted = cells["weight"] > 0
+        values = fill_to_nan(as_native_float(block))[self.order].compress(counted, axis=1)
         known = ~np.isnan(values)
         present = known.any(axis=1)
         complete = known[present].all(axis=0) & present.any()
@@ -164,22 +194,25 @@ class StackNormality:
         if found.infinite or not complete.any() or not self.has_enough(present):
             return found
         waves, seasons = _bases(self.design, present.tobytes())
-        values = values[np.ix_(present, complete)]
-        values /= (size := np.maximum(np.abs(values).max(axis=0), 1e-300))
+        values = values[present].compress(complete, axis=1).astype(float, copy=False)
+        values /= (size := np.maximum(np.maximum(values.max(axis=0), -values.min(axis=0)), 1e-300))
         residuals = waves.design.remove(values.T).T
-        variance = np.mean(residuals**2, axis=0)
-        if not (varies := variance > _ROUNDING).any():
+        variance = seasons.means(residuals**2)
+        overall = seasons.counts @ variance / len(residuals)
+        if not (varies := overall > _ROUNDING).any():
             return found
-        cell = np.argmax(deviation := size * np.sqrt(variance) * varies)
+        cell = np.argmax(deviation := size * np.sqrt(overall) * varies)
         found = replace(found, loudest=(deviation[cell], residuals[:, cell].copy()))
-        residuals = residuals[:, varies] / np.sqrt(variance[varies])
-        spread = np.sqrt(seasons.smooth @ (seasons.average @ residuals**2) + _NO_SPREAD**2)
-        weights = weights[counted][complete][varies]
-        sums = self._sums(waves.analyse(residuals / spread[seasons.index]), weights, waves, seasons)
-        return replace(found, n=len(weights), weight=float(weights.sum()), sums=sums)
+        residuals /= seasons.at_steps(
+            np.sqrt(seasons.pooled(variance) + _NO_SPREAD**2 * overall + 1e-300)
+        )
+        amplitudes = waves.analyse(residuals).compress(varies, axis=1)
+        cells = cells[counted][complete][varies]
+        sums = self._sums(amplitudes, cells, waves, seasons)
+        return replace(found, n=len(cells), weight=float(cells["weight"].sum()), sums=sums)
 
     def _sums(
-        self, amplitudes: np.ndarray, weights: np.ndarray, waves: Waves, seasons: Seasons
+        self, amplitudes: np.ndarray, cells: np.ndarray, waves: Waves, seasons: Seasons
     ) -> Sums:
         n_steps, signs = len(waves.design), waves.signs(self.n_resamples, self.seed)
         n_detailed = 1 + min(self.n_resamples, _DETAILED_SURROGATES)
@@ -188,15 +221,21 @@ class StackNormality:
             np.zeros((n_detailed, 4, n_steps)),
             np.zeros((n_detailed, _BINS)),
         )
-        width = min(len(weights), max(16, _CACHED_VALUES // n_steps))
-        sizes, first = batches(self.n_resamples, n_steps * width, _CACHED_VALUES), 0
-        for size in chain([1], sizes):
+        width = min(len(cells), max(_LEAST_CELLS, _CACHED_VALUES // n_steps))
+        parts = [
+            (
+                amplitudes[:, part].copy(),
+                cells["weight"][part].copy(),
+                np.flatnonzero(cells["sampled"][part]),
+            )
+            for part in spans(len(cells), width)
+        ]
+        first = 0
+        for size in batches(len(signs), n_steps * width, _CACHED_VALUES):
             rows = slice(first, first := first + size)
-            for start in range(0, len(weights), width):
-                cells = slice(start, start + width)
-                flipped = signs[:, rows, None] * amplitudes[:, None, cells]
-                series = waves.synthesize(flipped.reshape(len(flipped), -1))
-                _add(Sums(*(part[rows] for part in sums)), series, weights[cells], seasons)
+            own = Sums(*(each[rows] for each in sums))
+            for some, weights, sampled in parts:
+                _add(own, waves.synthesize(some, signs[rows]), weights, sampled, seasons)
         return sums
 
     def _status(self, found: Measured) -> Status:
@@ -238,7 +277,9 @@ class StackNormality:
             | _quantiles(found.sums.histogram)
             | {
                 "statistic": statistic[0],
-                "pvalue": resampled_pvalue(statistic[0], statistic[1:]),
+                "pvalue": _with_tail(statistic)
+                if self.fit_tail
+                else resampled_pvalue(statistic[0], statistic[1:]),
                 "skewness": skewness[0],
                 "skewness_se": skewness_se,
                 "kurtosis": kurtosis[0] - 3,
@@ -251,27 +292,27 @@ class StackNormality:
         )
 
 
-def _add(sums: Sums, series: np.ndarray, weights: np.ndarray, seasons: Seasons) -> None:
-    """Add series by (step, surrogate × cell) to the sums of those surrogates."""
-    n_steps, shape = len(series), (-1, len(weights))
+def _add(
+    sums: Sums, series: np.ndarray, weights: np.ndarray, sampled: np.ndarray, seasons: Seasons
+) -> None:
+    """Add series by (surrogate, step, cell), which are overwritten, to those surrogates' sums."""
     square = series * series
-    variance = seasons.average @ square + _ROUNDING
+    variance = seasons.means(square) + _ROUNDING
     # Any unevenness of the spread looks like heavy tails, so the kurtosis takes each season's own
     # variance. It cannot look like skewness, which gains power from a steadier estimate.
-    steady = seasons.smooth @ variance
-    third = seasons.average @ (square * series) / (steady * np.sqrt(steady))
-    fourth = seasons.average @ np.square(square, out=square) / (variance * variance)
-    for column, moment in enumerate((third, fourth)):
-        sums.pooled[:, column] += (seasons.counts @ moment).reshape(shape) @ weights / n_steps
-    if not (count := len(sums.by_map)):
-        return
-    taken = slice(count * len(weights))
-    values = series[:, taken] / np.sqrt(variance[:, taken])[seasons.index]
-    values = np.ascontiguousarray(values.reshape(n_steps, count, -1).swapaxes(0, 1))
-    power = np.ones_like(values)
-    for order in range(4):
-        power *= values
-        sums.by_map[:, order] += power @ weights
-    bins = ((np.arcsinh(values) / _ARCSINH_REACH + 1) * (_BINS / 2)).astype(np.intp)
-    bins = np.clip(bins, 0, _BINS - 1).reshape(count, -1)
-    sums.histogram[:] += histograms(bins, _BINS, np.tile(weights, n_steps))
+    steady = seasons.pooled(variance)
+    values = np.multiply(series, seasons.at_steps(1 / np.sqrt(variance)), out=series)
+    shares, count = seasons.counts / seasons.counts.sum(), len(sums.by_map)
+    repeated = weights[sampled].repeat(series.shape[1])
+    for histogram, one in zip(sums.histogram, values, strict=False):
+        bins = np.clip((one.T[sampled] / _REACH + 1) * (_BINS / 2), 0, _BINS - 1).astype(np.intp)
+        histogram += np.bincount(bins.ravel(), repeated, _BINS)
+    sums.by_map[:, 0] += values[:count] @ weights
+    sums.by_map[:, 1] += np.square(values, out=square)[:count] @ weights
+    cube = np.multiply(values, square, out=values)
+    sums.by_map[:, 2] += cube[:count] @ weights
+    ratio = variance / steady
+    sums.pooled[:, 0] += (seasons.means(cube) * ratio * np.sqrt(ratio)) @ weights @ shares
+    fourth = np.square(square, out=square) @ weights
+    sums.by_map[:, 3] += fourth[:count]
+    sums.pooled[:, 1] += fourth.mean(axis=1)

@@ -29,7 +29,7 @@ _DENSE_SEASONS = 24
 
 @dataclass(frozen=True, eq=False)
 class Seasons:
-    """The season of each step, and two matrices that act along the first axis.
+    """The season of each step, and two matrices that act along the last axis but one.
 
     ``average`` takes steps to the means of their seasons. ``smooth`` pools those means with their
     neighbours' until each rests on enough steps. A record without a cycle has one season.
@@ -66,6 +66,24 @@ class Seasons:
             return cls(index, counts, average.toarray(), smooth.toarray())
         return cls(index, counts, average, smooth)
 
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean of each season."""
+        return _times(self.average, values)
+
+    def pooled(self, means: np.ndarray) -> np.ndarray:
+        """Return each season's mean, pooled with its neighbours'."""
+        return _times(self.smooth, means)
+
+    def at_steps(self, values: np.ndarray) -> np.ndarray:
+        """Return the seasons' values in a shape that broadcasts over the steps."""
+        return values if len(self.counts) == 1 else values.take(self.index, axis=-2)
+
+
+def _times(matrix: Any, values: np.ndarray) -> np.ndarray:
+    if values.ndim > 2 and sparse.issparse(matrix):
+        return np.stack([matrix @ one for one in values])
+    return matrix @ values
+
 
 @dataclass(frozen=True, eq=False)
 class Waves:
@@ -87,12 +105,12 @@ class Waves:
         return cls(design, np.ascontiguousarray(vectors[:, design.rank :]))
 
     def signs(self, n_resamples: int, seed: int) -> np.ndarray:
-        """Return signs by (wave, 1 + resample). The first column leaves the data as it is."""
+        """Return signs by (1 + resample, wave). The first row leaves the data as it is."""
         count = len(self.design) if self.basis is None else self.basis.shape[1]
         signs = (
             2 * np.random.default_rng(seed).integers(2, size=(n_resamples, count), dtype="i1") - 1
         )
-        return np.vstack([np.ones(count, "i1"), signs]).T
+        return np.vstack([np.ones(count, "i1"), signs])
 
     def analyse(self, residuals: np.ndarray) -> np.ndarray:
         """Return the amplitudes of the waves."""
@@ -100,8 +118,11 @@ class Waves:
             return fft.dct(self.design.remove(residuals.T).T, axis=0, norm="ortho")
         return self.basis.T @ residuals
 
-    def synthesize(self, amplitudes: np.ndarray) -> np.ndarray:
-        """Return the series of these amplitudes, which are residuals of the design."""
+    def synthesize(self, amplitudes: np.ndarray, signs: np.ndarray) -> np.ndarray:
+        """Return residuals by (surrogate, step, cell), for ``signs`` by (surrogate, wave)."""
         if self.basis is None:
-            return self.design.remove(fft.idct(amplitudes.T, norm="ortho")).T.copy()
-        return self.basis @ amplitudes
+            series = fft.idct(signs[:, None] * amplitudes.T, norm="ortho", overwrite_x=True)
+            return np.ascontiguousarray(self.design.remove(series).swapaxes(1, 2))
+        if len(self.basis) < amplitudes.shape[1]:
+            return (self.basis * signs[:, None]) @ amplitudes
+        return self.basis @ (signs[..., None] * amplitudes)

@@ -13,7 +13,10 @@ from xr_spatialtests._labelled.duration import warn_if_slow
 from xr_spatialtests._labelled.results import check_names_free, label_result
 from xr_spatialtests._numerics.design import Design, polynomials
 from xr_spatialtests._numerics.quantiles import PROBABILITIES
-from xr_spatialtests._numerics.stack_normality import StackNormality
+from xr_spatialtests._numerics.stack_normality import (
+    StackNormality,
+    describe_cells,
+)
 from xr_spatialtests._numerics.status import STATUS_DTYPE
 from xr_spatialtests._numerics.surrogates import MIN_MAPS, MIN_WAVES
 from xr_spatialtests._records.anomalies import EVIDENT_CYCLE_LABEL, check_cycle
@@ -53,7 +56,15 @@ _MAX_DETREND = 10
 # A cubic follows a warming that gathers pace. A short stack gives a degree for every ten maps.
 _AUTO_DETREND = 3
 # A skewness that was seen in fewer repeats of the cycle is zero by construction.
-_MIN_REPEATS = 3
+MIN_REPEATS = 3
+# By default the surrogates hold about this many values in all, which takes half a minute or so.
+_SURROGATE_VALUES = 2**32
+
+
+def refuse_unused(given: Mapping[str, bool], form: str) -> None:
+    """Refuse an argument that was given, but belongs to another ``form`` of the test."""
+    if names := [name for name, is_given in given.items() if is_given]:
+        raise ValueError(f"{names[0]}= belongs to the test of {form}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +74,11 @@ class StackOptions:
     cycle: Any
     detrend: Any
     missing: str
-    n_resamples: int
+    n_resamples: int | None
     seed: int
 
     def __post_init__(self) -> None:
-        check_resampling(self.n_resamples, self.seed, minimum=19)
+        check_resampling(19 if self.n_resamples is None else self.n_resamples, self.seed, 19)
         check_cycle(self.cycle)
         check_choice("missing", self.missing, ("drop", "strict"))
         if isinstance(self.detrend, str):
@@ -75,11 +86,10 @@ class StackOptions:
         elif not isinstance(self.detrend, bool):
             check_integer("detrend", self.detrend, 0, _MAX_DETREND)
 
-    def refuse_for_one_map(self, remedy: str) -> None:
-        """Refuse the arguments that only a stack can use."""
-        for name, default in (("cycle", "auto"), ("detrend", "auto"), ("missing", "drop")):
-            if getattr(self, name) != default:
-                raise ValueError(f"{name}= belongs to the test of a stack. {remedy}")
+    def given(self) -> dict[str, bool]:
+        """Tell which of the arguments that only a stack can use were given."""
+        defaults = {"cycle": "auto", "detrend": "auto", "missing": "drop"}
+        return {name: getattr(self, name) != value for name, value in defaults.items()}
 
     def _design(self, stack: Replicates) -> tuple[Design, int]:
         """Return the mean that is removed from each cell, and the degree of its trend."""
@@ -88,9 +98,9 @@ class StackOptions:
             degree = min(_AUTO_DETREND, size // MIN_MAPS) if stack.is_time else 0
         else:
             degree = int(self.detrend)
-        if self.cycle != "auto" and size < _MIN_REPEATS * design.cycle.period:
+        if self.cycle != "auto" and size < MIN_REPEATS * design.cycle.period:
             raise ValueError(
-                f"cycle={self.cycle} repeats fewer than {_MIN_REPEATS} times in {size} maps, which "
+                f"cycle={self.cycle} repeats fewer than {MIN_REPEATS} times in {size} maps, which "
                 "leaves no skewness to see. Use a longer record, or subtract a climatology from "
                 "other years and pass cycle=None."
             )
@@ -121,17 +131,21 @@ class StackOptions:
         check_names_free(first_cell, [*_LABELS, "status", "probability"])
         order = np.arange(stack.axis.size) if stack.axis.order is None else stack.axis.order
         shares = np.atleast_1d(weights.to_numpy())
+        # One short of a multiple of 20 makes the test exact at 5%.
+        twenties = min(max(_SURROGATE_VALUES // (20 * shares.size * len(order)), 1), 10)
+        n_resamples = self.n_resamples or 20 * twenties - 1
         test = StackNormality(
             design,
             order,
             float(shares.sum()),
-            self.n_resamples,
+            n_resamples,
+            self.n_resamples is None,
             self.seed,
             self.missing == "strict",
         )
         warn_if_slow(
             da.size * test.seconds_per_value(),
-            "Lower n_resamples (199 serves a test at 5%), or keep every few cells with .thin(). "
+            "Lower n_resamples (19 is the least), or keep every few cells with .thin(). "
             "Averaging cells together would bring them closer to Gaussian.",
         )
         own_dims = {name: (dim,) for name in _LABELS if name.endswith("_by_map")}
@@ -141,7 +155,9 @@ class StackOptions:
         blanks |= {name: np.zeros((), dtype) for name, dtype in _COUNTS.items()}
         data = da.variable.transpose(*batch, dim, *weights.dims).data
         data = data if weights.ndim else data[..., None]
-        found = reduce_cells(test.measure, test.conclude, data, shares, blanks)
+        found = reduce_cells(
+            test.measure, test.conclude, data, describe_cells(shares, len(order)), blanks
+        )
         found["n_absent"] = found["n_absent"] + np.int32(stack.axis.n_absent)
         variables = {
             n: xr.DataArray(v, dims=(*batch, *own_dims.get(n, ()))) for n, v in found.items()
@@ -151,7 +167,8 @@ class StackOptions:
             **stack.settings,
             "detrend": degree,
             "missing": self.missing,
-            "n_resamples": self.n_resamples,
+            "n_resamples": n_resamples,
+            "tail": None if self.n_resamples else "fitted",
             "seed": self.seed,
         }
         result = label_result(variables, _LABELS, method=method, source=da, settings=settings)

@@ -12,19 +12,24 @@ from xr_spatialtests._decoding.grid.areas import cell_areas
 from xr_spatialtests._decoding.lattice.axes import Lattice
 from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
 from xr_spatialtests._decoding.lattice.windows import per_axis
+from xr_spatialtests._execution.transform_cells import seasonal_anomalies
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.bandwidth import KERNELS, rule_bandwidth
 from xr_spatialtests._numerics.lattice.normality import MIN_CELLS, Normality
-from xr_spatialtests._records.replicates import check_replicates
+from xr_spatialtests._numerics.surrogates import Seasons
+from xr_spatialtests._records.field import require_time
+from xr_spatialtests._records.replicates import check_replicates, read_replicates
 from xr_spatialtests._records.stack_normality import (
     INDEPENDENT_LABEL,
+    MIN_REPEATS,
     MOMENT_LABELS,
     PROBABILITY,
     QUANTILE_LABEL,
     StackOptions,
+    refuse_unused,
 )
 from xr_spatialtests.lattice._model import check_lags
 from xr_spatialtests.lattice._run import (
@@ -107,9 +112,22 @@ def _of_stack(
     return apply_method(obj, run, lambda da: (replicates, *_stack_cells(da, dims, replicates)))
 
 
-def _refuse_unused(given: dict[str, bool], remedy: str) -> None:
-    if names := [name for name, is_given in given.items() if is_given]:
-        raise ValueError(f"{names[0]}= {remedy}")
+def _anomalies(da: xr.DataArray, kind: str, cycle: Any) -> xr.DataArray:
+    """Return D or U of Horváth, Kokoszka and Wang's Section 3.2, each map against its season."""
+    dim = require_time(da, None)
+    stack = read_replicates(da, dim, cycle)
+    seasons = Seasons.of(stack.design)
+    # Under three years, "auto" finds no annual cycle to take out, though the steps would show one.
+    left_in = cycle == "auto" and (stack.axis.step_days or 365) < 200 and len(seasons.counts) == 1
+    if left_in or np.median(seasons.counts) < MIN_REPEATS:
+        raise ValueError(f"anomalies= needs {MIN_REPEATS} repeats of the cycle. Use more maps.")
+    season = (
+        seasons.index if stack.axis.order is None else seasons.index[np.argsort(stack.axis.order)]
+    )
+    field = da.transpose(dim, ...)
+    return field.copy(
+        data=seasonal_anomalies(field.data, season, kind == "standardized")
+    ).transpose(*da.dims)
 
 
 def normality(
@@ -119,12 +137,13 @@ def normality(
     estimator: Literal["power", "kernel"] = "power",
     kernel: Literal["flat-top", "bartlett", "truncated"] = "flat-top",
     bandwidth: Literal["auto", "rule"] | float | Iterable[float] | Mapping[Any, float] = "auto",
+    anomalies: Literal["centered", "standardized"] | None = None,
     replicates: Hashable | None = None,
     weights: Any = None,
     cycle: Literal["auto"] | float | None = "auto",
     detrend: Literal["auto"] | int = "auto",
     missing: Literal["drop", "strict"] = "drop",
-    n_resamples: int = 999,
+    n_resamples: int | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Test whether a field is Gaussian, from a stack of maps or from each map alone.
@@ -153,6 +172,11 @@ def normality(
         For single maps, in cells. ``"auto"`` follows each slice's own dependence along each axis.
         ``"rule"`` is the paper's, which depends on the size alone and raises false alarms on
         smooth fields.
+    anomalies : {"centered", "standardized"}, optional
+        For single maps along time, the paper's two anomalies: subtract each cell's mean in the
+        same season, such as the calendar month, or also divide by its standard deviation there.
+        ``cycle`` sets the seasons. Standardising trims the tails, which raises false alarms on
+        maps of many independent patches.
     replicates : str, optional
         A dimension of at least ten maps that repeat one random field, such as ``"time"`` or
         ``"member"``. They may be serially correlated. The arguments below need it.
@@ -169,8 +193,9 @@ def normality(
     missing : {"drop", "strict"}
         Leave out the cells that are missing from some maps, or give such a stack no p-value. A
         wholly missing map is an absent step in either case.
-    n_resamples : int
-        The number of surrogates. The time taken is in proportion to it.
+    n_resamples : int, optional
+        The number of surrogates, among which the p-value is the data's rank. By default there are
+        199, or down to 19 for a very large stack, and a fitted tail carries it on to 0.001.
     seed : int
         The same seed gives the same p-values, whatever the chunks.
 
@@ -215,13 +240,16 @@ def normality(
     if replicates is not None:
         given = {"estimator": estimator != "power", "kernel": kernel != "flat-top"}
         given["bandwidth"] = not isinstance(bandwidth, str) or bandwidth != "auto"
-        _refuse_unused(given, "belongs to the test of single maps. Leave it out with replicates=.")
+        refuse_unused(
+            given | {"anomalies": anomalies is not None},
+            "single maps. Leave it out with replicates=.",
+        )
         return _of_stack(obj, dims, replicates, weights, options)
-    given = {"weights": weights is not None, "cycle": cycle != "auto", "detrend": detrend != "auto"}
-    _refuse_unused(
-        given | {"missing": missing != "drop"},
-        "belongs to the test of a stack. Name the dimension of its maps with replicates=.",
-    )
+    given = options.given() | {"weights": weights is not None}
+    if anomalies is not None:
+        check_choice("anomalies", anomalies, ("centered", "standardized"))
+        del given["cycle"]
+    refuse_unused(given, "a stack. Name the dimension of its maps with replicates=.")
     check_choice("estimator", estimator, ("power", "kernel"))
     check_choice("kernel", kernel, KERNELS)
 
@@ -243,8 +271,11 @@ def normality(
             "kernel": kernel,
             "bandwidth": bandwidth if isinstance(bandwidth, str) else "given",
         }
+        maps = da
+        if anomalies is not None:
+            maps, settings["anomalies"] = _anomalies(da, anomalies, cycle), anomalies
         return label_result(
-            run_statistic(test.stages(), da, lattice, outputs),
+            run_statistic(test.stages(), maps, lattice, outputs),
             _LABELS,
             method="lattice.normality",
             source=da,

@@ -30,6 +30,7 @@ from xr_spatialtests._records.stack_normality import (
     PROBABILITY,
     QUANTILE_LABEL,
     StackOptions,
+    refuse_unused,
 )
 from xr_spatialtests.sphere._harmonics import synthesize
 
@@ -68,13 +69,16 @@ def _each_map(da: xr.DataArray, grid: Grid, settings: dict[str, Any]) -> xr.Data
     check_names_free(
         da.isel(dict.fromkeys(grid.dims, 0), drop=True), [*_LABELS, "status", "probability"]
     )
-    extremes = reduce_blocks(Sky.extremes, sky, field.data, 2, how="max")
-    again = field.data if field.chunks is None else reread(field.data, extremes)
-    sums = reduce_blocks(Sky.measure, sky, again, sky.n_sums, extremes)
-    batch = field.dims[: -len(grid.dims)]
+    values, batch = field.data, field.dims[: -len(grid.dims)]
+    if lazy := field.chunks is not None:
+        # A block's sums can outnumber its cells, so a task takes few maps.
+        values = values.rechunk(dict.fromkeys(range(len(batch)), "auto"), block_size_limit=2**21)
+    extremes = reduce_blocks(Sky.extremes, sky, values, 2, how="max")
+    values = reread(values, extremes) if lazy else values
+    sums = reduce_blocks(Sky.measure, sky, values, sky.n_sums, extremes)
     inputs = [
-        (xr.DataArray(values, coords, (*batch, name)), [name])
-        for name, values in (("n", extremes), ("status", sums))
+        (xr.DataArray(part, coords, (*batch, name)), [name])
+        for name, part in (("n", extremes), ("status", sums))
     ]
     outputs = dict.fromkeys(_LABELS, Output()) | {"status": STATUS}
     outputs |= dict.fromkeys(("n", "n_suspect"), Output(dtype=np.int32, fill=0))
@@ -93,7 +97,7 @@ def normality(
     cycle: Literal["auto"] | float | None = "auto",
     detrend: Literal["auto"] | int = "auto",
     missing: Literal["drop", "strict"] = "drop",
-    n_resamples: int = 999,
+    n_resamples: int | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
     """Test whether global maps are Gaussian, from a stack or from one map, weighting by area.
@@ -124,8 +128,9 @@ def normality(
     missing : {"drop", "strict"}
         Leave out the cells that are missing from some maps, or give such a stack no p-value. A
         wholly missing map is an absent step in either case.
-    n_resamples : int
-        The number of surrogates. The time taken is in proportion to it.
+    n_resamples : int, optional
+        The number of surrogates, among which the p-value is the data's rank. By default there are
+        199, or down to 19 for a very large stack, and a fitted tail carries it on to 0.001.
     seed : int
         The same seed gives the same p-values, whatever the chunks.
 
@@ -182,7 +187,7 @@ def normality(
         masked = grid.mask_unknown(field)
         if along := stack_dims(da):
             return options.test(masked, along[0], _areas(grid), "sphere.normality", settings)
-        options.refuse_for_one_map("Name the dimension of its maps with dim=.")
+        refuse_unused(options.given(), "a stack. Name the dimension of its maps with dim=.")
         result = _each_map(masked, grid, settings)
         if field is not da and "mask_id" in da.coords:
             # Coefficients hold their mask as a patch of zeros, which would pass for a departure.

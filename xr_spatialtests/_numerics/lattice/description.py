@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from xr_spatialtests._numerics.lattice.tiles import Shape, State, Tile, per_slice
-from xr_spatialtests._numerics.quantiles import bin_count, histograms, quantile_bins
+from xr_spatialtests._numerics.lattice.tiles import Shape, State, Tile
+from xr_spatialtests._numerics.quantiles import bin_count, quantile_bins
 
 # A large map is described from every few cells, as long as this many remain.
 _SAMPLED_CELLS = 2**15
@@ -14,33 +14,33 @@ _BLOCKS = 16
 _MIN_BLOCK_CELLS = 8
 
 
-def _block_sums(field: np.ndarray, places: list[np.ndarray], shape: Shape) -> np.ndarray:
-    """Sum a field, whose cells are at ``places``, over the map's blocks, by (slice, block)."""
-    per_axis = max(2, round(_BLOCKS ** (1 / len(shape))))
-    for place, size in zip(places[::-1], shape[::-1], strict=True):
-        member = (place * per_axis // size)[:, None] == np.arange(per_axis)
-        field = np.moveaxis(field @ member.astype(float), -1, 1)
+def _block_sums(field: np.ndarray, members: list[np.ndarray]) -> np.ndarray:
+    """Sum a field by (slice, block), given each axis's (cell, block) table of ones and zeros."""
+    for member in members[::-1]:
+        field = np.moveaxis(field @ member, -1, 1)
     return field.reshape(len(field), -1)
 
 
-def measure_description(tile: Tile, low: np.ndarray, scale: np.ndarray, shape: Shape) -> State:
-    """Return sums over a tile's cells, of values that ``low`` and ``scale`` take to 0…1."""
+def measure_description(tile: Tile, centred: np.ndarray, lowest: np.ndarray, shape: Shape) -> State:
+    """Return sums over a tile's ``centred`` values, which run from ``lowest`` to one more."""
     cells, ndim = math.prod(shape), len(shape)
     stride = max(1, int((cells / _SAMPLED_CELLS) ** (1 / ndim)))
     box = [slice(-at % stride, n, stride) for at, n in zip(tile.origin, tile.core, strict=True)]
-    places = [
-        np.arange(at + s.start, at + s.stop, stride) for at, s in zip(tile.origin, box, strict=True)
+    blocks = np.eye(max(2, round(_BLOCKS ** (1 / ndim))))
+    members = [
+        blocks[(at + np.arange(part.start, part.stop, stride)) * len(blocks) // size]
+        for at, part, size in zip(tile.origin, box, shape, strict=True)
     ]
-    x = (tile.values[:, *box] - per_slice(low, ndim)) * per_slice(scale, ndim)
-    valid, weights = np.ones((1, *x.shape[1:])), None
-    if tile.valid is not None:
-        valid = tile.valid[:, *box].astype(float)
-        x, weights = x * valid, valid.reshape(len(valid), x[0].size)
-    n_bins = bin_count(cells)
-    bins = np.clip((x * n_bins).astype(np.intp), 0, n_bins - 1).reshape(len(x), x[0].size)
-    fields = {"block_n": valid, "block_sum": x, "block_squares": x * x}
-    sums = {name: _block_sums(field, places, shape) for name, field in fields.items()}
-    return sums | {"histogram": histograms(bins, n_bins, weights)}
+    maps, n_bins = centred[:, *box], bin_count(cells)
+    valid = np.ones((1, *maps.shape[1:]), bool) if tile.valid is None else tile.valid[:, *box]
+    histogram = np.empty((len(maps), n_bins))
+    # Map by map, so that the temporaries stay in the cache.
+    for row, (x, low) in enumerate(zip(maps, lowest, strict=True)):
+        bins = (x.ravel() if tile.valid is None else x[valid[row % len(valid)]]) - low
+        bins *= n_bins * (1 - 1e-9)
+        histogram[row] = np.bincount(bins.astype(np.intp), minlength=n_bins)
+    fields = {"block_n": valid, "block_sum": maps, "block_squares": maps * maps}
+    return {name: _block_sums(f, members) for name, f in fields.items()} | {"histogram": histogram}
 
 
 def describe(found: State) -> tuple[np.ndarray, np.ndarray]:

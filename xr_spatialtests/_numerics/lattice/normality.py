@@ -37,8 +37,9 @@ def range_status(n: Any, low: Any, high: Any, infinite: Any) -> np.ndarray:
     )
 
 
-def central_moments(mean: Any, second: Any, third: Any, fourth: Any, least: float = 0) -> Any:
+def central_moments(powers: np.ndarray, least: float = 0) -> Any:
     """Return variance, skewness and kurtosis of mean powers; NaN at a variance up to ``least``."""
+    mean, second, third, fourth = powers
     variance = np.where(second - mean**2 > least, second - mean**2, np.nan)
     skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
     kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
@@ -88,17 +89,15 @@ def _conclude_range(state: State, found: State) -> State:
     status = range_status(n, low, high, found["infinite"])
     # Dividing by the range keeps fourth powers from overflowing; a failed slice becomes zeros.
     scale = np.where(status == 0, 1 / (high - low), 0)
-    mean, low = found["sum"] / np.maximum(n, 1), np.where(status == 0, low, 0)
-    return {"n": n, "mean": mean, "low": low, "scale": scale, "status": status}
+    mean = found["sum"] / np.maximum(n, 1)
+    lowest = np.where(status == 0, (low - mean) * scale, 0)
+    return {"n": n, "mean": mean, "lowest": lowest, "scale": scale, "status": status}
 
 
 def _centred(tile: Tile, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    values = tile.values.reshape(len(mean), -1)
-    centred = np.empty_like(values)
-    for rows, cells in cache_sized(values):
-        part = np.subtract(values[rows, cells], mean[rows, None], out=centred[rows, cells])
-        part *= scale[rows, None]
-    return tile.masked(centred.reshape(tile.values.shape))
+    centred = tile.values - per_slice(mean, len(tile.core))
+    centred *= per_slice(scale, len(tile.core))
+    return tile.masked(centred)
 
 
 def _measure_hermite_lags(tile: Tile, state: State) -> State:
@@ -113,15 +112,16 @@ def _measure_hermite_lags(tile: Tile, state: State) -> State:
     }
 
 
-def _verdict(state: State, skewness_variance: np.ndarray, kurtosis_variance: np.ndarray) -> State:
-    positive = (skewness_variance > 1e-12) & (kurtosis_variance > 1e-12)
+def _verdict(state: State, first: np.ndarray, second: np.ndarray) -> State:
+    """Conclude, given the long-run variances of the skewness and of the kurtosis."""
+    positive = (first > 1e-12) & (second > 1e-12)
     status = np.where(
         (state["status"] == 0) & ~positive, Status.NON_POSITIVE_VARIANCE, state["status"]
     )
     measured, tested = state["measured"], np.where(status == 0, state["n"], np.nan)
-    moments = (np.where(measured, state[name], np.nan) for name in ("skewness", "kurtosis"))
+    skewness, kurtosis = (np.where(measured, state[k], np.nan) for k in ("skewness", "kurtosis"))
     return {
-        **moment_test(*moments, skewness_variance / tested, kurtosis_variance / tested, state["n"]),
+        **moment_test(skewness, kurtosis, first / tested, second / tested, state["n"]),
         "variance_ratio": np.where(measured, state["variance_ratio"], np.nan),
         "sample_quantile": np.where(measured[:, None], state["sample_quantile"], np.nan),
         "n": state["n"],
@@ -182,7 +182,7 @@ class Normality:
             powers[:, rows] += np.vecdot(x, x), np.vecdot(square, x), np.vecdot(square, square)
         return {
             **dict(zip(("second", "third", "fourth"), powers, strict=True)),
-            **measure_description(tile, state["low"], state["scale"], self.shape),
+            **measure_description(tile, centred, state["lowest"], self.shape),
             "sums": lag_sums(centred, tile.core, tile.reach),
             "pairs": pair_counts(tile),
         }
@@ -199,10 +199,9 @@ class Normality:
             smooth = (n < MIN_PATCHES * dependence.patch) | (bandwidth < wanted).any(axis=1)
             status = np.where(measured & smooth, Status.TOO_SMOOTH, status)
         variance = np.where(measured, found["second"] / n, np.inf)
-        lowest = (state["low"] - state["mean"]) * state["scale"]
         quantiles, variance_ratio = describe(found)
         state = state | {
-            "sample_quantile": (lowest[:, None] + quantiles) / np.sqrt(variance)[:, None],
+            "sample_quantile": (state["lowest"][:, None] + quantiles) / np.sqrt(variance)[:, None],
             "variance_ratio": variance_ratio,
             "scale": state["scale"] / np.sqrt(variance),
             "skewness": found["third"] / np.maximum(n, 1) / variance**1.5,

@@ -4,55 +4,87 @@ from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from xr_spatialtests._multiple_testing import adjust_pvalues
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report import batch
 from xr_spatialtests._report.normality import panels
 from xr_spatialtests._report.report import Condition, Panels, Report, Words
-from xr_spatialtests._report.spelling import spell, spell_labels, spell_size
+from xr_spatialtests._report.spelling import spell_labels, spell_p, spell_size
 from xr_spatialtests._report.verdicts import is_found, is_inconclusive, level_of
 
 _NAMED_MAPS = 6
+# From this excess kurtosis on, the tails differ plainly from the normal law's.
+_PLAIN_KURTOSIS = 0.5
 _COLUMNS = ("skewness", "kurtosis", "statistic", "pvalue")
+
+
+def _departures(one: xr.Dataset) -> str:
+    """Name the moment that departs more, and the other too if it is significant by itself."""
+    skewness, kurtosis = float(one["z_skewness"]), float(one["z_kurtosis"])
+    tails = f"{'higher' if kurtosis > 0 else 'lower'} in kurtosis than Gaussian ones"
+    if one["kurtosis"] * np.sign(kurtosis) >= _PLAIN_KURTOSIS:
+        tails = f"{'heavy' if kurtosis > 0 else 'light'}-tailed"
+    sizes = {
+        f"skewed to {'high' if skewness > 0 else 'low'} values": abs(skewness),
+        tails: abs(kurtosis),
+    }
+    least = min(-special.ndtri(level_of(one) / 4), max(sizes.values()))
+    return " and ".join(words for words, z in sizes.items() if z >= least)
+
+
+def _moment(one: xr.Dataset, name: str) -> str:
+    return f"{spell_size(one[name])} (z = {spell_size(one[f'z_{name}'])})"
 
 
 def _single_map(one: xr.Dataset) -> Words:
     sizes = [
-        f"skewness is {spell(one['skewness'])} (z = {spell(one['z_skewness'])}) and excess "
-        f"kurtosis {spell(one['kurtosis'])} (z = {spell(one['z_kurtosis'])})"
+        f"skewness is {_moment(one, 'skewness')} and excess kurtosis {_moment(one, 'kurtosis')}"
     ]
     if "variance_ratio" in one and one["variance_ratio"].notnull():
         ratio = spell_size(one["variance_ratio"])
         sizes.append(f"the variance differs by a factor of {ratio} between blocks of the map")
+    if "pvalue_independent" in one:
+        sizes.append(
+            f"Jarque–Bera's test gives {spell_p(one['pvalue_independent'])}, but takes the cells "
+            "to be independent; report the first p-value, which allows for their correlation"
+        )
+    field = f"{_symmetry(one)} Gaussian field"
     return Words(
-        "the map is not one stationary Gaussian field",
-        "a departure from a stationary Gaussian field",
-        sizes=sizes,
+        f"the map is not one {field}: its values are {_departures(one)}",
+        f"a departure from one {field}",
+        "the map holds too few independent patches to show even a large departure",
+        sizes,
     )
 
 
+def _symmetry(result: xr.Dataset) -> str:
+    return "isotropic" if result.attrs["method"] == "sphere.normality" else "stationary"
+
+
 def _single_map_cautions(result: xr.Dataset) -> Iterator[Condition]:
+    if result.attrs.get("grid") == "coefficients":
+        yield (
+            result["status"] == Status.TOO_FEW_CELLS,
+            "the coefficients of a masked map hold its mask as zeros. Test the map itself",
+        )
     if result.attrs.get("estimator") == "kernel":
         yield (
             is_found(result),
             'the kernel estimator raises false alarms on small or smooth maps; try "power"',
         )
+    if result.attrs.get("anomalies") == "standardized":
+        yield (
+            is_found(result) & (result["kurtosis"] < 0),
+            "dividing by a standard deviation from the same maps trims the tails, which is enough "
+            "to reject a map of many patches. replicates= allows for that",
+        )
     yield (
         is_found(result),
-        "a rejection means 'not one stationary Gaussian field': a mean or variance that changes "
-        "across the map is enough, and one map cannot tell that from a law that is not Gaussian",
+        "a mean or variance that changes across the map is enough for this verdict, and one map "
+        "cannot tell that from a law that is not Gaussian. A stack of ten or more maps can",
     )
-
-
-def _departures(one: xr.Dataset) -> str:
-    """Name the moment that departs more, and the other too if it lies two spreads out."""
-    skewness, kurtosis = float(one["z_skewness"]), float(one["z_kurtosis"])
-    words = {
-        f"skewed to {'high' if skewness > 0 else 'low'} values": abs(skewness),
-        f"{'heavy' if kurtosis > 0 else 'light'}-tailed": abs(kurtosis),
-    }
-    return " and ".join(word for word, z in words.items() if z >= min(2, max(words.values())))
 
 
 def _odd_maps(one: xr.Dataset) -> list[str]:
@@ -74,18 +106,15 @@ def _stack(one: xr.Dataset) -> Words:
     )
     if is_inconclusive(one):
         return words
-    skewness, kurtosis = (spell_size(2 * one[f"{name}_se"]) for name in ("skewness", "kurtosis"))
-    moments = (
-        f"Skewness is {spell_size(one['skewness'])}, where Gaussian surrogates give 0 ± {skewness}"
-    )
-    if one["z_kurtosis"] != 0 or one["kurtosis_se"] > 1e-6:
+    moments = f"skewness is {_moment(one, 'skewness')}"
+    if one["z_kurtosis"] != 0:
         moments += (
-            f"; excess kurtosis is {float(one['kurtosis']):.2f}, where they give "
-            f"{float(one['kurtosis_null']):.2f} ± {kurtosis}"
-        ).replace(" -", " −")
+            f" and excess kurtosis {_moment(one, 'kurtosis')}, where Gaussian surrogates give 0 "
+            f"and {spell_size(one['kurtosis_null'])}"
+        )
     cancels = "skewness of opposite signs in different regions cancels; test a region alone"
     return words._replace(
-        sizes=[f"{moments} (two standard deviations)", *_odd_maps(one)],
+        sizes=[moments, *_odd_maps(one)],
         advice=[] if is_found(one) else [cancels],
     )
 
@@ -99,7 +128,7 @@ def _stack_cautions(result: xr.Dataset) -> Iterator[Condition]:
 
 
 def _single_map_panels(result: xr.Dataset) -> Panels:
-    return {"z": panels.z_scores} | ({"qq": panels.qq} if "sample_quantile" in result else {})
+    return ({"qq": panels.qq} if "sample_quantile" in result else {}) | {"z": panels.z_scores}
 
 
 def _stack_panels(result: xr.Dataset) -> Panels:
@@ -118,7 +147,7 @@ _SINGLE_MAP = Report(
     "Horváth, Kokoszka and Wang (2020), doi:10.1016/j.jmva.2020.104640",
     _single_map,
     _single_map_panels,
-    ("variance_ratio", *_COLUMNS),
+    ("variance_ratio", "pvalue_independent", *_COLUMNS),
     cautions=_single_map_cautions,
     batch_panels=_batch_panels,
 )
@@ -134,8 +163,12 @@ _STACK = Report(
 )
 
 
-def _of_lattice(result: xr.Dataset) -> Report:
-    return _STACK if "replicates" in result.attrs else _SINGLE_MAP
+_SKY = _SINGLE_MAP._replace(
+    question="is {} one isotropic Gaussian field?",
+    citation=f"the power estimator of {_SINGLE_MAP.citation}, on the sphere",
+)
 
-
-REPORTS = {"lattice.normality": _of_lattice, "sphere.normality": _of_lattice}
+REPORTS = {
+    "lattice.normality": lambda result: _STACK if "replicates" in result.attrs else _SINGLE_MAP,
+    "sphere.normality": lambda result: _STACK if "replicates" in result.attrs else _SKY,
+}

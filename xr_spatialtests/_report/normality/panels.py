@@ -9,7 +9,7 @@ from scipy import special
 from xr_spatialtests._multiple_testing import adjust_pvalues
 from xr_spatialtests._report import batch, drawing
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
-from xr_spatialtests._report.verdicts import caption, is_found, is_not_found, level_of
+from xr_spatialtests._report.verdicts import caption, is_found, is_tested, level_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ def z_scores(ax: "Axes", result: xr.Dataset) -> None:
     )
     style: dict[str, Any] = {"s": 14 if len(x) > 30 else 40, "alpha": 0.75, "linewidths": 0}
     for chosen, colour, marker, name in (
-        (is_not_found(result).to_numpy().ravel(), BLUE, "o", "Not found"),
+        ((is_tested(result) & ~is_found(result)).to_numpy().ravel(), BLUE, "o", "Not found"),
         (is_found(result).to_numpy().ravel(), RED, "^", "Found, adjusted"),
     ):
         if chosen.any():
@@ -35,7 +35,8 @@ def z_scores(ax: "Axes", result: xr.Dataset) -> None:
             ax.scatter(x[chosen], y[chosen], c=colour, marker=marker, label=label, **style)
     ax.set(xlabel="z-score of skewness", ylabel="z-score of kurtosis", title="The two moments")
     if len(x) > 1:
-        drawing.legend(ax)
+        ax.margins(y=0.3)
+        drawing.legend(ax, loc="lower center", ncols=2)
     else:
         ax.set_aspect("equal", adjustable="datalim")
         ax.margins(0.1)
