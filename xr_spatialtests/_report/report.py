@@ -71,7 +71,7 @@ class Report(NamedTuple):
     Attributes
     ----------
     name, question, citation
-        The test, what it asks about ``{}``, and its source.
+        The test, what it asks about ``{}`` and any ``{term}``, and its source.
     words, panels
         The wording and the figure of one slice that was tested.
     columns
@@ -82,6 +82,8 @@ class Report(NamedTuple):
         Reasons why the verdict may be wrong, the gravest first. Only the first few are shown.
     test
         At a level, the p-value that decides each slice and where its test is weak.
+    fallback
+        A variable with which a slice that was not tested still gets its sizes and advice.
     prepare
         Applied first, while the result may be lazy: it restores a dimension that was selected.
     drawn_only
@@ -102,6 +104,7 @@ class Report(NamedTuple):
     estimates: tuple[str, ...] = ()
     cautions: Callable[[xr.Dataset], Iterable[Condition]] = lambda _: ()
     test: Callable[[xr.Dataset, float], tuple[xr.DataArray, xr.DataArray]] = own_test
+    fallback: str = ""
     prepare: Callable[[xr.Dataset], xr.Dataset] = lambda result: result
     drawn_only: tuple[str, ...] = ()
     batch_panels: Callable[[xr.Dataset], Panels] | None = None

@@ -65,24 +65,25 @@ def _not_tested(one: xr.Dataset) -> str:
     statuses, counts = np.unique(one["status"], return_counts=True)
     if not statuses.any():
         statistic = f" (statistic {spell(one['statistic'])})" if "statistic" in one else ""
-        return f"No verdict: resampling was skipped{statistic}."
+        return f"no verdict: resampling was skipped{statistic}"
     # The empty cells of a map are its land or its sea, and not why the others have no test.
     counts[np.isin(statuses, [Status.OK, Status.EMPTY])] = 0
     status = statuses[counts.argmax()] if counts.any() else statuses.max()
-    return f"Not tested: {reading.reason(status)}."
+    return f"not tested: {reading.reason(status)}"
 
 
 def _slice(one: xr.Dataset, report: Report) -> tuple[list[str], list[str]]:
     """Return the verdict and sizes of one slice, and its advice."""
     answer = Verdict(int(verdicts.answers(one, report.cells)))
-    if answer == Verdict.NOT_TESTED:
-        return [_not_tested(one)], []
+    if answer == Verdict.NOT_TESTED and not np.isfinite(one.get(report.fallback, np.nan)).any():
+        return [sentence(_not_tested(one))], []
     words = report.words(one)
     support = words.support
     if not support and one["decisive"].notnull().all():
         support = verdicts.spell_support(one)
     support = support and f" ({support})"
     lead = {
+        Verdict.NOT_TESTED: _not_tested(one),
         Verdict.FOUND: f"{words.found}{support}",
         Verdict.NOT_FOUND: f"there is no significant evidence of {words.sought}{support}",
         Verdict.INCONCLUSIVE: f"the test is inconclusive{support}: {words.doubt}",
@@ -171,8 +172,9 @@ def _summarise(result: xr.Dataset, report: Report, where: str = "") -> Summary:
         ("Settings", ", ".join(settings)),
         ("Method", report.citation),
     ]
-    title = f"{where}{report.name}: {report.question.format(reading.subject(result))}"
-    return _render(title, findings, table, after)
+    term = result.attrs.get("term") or "the tested term"
+    question = report.question.format(reading.subject(result), term=term)
+    return _render(f"{where}{report.name}: {question}", findings, table, after)
 
 
 def _judged(result: xr.Dataset, report: Report, level: float | None) -> xr.Dataset:
