@@ -12,7 +12,7 @@ import xr_spatialtests as xst
 from benchmarks.evidence import _stacks
 from benchmarks.evidence._lattice import COUNTING, rejected
 from benchmarks.evidence._stacks import FILES, gaussian_stacks, local_spread
-from benchmarks.tables import Table
+from benchmarks.tables import Table, rate
 
 BATCH = 20
 SIZES = (20, 60, 240)
@@ -125,19 +125,19 @@ def harder_cases(replicates):
 
 
 def power(replicates):
-    def rate(name, c, size, ar, freq="YS"):
+    def found(name, c, size, ar, freq="YS"):
         draw = changed(lambda s: np.exp(c * s / local_spread(name)), name, size, ar, freq=freq)
         return rejected(pvalues(f"{name} {c} {size} {ar} {freq}", draw, replicates, n_resamples=99))
 
     rows = [
         {
             "Covariance": name,
-            "60 years": rate(name, 0.15, 60, 0),
-            "60 years, AR 0.7": rate(name, 0.15, 60, 0.7),
-            "60 months": rate(name, 0.15, 60, 0, "MS"),
-            "60 months, AR 0.7": rate(name, 0.15, 60, 0.7, "MS"),
-            "20 years": rate(name, 0.15, 20, 0),
-            "20 years, exp(3 x)": rate(name, 3, 20, 0),
+            "60 years": found(name, 0.15, 60, 0),
+            "60 years, AR 0.7": found(name, 0.15, 60, 0.7),
+            "60 months": found(name, 0.15, 60, 0, "MS"),
+            "60 months, AR 0.7": found(name, 0.15, 60, 0.7, "MS"),
+            "20 years": found(name, 0.15, 20, 0),
+            "20 years, exp(3 x)": found(name, 3, 20, 0),
         }
         for name in FILES
     ]
@@ -147,6 +147,22 @@ def power(replicates):
         "Monthly stacks lose their twelve monthly means."
     )
     return Table("Normality of a stack: power", method, rows)
+
+
+def fitted_tail(replicates):
+    rows = []
+    for name, size, ar in (("Pacific SST", 20, 0), ("Winter pressure", 60, 0.7), (MODEL, 12, 0)):
+        draw = changed(lambda s: s[..., ::3, ::3], name, size, ar)
+        row = {"Covariance": name, "Maps": size, "AR": ar}
+        with mock.patch("xr_spatialtests._records.stack_normality._SURROGATE_VALUES", 0):
+            found = pvalues(f"tail {name}", draw, replicates, n_resamples=None)
+        rows.append(row | {f"{100 * p:g}%": rate(found <= p) for p in (0.05, 0.01, 0.001)})
+    method = (
+        "Per cent of Gaussian stacks rejected at each level, when the default has only 19 "
+        f"surrogates, so that every p-value under 5% comes from the tail; {replicates} stacks, on "
+        "every third row and column of the thinned grids."
+    )
+    return Table("Normality of a stack: the fitted tail", method, rows)
 
 
 def stationary(size, stacks, seed):
@@ -189,3 +205,4 @@ def tables(replicates):
         yield harder_cases(2 * replicates // 5)
         yield power(replicates // 5)
         yield false_alarms(replicates)
+        yield fitted_tail(4 * replicates)

@@ -13,7 +13,7 @@ from tests.methods import assert_same
 from xr_spatialtests import Status
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design, polynomials
-from xr_spatialtests._numerics.stack_normality import _with_tail
+from xr_spatialtests._numerics.stack_normality import _pvalue
 from xr_spatialtests._numerics.surrogates import Waves
 
 
@@ -125,7 +125,7 @@ def test_the_default_carries_the_rank_on_by_a_tail():
 def test_the_tail_is_exact_for_an_exponential_root():
     past = np.random.default_rng(0).exponential(size=(6000, 20)) ** 2
     past[:, ::-1].sort()
-    pvalues = np.array([_with_tail(row) for row in past])
+    pvalues = np.array([_pvalue(row, fit_tail=True) for row in past])
     # One stack in 20 lies past its 19 surrogates.
     assert_allclose([(pvalues <= p).mean() / 20 for p in (0.002, 0.01)], [0.002, 0.01], rtol=0.15)
 

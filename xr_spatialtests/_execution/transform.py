@@ -11,9 +11,8 @@ import numpy as np
 
 from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._numerics.harmonics import blocks
+from xr_spatialtests._numerics.harmonics.basis import Block
 from xr_spatialtests._numerics.harmonics.expansion import Expansion
-from xr_spatialtests._numerics.harmonics.layout import Block
-from xr_spatialtests._numerics.harmonics.least_squares import Correction
 
 # The blockwise index of the coefficients. Dask sorts indices, so it is a number like the others.
 _MODE = 99
@@ -53,18 +52,13 @@ def _on_block(function: Callable, ndim: int, grid: Any, values: np.ndarray, *res
 
 
 @one_blas_thread()
-def _finish(sums: np.ndarray, correction: Correction, n_cells: int) -> np.ndarray:
-    return blocks.finish(sums, correction, n_cells)
-
-
-@one_blas_thread()
-def _correction(expansion: Expansion) -> Correction:
-    return expansion.correction()
-
-
-@one_blas_thread()
 def _block_maps(amplitudes: np.ndarray, expansion: Expansion, *extents: np.ndarray) -> np.ndarray:
     return blocks.synthesize(amplitudes, _block(extents), expansion)
+
+
+@one_blas_thread()
+def _call(function: Callable, *arguments: Any) -> Any:
+    return function(*arguments)
 
 
 def _gathered(sums: dsa.Array, axis: int | None) -> dsa.Array:
@@ -117,8 +111,10 @@ def analyse(field: Any, expansion: Expansion, time_axis: int | None = None) -> A
     sums = reduce_blocks(blocks.partial_sums, expansion, field, width)
     if not isinstance(sums, dsa.Array):
         return blocks.finish(sums, expansion.correction(), n_cells)
-    correction = dask.delayed(_correction, pure=True)(_shared(expansion))
-    return _gathered(sums, time_axis).map_blocks(_finish, correction, n_cells, meta=sums._meta)
+    correction = dask.delayed(_call, pure=True)(type(expansion).correction, _shared(expansion))
+    return _gathered(sums, time_axis).map_blocks(
+        partial(_call, blocks.finish), correction, n_cells, meta=sums._meta
+    )
 
 
 def synthesize(amplitudes: Any, expansion: Expansion, chunks: tuple[tuple[int, ...], ...]) -> Any:

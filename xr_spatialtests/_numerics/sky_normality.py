@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from xr_spatialtests._numerics.harmonics import basis
+from xr_spatialtests._numerics.harmonics.basis import Block
 from xr_spatialtests._numerics.harmonics.blocks import with_nan
-from xr_spatialtests._numerics.harmonics.layout import Block, Layout
+from xr_spatialtests._numerics.harmonics.layout import Layout
 from xr_spatialtests._numerics.harmonics.quadrature import gauss_rule
 from xr_spatialtests._numerics.lattice import normality as single
 from xr_spatialtests._numerics.missing import count_suspect

@@ -26,8 +26,8 @@ _LEAST_CELLS = 192
 _SAMPLED_VALUES = 2**21
 # The first surrogates are also measured map by map, and give the band of the Q–Q plot.
 _DETAILED_SURROGATES = 39
-# Bins reach eight standard deviations either way, and the outermost hold all that lies beyond.
-_BINS, _REACH = 1023, 8.0
+# By Chebyshev's inequality, none of the quantiles lies past this many standard deviations.
+_BINS, _REACH = 2047, 28.0
 # The tail of the surrogates' statistics is fitted to this many, and followed down to this p-value.
 _TAIL, _LEAST_FITTED = 10, 0.001
 # A variance under this share of a cell's largest square is rounding.
@@ -130,18 +130,16 @@ def _each_map(powers: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def _with_tail(statistic: np.ndarray) -> float:
-    """Return the p-value of the first statistic, by a fitted tail if it is past all the others.
+def _pvalue(statistic: np.ndarray, fit_tail: bool) -> float:
+    """Return the rank of the first statistic or, if it is past all the others, a fitted tail's.
 
     The tail is that of an exponential law for the root, with the scale integrated out. It is exact
     for that law, and on the safe side for Gaussian z-scores, whose root has a lighter tail.
     """
-    rank, top = (
-        resampled_pvalue(statistic[0], statistic[1:]),
-        np.sqrt(np.sort(statistic[1:])[-_TAIL:]),
-    )
-    if rank > 1 / len(statistic):
+    rank = resampled_pvalue(statistic[0], statistic[1:])
+    if not fit_tail or rank > 1 / len(statistic):
         return float(rank)
+    top = np.sqrt(np.sort(statistic[1:])[-_TAIL:])
     excess = (np.sqrt(statistic[0]) - top[0]) / max(np.sum(top - top[0]), _NO_SPREAD)
     return float(np.clip(_TAIL * rank * (1 + excess) ** (1 - _TAIL), _LEAST_FITTED, rank))
 
@@ -203,9 +201,8 @@ class StackNormality:
             return found
         cell = np.argmax(deviation := size * np.sqrt(overall) * varies)
         found = replace(found, loudest=(deviation[cell], residuals[:, cell].copy()))
-        residuals /= seasons.at_steps(
-            np.sqrt(seasons.pooled(variance) + _NO_SPREAD**2 * overall + 1e-300)
-        )
+        spread = np.sqrt(seasons.pooled(variance) + _NO_SPREAD**2 * overall + 1e-300)
+        residuals /= seasons.at_steps(spread)
         amplitudes = waves.analyse(residuals).compress(varies, axis=1)
         cells = cells[counted][complete][varies]
         sums = self._sums(amplitudes, cells, waves, seasons)
@@ -222,20 +219,13 @@ class StackNormality:
             np.zeros((n_detailed, _BINS)),
         )
         width = min(len(cells), max(_LEAST_CELLS, _CACHED_VALUES // n_steps))
-        parts = [
-            (
-                amplitudes[:, part].copy(),
-                cells["weight"][part].copy(),
-                np.flatnonzero(cells["sampled"][part]),
-            )
-            for part in spans(len(cells), width)
-        ]
-        first = 0
+        first, weights, sampled = 0, cells["weight"].copy(), cells["sampled"]
         for size in batches(len(signs), n_steps * width, _CACHED_VALUES):
             rows = slice(first, first := first + size)
             own = Sums(*(each[rows] for each in sums))
-            for some, weights, sampled in parts:
-                _add(own, waves.synthesize(some, signs[rows]), weights, sampled, seasons)
+            for part in spans(len(cells), width):
+                series = waves.synthesize(amplitudes[:, part], signs[rows])
+                _add(own, series, weights[part], sampled[part], seasons)
         return sums
 
     def _status(self, found: Measured) -> Status:
@@ -272,24 +262,19 @@ class StackNormality:
         for name, values in _each_map(found.sums.by_map / found.weight).items():
             result[name] = np.full(len(self.order), np.nan)
             result[name][self.order[found.present]] = values
-        return (
-            result
-            | _quantiles(found.sums.histogram)
-            | {
-                "statistic": statistic[0],
-                "pvalue": _with_tail(statistic)
-                if self.fit_tail
-                else resampled_pvalue(statistic[0], statistic[1:]),
-                "skewness": skewness[0],
-                "skewness_se": skewness_se,
-                "kurtosis": kurtosis[0] - 3,
-                "kurtosis_null": np.exp(centre) - 3,
-                "kurtosis_se": np.exp(centre) * spread,
-                "z_skewness": z_skewness[0],
-                "z_kurtosis": z_kurtosis[0],
-                "status": Status.OK if statistic.any() else Status.INCONCLUSIVE,
-            }
-        )
+        return result | {
+            **_quantiles(found.sums.histogram),
+            "statistic": statistic[0],
+            "pvalue": _pvalue(statistic, self.fit_tail),
+            "skewness": skewness[0],
+            "skewness_se": skewness_se,
+            "kurtosis": kurtosis[0] - 3,
+            "kurtosis_null": np.exp(centre) - 3,
+            "kurtosis_se": np.exp(centre) * spread,
+            "z_skewness": z_skewness[0],
+            "z_kurtosis": z_kurtosis[0],
+            "status": Status.OK if statistic.any() else Status.INCONCLUSIVE,
+        }
 
 
 def _add(

@@ -95,10 +95,8 @@ def cosine_maps(
     coefficients: xr.DataArray, region: Region, lmax: int, like: xr.DataArray, mask: xr.Variable
 ) -> xr.DataArray:
     """Return the maps of a window of a region's coefficients, fitted to the valid cells."""
-    cosines, variable = (
-        Cosines(region.rectangle, lmax),
-        coefficients.variable.transpose(..., "mode"),
-    )
+    cosines = Cosines(region.rectangle, lmax)
+    variable = coefficients.variable.transpose(..., "mode")
     batch = variable.dims[:-1]
     mask = mask.set_dims({**dict.fromkeys(batch, 1), **mask.sizes}).transpose(*batch, *region.dims)
     amplitudes = xr.Variable(variable.dims, _fitted(cosines, variable.data, mask.data))

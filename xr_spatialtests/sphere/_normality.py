@@ -119,20 +119,8 @@ def normality(
         The order of a HEALPix grid that does not state its own.
     weights : xarray.DataArray or str, optional
         Cell areas, or the name of such a coordinate, in place of the grid's own.
-    cycle : "auto", number or None
-        The cycle whose mean and spread are taken out of each cell: the annual and daily ones that
-        repeat in the record, a period in steps, or none.
-    detrend : "auto" or int
-        The degree of the polynomial trend that is taken out of each cell. ``"auto"`` is a cubic
-        along time (a line under 20 maps, a quadratic under 30), and none along any other dimension.
-    missing : {"drop", "strict"}
-        Leave out the cells that are missing from some maps, or give such a stack no p-value. A
-        wholly missing map is an absent step in either case.
-    n_resamples : int, optional
-        The number of surrogates, among which the p-value is the data's rank. By default there are
-        199, or down to 19 for a very large stack, and a fitted tail carries it on to 0.001.
-    seed : int
-        The same seed gives the same p-values, whatever the chunks.
+    cycle, detrend, missing, n_resamples, seed
+        For a stack, as in :func:`xr_spatialtests.lattice.normality`.
 
     Returns
     -------
@@ -146,14 +134,6 @@ def normality(
     ------
     ValueError
         If the grid is not global, or there are too few maps.
-
-    References
-    ----------
-    Horváth, L., Kokoszka, P. and Wang, S. (2020). Testing normality of data on a multivariate
-    grid. Journal of Multivariate Analysis 179, 104640.
-
-    Prichard, D. and Theiler, J. (1994). Generating surrogate data for time series with several
-    simultaneously measured variables. Physical Review Letters 73, 951–954.
 
     Examples
     --------

@@ -10,6 +10,8 @@ from math import isqrt
 
 import numpy as np
 
+Block = tuple[slice, ...]
+
 _TABLE_VALUES = 2**22
 KEPT_VALUES = 2**18
 

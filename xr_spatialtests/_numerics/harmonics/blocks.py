@@ -9,8 +9,8 @@ from math import prod
 import numpy as np
 
 from xr_spatialtests._numerics.harmonics import basis
+from xr_spatialtests._numerics.harmonics.basis import Block
 from xr_spatialtests._numerics.harmonics.expansion import Expansion
-from xr_spatialtests._numerics.harmonics.layout import Block
 from xr_spatialtests._numerics.harmonics.least_squares import Correction
 from xr_spatialtests._numerics.missing import (
     SENTINELS,

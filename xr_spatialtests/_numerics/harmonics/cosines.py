@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from xr_spatialtests._numerics.harmonics import basis
-from xr_spatialtests._numerics.harmonics.layout import Block
+from xr_spatialtests._numerics.harmonics.basis import Block
 from xr_spatialtests._numerics.harmonics.least_squares import Correction
 
 _CACHED_VALUES = 2**17
@@ -79,7 +79,7 @@ class Cosines:
 
     The weighted sums are against the plain products. The correction makes them coefficients of
     functions that are orthonormal over the area, by Gram–Schmidt in order of degree, so that the
-    first is the mean and none depends on ``lmax``. See :class:`Expansion`.
+    first is the mean and none depends on ``lmax``.
     """
 
     region: Rectangle
@@ -105,34 +105,34 @@ class Cosines:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """See :class:`Expansion`."""
+        """The stored shape of one map."""
         return self.region.areas.shape
 
     @property
     def degree(self) -> np.ndarray:
-        """See :class:`Expansion`."""
+        """The degree of each function."""
         return self._modes[0]
 
     @property
     def n_modes(self) -> int:
-        """See :class:`Expansion`."""
+        """The number of functions."""
         return len(self.degree)
 
     @cached_property
     def area(self) -> float:
-        """See :class:`Expansion`."""
+        """The grid's area on the unit sphere."""
         return float(self.region.areas.sum())
 
     def multiplies_in_float32(self, dtype: np.dtype) -> bool:
-        """See :class:`Expansion`."""
+        """Tell whether complete maps of this type may be transformed in single precision."""
         return False
 
     def maps_per_pass(self, cells: tuple[int, ...]) -> int:
-        """See :class:`Expansion`."""
+        """Return how many blocks of this shape to transform at a time."""
         return 16 * _CACHED_VALUES // prod(cells)
 
     def weighted_sums(self, maps: np.ndarray, block: Block, single: bool = False) -> np.ndarray:
-        """See :class:`Expansion`."""
+        """Return Σ weight × function × value over a block, by (map, mode), in float64."""
         _, row, column = self._modes
         down, along = (waves[cells] for waves, cells in zip(self._waves, block, strict=True))
         weights = self.region.areas[block]
@@ -143,7 +143,7 @@ class Cosines:
         return sums[:, row, column]
 
     def area_of(self, cells: np.ndarray, block: Block) -> np.ndarray:
-        """See :class:`Expansion`."""
+        """Return the area of the cells that each boolean map of a block marks."""
         return np.einsum("myx,yx->m", cells, self.region.areas[block])
 
     def _gram(self, weights: np.ndarray) -> np.ndarray:
@@ -167,7 +167,7 @@ class Cosines:
         return linalg.solve_triangular(factor, np.eye(self.n_modes))
 
     def correction(self) -> Correction:
-        """See :class:`Expansion`."""
+        """Return what turns a whole map's weighted sums into its coefficients."""
         return Correction(inverse=self._orthonormal())
 
     def amplitudes(self, coefficients: np.ndarray, missing: np.ndarray) -> np.ndarray:
@@ -184,7 +184,7 @@ class Cosines:
         return coefficients @ functions.T
 
     def synthesize(self, amplitudes: np.ndarray, block: Block) -> np.ndarray:
-        """See :class:`Expansion`."""
+        """Return the block's part of the maps of amplitudes by (map, mode)."""
         _, row, column = self._modes
         down, along = (waves[cells] for waves, cells in zip(self._waves, block, strict=True))
         table = np.zeros((len(amplitudes), down.shape[1], along.shape[1]))

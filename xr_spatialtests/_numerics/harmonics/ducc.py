@@ -1,6 +1,5 @@
 """Whole rings at high degree, or of few maps, where ducc0 (optional) beats matrix products."""
 
-from functools import cache
 from importlib.util import find_spec
 from typing import Any
 
@@ -10,11 +9,7 @@ from xr_spatialtests._numerics.harmonics.basis import complex_layout, lmax_of, t
 
 _FROM_DEGREE = 48
 _FEW_MAPS = 6
-
-
-@cache
-def _installed() -> bool:
-    return find_spec("ducc0") is not None
+_INSTALLED = find_spec("ducc0") is not None
 
 
 def is_faster(lmax: int, n_maps: int | None = None) -> bool:
@@ -22,7 +17,7 @@ def is_faster(lmax: int, n_maps: int | None = None) -> bool:
 
     On rings of many lengths, ``n_maps`` says how many maps would share the cost of their waves.
     """
-    return (lmax >= _FROM_DEGREE or (n_maps is not None and n_maps <= _FEW_MAPS)) and _installed()
+    return (lmax >= _FROM_DEGREE or (n_maps is not None and n_maps <= _FEW_MAPS)) and _INSTALLED
 
 
 def _geometry(colatitude: np.ndarray, counts: np.ndarray, first: np.ndarray) -> dict[str, Any]:

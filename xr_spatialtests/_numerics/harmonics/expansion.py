@@ -1,13 +1,14 @@
-"""What the transform needs of a set of functions on a grid, and the harmonics as one such set."""
+"""The functions that a field is expanded in: sorted by degree, the first a unit constant."""
 
 from dataclasses import dataclass
 from math import prod
-from typing import Protocol
 
 import numpy as np
 
 from xr_spatialtests._numerics.harmonics import basis, ducc
-from xr_spatialtests._numerics.harmonics.layout import Block, Layout
+from xr_spatialtests._numerics.harmonics.basis import Block
+from xr_spatialtests._numerics.harmonics.cosines import Cosines
+from xr_spatialtests._numerics.harmonics.layout import Layout
 from xr_spatialtests._numerics.harmonics.least_squares import Correction
 from xr_spatialtests._numerics.harmonics.rectilinear import Rectilinear
 from xr_spatialtests._numerics.harmonics.scattered import Scattered
@@ -21,47 +22,9 @@ _DUCC_VALUES = 2**21
 _SINGLE_PRECISION_CELLS = 2**15
 
 
-class Expansion(Protocol):
-    """Functions on a grid, sorted by degree. The first is constant, with a norm of one."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The stored shape of one map."""
-
-    @property
-    def degree(self) -> np.ndarray:
-        """The degree of each function."""
-
-    @property
-    def n_modes(self) -> int:
-        """The number of functions."""
-
-    @property
-    def area(self) -> float:
-        """The grid's area on the unit sphere."""
-
-    def multiplies_in_float32(self, dtype: np.dtype) -> bool:
-        """Tell whether complete maps of this type may be transformed in single precision."""
-
-    def maps_per_pass(self, cells: tuple[int, ...]) -> int:
-        """Return how many blocks of this shape to transform at a time."""
-
-    def weighted_sums(self, maps: np.ndarray, block: Block, single: bool = False) -> np.ndarray:
-        """Return Σ weight × function × value over a block, by (map, mode), in float64."""
-
-    def area_of(self, cells: np.ndarray, block: Block) -> np.ndarray:
-        """Return the area of the cells that each boolean map of a block marks."""
-
-    def correction(self) -> Correction:
-        """Return what turns a whole map's weighted sums into its coefficients."""
-
-    def synthesize(self, amplitudes: np.ndarray, block: Block) -> np.ndarray:
-        """Return the block's part of the sums of the functions, by (map, mode) amplitudes."""
-
-
 @dataclass(frozen=True, eq=False)
 class Harmonics:
-    """The spherical harmonics up to ``lmax`` on a global grid. See :class:`Expansion`."""
+    """The spherical harmonics up to ``lmax`` on a global grid."""
 
     layout: Layout
     lmax: int
@@ -69,26 +32,26 @@ class Harmonics:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """See :class:`Expansion`."""
+        """The stored shape of one map."""
         return self.layout.shape
 
     @property
     def degree(self) -> np.ndarray:
-        """See :class:`Expansion`."""
+        """The degree of each function."""
         return basis.degrees_and_orders(self.lmax)[0]
 
     @property
     def n_modes(self) -> int:
-        """See :class:`Expansion`."""
+        """The number of functions."""
         return basis.n_modes(self.lmax)
 
     def multiplies_in_float32(self, dtype: np.dtype) -> bool:
-        """See :class:`Expansion`."""
+        """Tell whether complete maps of this type may be transformed in single precision."""
         by_rings = not isinstance(self.layout, Scattered) and not ducc.is_faster(self.lmax)
         return by_rings and dtype == np.float32 and prod(self.shape) >= _SINGLE_PRECISION_CELLS
 
     def maps_per_pass(self, cells: tuple[int, ...]) -> int:
-        """See :class:`Expansion`."""
+        """Return how many blocks of this shape to transform at a time."""
         if ducc.is_faster(self.lmax):
             return _DUCC_VALUES // prod(cells)
         if isinstance(self.layout, Rectilinear) and self.n_modes * cells[0] <= basis.KEPT_VALUES:
@@ -97,17 +60,20 @@ class Harmonics:
         return int(_FOURIER_VALUES / (n_rings * (2 * self.lmax + 2)))
 
     def weighted_sums(self, maps: np.ndarray, block: Block, single: bool = False) -> np.ndarray:
-        """See :class:`Expansion`."""
+        """Return Σ weight × function × value over a block, by (map, mode), in float64."""
         return self.layout.weighted_sums(maps, block, self.lmax, single)
 
     def area_of(self, cells: np.ndarray, block: Block) -> np.ndarray:
-        """See :class:`Expansion`."""
+        """Return the area of the cells that each boolean map of a block marks."""
         return self.layout.weighted_sums(cells, block, 0)[:, 0] * np.sqrt(self.area)
 
     def correction(self) -> Correction:
-        """See :class:`Expansion`."""
+        """Return what turns a whole map's weighted sums into its coefficients."""
         return Correction.of(self.layout, self.lmax)
 
     def synthesize(self, amplitudes: np.ndarray, block: Block) -> np.ndarray:
-        """See :class:`Expansion`."""
+        """Return the block's part of the maps of amplitudes by (map, mode)."""
         return self.layout.synthesize(amplitudes, block)
+
+
+Expansion = Harmonics | Cosines

@@ -1,17 +1,26 @@
 """Fourier sums along rings: the one product that touches every value of a field."""
 
+from functools import cache
+
 import numpy as np
+from threadpoolctl import threadpool_info
 
 from xr_spatialtests._numerics.harmonics.basis import spans
-from xr_spatialtests._numerics.products import largest_unpacked_product
 
 # numpy's least. With a larger buffer it copies short rows, to join them, before it subtracts.
 _UNBUFFERED = 16
 
 
+@cache
+def _largest_unpacked_product() -> int:
+    """Return the multiplications that OpenBLAS does without repacking; only AVX-512 kernels can."""
+    kernels = {library.get("architecture") for library in threadpool_info()}
+    return 10**6 if kernels & {"SkylakeX", "Cooperlake", "SapphireRapids"} else 0
+
+
 def _rows_at_a_time(waves: np.ndarray) -> int:
     """Return few enough rows for their copy to stay in cache."""
-    rows = largest_unpacked_product() // waves.size
+    rows = _largest_unpacked_product() // waves.size
     # Repacking the waves for each of many small products costs more than a cache miss does.
     return rows if rows >= 16 else max(160, 4 * waves.shape[1])
 

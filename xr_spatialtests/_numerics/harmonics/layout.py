@@ -1,33 +1,11 @@
-"""What the transform needs to know of any grid."""
+"""Where a global grid's cells lie and what they weigh, in one of three layouts with one interface.
 
-from typing import Protocol
+``shape`` is that of a stored map, and a block is one slice of each of its axes. Up to
+``exact_lmax`` the weighted sums are the coefficients, with no correction.
+"""
 
-import numpy as np
+from xr_spatialtests._numerics.harmonics.rectilinear import Rectilinear
+from xr_spatialtests._numerics.harmonics.rings import Rings
+from xr_spatialtests._numerics.harmonics.scattered import Scattered
 
-Block = tuple[slice, ...]
-
-
-class Layout(Protocol):
-    """Where a grid's cells lie and what they weigh. A block is one slice of each stored axis."""
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The stored shape of one map."""
-
-    @property
-    def exact_lmax(self) -> int:
-        """The degree up to which weighted sums are the coefficients, with no correction."""
-
-    def weighted_sums(
-        self, maps: np.ndarray, block: Block, lmax: int, single: bool = False
-    ) -> np.ndarray:
-        """Return Σ weight × harmonic × value over a block, by (map, mode), in float64.
-
-        ``single`` allows float32 products of float32 maps.
-        """
-
-    def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:
-        """Return the block's part of the maps of coefficients by (map, mode)."""
-
-    def thinned(self, lmax: int) -> "Layout":
-        """Return a layout with the same Gram matrix up to ``lmax``, and fewer cells if it can."""
+Layout = Rectilinear | Rings | Scattered

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from math import prod
 
 import numpy as np
+from scipy.sparse import linalg
 
 from xr_spatialtests._numerics.harmonics import basis
 from xr_spatialtests._numerics.harmonics.layout import Layout
 from xr_spatialtests._numerics.harmonics.rings import Rings
+from xr_spatialtests._numerics.harmonics.scattered import Scattered
 
 # Up to this degree the Gram matrix is inverted; above it, conjugate gradients apply it.
 _DENSE_LMAX = 32
@@ -35,22 +37,16 @@ def _unresolved(lmax: int) -> ValueError:
 
 def _conjugate_gradients(layout: Layout, sums: np.ndarray) -> np.ndarray:
     """Solve for all the maps at once, so that they share each pass over the grid."""
-    solution, residual, direction = np.zeros_like(sums), sums.copy(), sums.copy()
-    norm = np.vecdot(residual, residual)
-    goal = _TOLERANCE**2 * norm
-    for _ in range(_MAX_ITERATIONS):
-        active = np.flatnonzero(norm > goal)
-        if not len(active):
-            return solution
-        heading = direction[active]
-        image = _apply_gram(layout, heading)
-        step = (norm[active] / np.vecdot(heading, image))[:, None]
-        solution[active] += step * heading
-        residual[active] = left = residual[active] - step * image
-        new_norm = np.vecdot(left, left)
-        direction[active] = left + (new_norm / norm[active])[:, None] * heading
-        norm[active] = new_norm
-    raise _unresolved(basis.lmax_of(sums))
+    norms = np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
+    gram = linalg.LinearOperator(
+        (sums.size, sums.size), lambda x: _apply_gram(layout, x.reshape(sums.shape)), dtype=float
+    )
+    solution, failed = linalg.cg(
+        gram, (sums / norms).ravel(), rtol=_TOLERANCE, maxiter=_MAX_ITERATIONS
+    )
+    if failed:
+        raise _unresolved(basis.lmax_of(sums))
+    return solution.reshape(sums.shape) * norms
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +61,9 @@ class Correction:
         """Prepare the correction of ``layout`` up to ``lmax``."""
         if lmax <= layout.exact_lmax:
             return cls()
+        thinned = layout if isinstance(layout, Scattered) else layout.thinned(lmax)
         if lmax > _DENSE_LMAX:
-            return cls(layout=layout.thinned(lmax))
-        thinned = layout.thinned(lmax)
+            return cls(layout=thinned)
         if isinstance(thinned, Rings):
             gram = thinned.gram(lmax)
         else:

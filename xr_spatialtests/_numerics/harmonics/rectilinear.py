@@ -7,8 +7,8 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from xr_spatialtests._numerics.harmonics import basis, ducc
+from xr_spatialtests._numerics.harmonics.basis import Block
 from xr_spatialtests._numerics.harmonics.fourier import fourier_sums
-from xr_spatialtests._numerics.harmonics.layout import Block
 from xr_spatialtests._numerics.harmonics.quadrature import LatitudeRule, even_slots, gaps_after
 
 
@@ -57,12 +57,12 @@ class Rectilinear:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """See :class:`Layout`."""
+        """The stored shape of one map."""
         return len(self.rule.colatitude), len(self.longitude)
 
     @property
     def exact_lmax(self) -> int:
-        """See :class:`Layout`."""
+        """The degree up to which weighted sums are the coefficients."""
         if self.slots is None:
             return 0
         return min(self.rule.exact_degree, self.n_longitudes - 1) // 2
@@ -75,7 +75,7 @@ class Rectilinear:
     def weighted_sums(
         self, maps: np.ndarray, block: Block, lmax: int, single: bool = False
     ) -> np.ndarray:
-        """See :class:`Layout`."""
+        """Return Σ weight × function × value over a block, by (map, mode), in float64."""
         rows, columns = block
         weights, arc = self.rule.weights[rows], self.arc[columns]
         if self.slots is not None and ducc.is_faster(lmax):
@@ -95,7 +95,7 @@ class Rectilinear:
         return basis.sum_over_rings(fourier, self.rule.colatitude[rows], weights)
 
     def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:
-        """See :class:`Layout`."""
+        """Return the block's part of the maps of amplitudes by (map, mode)."""
         rows, columns = block
         lmax = basis.lmax_of(coefficients)
         if self.slots is not None and ducc.is_faster(lmax):
@@ -105,7 +105,7 @@ class Rectilinear:
         return basis.spread_over_rings(coefficients, self.rule.colatitude[rows]) @ waves.T
 
     def thinned(self, lmax: int) -> "Rectilinear":
-        """See :class:`Layout`."""
+        """Return a layout with the same Gram matrix up to ``lmax``, and fewer cells if it can."""
         count = next_fast_len(2 * lmax + 1, real=True)
         if self.slots is None or self.n_longitudes <= count:
             return self

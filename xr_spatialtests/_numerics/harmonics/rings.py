@@ -9,8 +9,8 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from xr_spatialtests._numerics.harmonics import basis, ducc, healpix
+from xr_spatialtests._numerics.harmonics.basis import Block
 from xr_spatialtests._numerics.harmonics.fourier import fourier_sums
-from xr_spatialtests._numerics.harmonics.layout import Block
 
 Index = slice | np.ndarray
 # The first ring and the one past the last, their cells in a block, and their cells in a ring.
@@ -72,7 +72,7 @@ class Rings:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """See :class:`Layout`."""
+        """The stored shape of one map."""
         return (int(self.counts.sum()),)
 
     def positions(self) -> tuple[np.ndarray, np.ndarray]:
@@ -120,9 +120,6 @@ class Rings:
         for (count, first), members in alike.items():
             yield members, basis.even_phases(count, first, lmax).view(np.float64)
 
-    def _with_waves(self, rings: slice, lmax: int) -> Iterator[tuple[int, np.ndarray]]:
-        return ((ring, waves) for members, waves in self._kinds(rings, lmax) for ring in members)
-
     def gram(self, lmax: int) -> np.ndarray:
         """Return the weighted sums of the products of all pairs of harmonics."""
         degree, order = basis.degrees_and_orders(lmax)
@@ -150,7 +147,7 @@ class Rings:
     def weighted_sums(
         self, maps: np.ndarray, block: Block, lmax: int, single: bool = False
     ) -> np.ndarray:
-        """See :class:`Layout`."""
+        """Return Σ weight × function × value over a block, by (map, mode), in float64."""
         rings, pieces = self._pieces(block[0])
         if ducc.is_faster(lmax, len(maps)):
             places = self._places_in(rings, pieces, maps.shape[1])
@@ -174,7 +171,7 @@ class Rings:
         )
 
     def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:
-        """See :class:`Layout`."""
+        """Return the block's part of the maps of amplitudes by (map, mode)."""
         rings, pieces = self._pieces(block[0])
         lmax, size = basis.lmax_of(coefficients), block[0].stop - block[0].start
         if ducc.is_faster(lmax):
@@ -182,13 +179,14 @@ class Rings:
             return whole[:, self._places_in(rings, pieces, size)]
         fourier = basis.spread_over_rings(coefficients, self.colatitude[rings])
         maps = np.empty((len(coefficients), size))
-        for ring, waves in self._with_waves(rings, lmax):
-            stored, slots = pieces[ring]
-            maps[:, stored] = fourier[:, ring] @ waves[slots].T
+        for members, waves in self._kinds(rings, lmax):
+            for ring in members:
+                stored, slots = pieces[ring]
+                maps[:, stored] = fourier[:, ring] @ waves[slots].T
         return maps
 
     def thinned(self, lmax: int) -> "Rings":
-        """See :class:`Layout`."""
+        """Return a layout with the same Gram matrix up to ``lmax``, and fewer cells if it can."""
         counts = np.minimum(self.counts, next_fast_len(2 * lmax + 1, real=True))
         weights = self.weights * self.counts / counts
         # Where a ring resolves every order, its sums do not depend on where it starts.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xr_spatialtests._numerics.harmonics import basis
-from xr_spatialtests._numerics.harmonics.layout import Block
+from xr_spatialtests._numerics.harmonics.basis import Block
 
 _BASIS_VALUES = 2**20
 
@@ -22,7 +22,7 @@ class Scattered:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """See :class:`Layout`."""
+        """The stored shape of one map."""
         return self.weights.shape
 
     def _harmonics(self, block: Block, lmax: int) -> Iterator[tuple[slice, np.ndarray]]:
@@ -33,7 +33,7 @@ class Scattered:
     def weighted_sums(
         self, maps: np.ndarray, block: Block, lmax: int, single: bool = False
     ) -> np.ndarray:
-        """See :class:`Layout`."""
+        """Return Σ weight × function × value over a block, by (map, mode), in float64."""
         values, weights = maps.reshape(len(maps), -1), self.weights[block].ravel()
         sums = np.zeros((len(maps), basis.n_modes(lmax)))
         for part, harmonics in self._harmonics(block, lmax):
@@ -41,12 +41,8 @@ class Scattered:
         return sums
 
     def synthesize(self, coefficients: np.ndarray, block: Block) -> np.ndarray:
-        """See :class:`Layout`."""
+        """Return the block's part of the maps of amplitudes by (map, mode)."""
         maps = np.empty((len(coefficients), *self.weights[block].shape))
         for part, harmonics in self._harmonics(block, basis.lmax_of(coefficients)):
             maps.reshape(len(maps), -1)[:, part] = coefficients @ harmonics
         return maps
-
-    def thinned(self, lmax: int) -> "Scattered":
-        """See :class:`Layout`."""
-        return self
