@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_spatialtests as xst
 from tests.laziness import forbid_compute
-from tests.methods import GLOBE, METHODS, assert_same
+from tests.methods import GLOBE, METHODS, assert_same, saved_and_reopened
 
 MAPS = xst.simulate.blurred_field((24, 30), 0.6, replicates=5).rename(replicate="level")
 MAP = MAPS.isel(level=0, drop=True)
@@ -37,15 +37,13 @@ def test_a_field_without_levels_counts_once(lazy):
     assert "1 of 5" in xst.summary(result)
 
 
-@pytest.mark.parametrize("calendar", ["standard", "360_day"])
-def test_it_counts_once_by_way_of_coefficients_too(calendar, tmp_path):
-    time = xr.date_range("1900", periods=40, freq="YS", calendar=calendar)
+def test_it_counts_once_by_way_of_coefficients_too(tmp_path):
+    time = xr.date_range("1900", periods=40, freq="YS", calendar="360_day")
     ds = xr.Dataset({"t": GLOBE, "ps": FIELD + 9 * (FIELD.time > FIELD.time[20])})
     ds = ds.assign_coords(time=time).assign(note=("member", ["x", "y", "z"]))
     result = breaks(ds.chunk(member=2).sphere.harmonics(1))
     assert result.attrs["left_out"] == "note (not real numbers)"
-    result.to_netcdf(tmp_path / "result.nc", engine="scipy")
-    result = result.compute()
+    result = saved_and_reopened(result[["pvalue", "break_time"]], "scipy", tmp_path)
     assert result.pvalue.count("member").values.tolist() == [3, 1]
     dates = result.break_time.sel(variable="ps").values.ravel()
     assert (dates == ds.time.values[21]).tolist() == [True, False, False]
@@ -121,13 +119,13 @@ def tree():
 def test_a_tree_gives_a_tree(tmp_path):
     given = tree()
     with forbid_compute():
-        lazy = breaks(given.chunk(lat=5))
+        lazy = given.chunk().series.trend()
     assert lazy.isomorphic(given)
     assert lazy.attrs == {"left_out": "orog (not the dimensions that the method needs)"}
     lazy.to_netcdf(tmp_path / "tree.nc")
     with xr.open_datatree(tmp_path / "tree.nc") as found:
         for path in ("runs/one", "runs/many"):
-            assert_same(found[path].to_dataset(), breaks(given[path].to_dataset()))
+            assert_same(found[path].to_dataset(), given[path].to_dataset().series.trend())
 
 
 def test_the_coefficients_of_a_tree_can_be_tested():
@@ -179,15 +177,14 @@ def test_a_tree_is_one_family_unless_dimensions_are_named(lazy):
     assert "pvalue_adjusted" not in results["a"]
 
 
-@pytest.mark.parametrize("lazy", [False, True])
-def test_coefficients_keep_what_is_known_of_each_field(lazy):
+def test_coefficients_keep_what_is_known_of_each_field():
     ds = xr.Dataset({"air": GLOBE, "sea": FIELD.where(FIELD.lon > 50), "none": np.nan * FIELD})
     with forbid_compute():
-        coefficients = (ds.chunk() if lazy else ds).sphere.harmonics(1)
+        coefficients = ds.chunk().sphere.harmonics(1)
     first = coefficients.isel(member=0).compute()
     assert first.status.values.tolist() == [0, 0, xst.Status.EMPTY]
     assert (first.mask_id != 0).values.tolist() == [False, True, True]
-    found, expected = breaks(coefficients), breaks(ds)
+    found, expected = (obj.sphere.cusum(lmax=1, n_resamples=19) for obj in (coefficients, ds))
     assert_allclose(found.pvalue, expected.pvalue)
     assert_array_equal(found.status, expected.status)
 
@@ -198,7 +195,7 @@ def test_series_on_staggered_grids_are_refused():
         ds.series.trend()
 
 
-@pytest.mark.parametrize("name", [name for name in METHODS if "replicates" in name])
+@pytest.mark.parametrize("name", ["lattice.normality replicates", "lattice.cusum replicates"])
 def test_a_static_field_beside_replicates_is_listed(name):
     data, call = METHODS[name]
     result = call(xr.Dataset({"tas": data, "orog": data[0, 0].reset_coords(drop=True)}).chunk())

@@ -10,8 +10,8 @@ from tests.methods import ENGINES, GLOBE, saved_and_reopened
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The (data type|codec)"),
-    pytest.mark.parametrize("engine", ENGINES),
 ]
+every_engine = pytest.mark.parametrize("engine", ENGINES)
 STEPPED = GLOBE[:2] + 9 * (GLOBE.time > GLOBE.time[20]) * xr.DataArray([1, 0], dims="member")
 STEPPED["time"] = STEPPED.time.astype("datetime64[ns]")  # As xarray reads it back.
 TIMES = {
@@ -24,15 +24,16 @@ TIMES = {
 
 
 @pytest.mark.parametrize("time", TIMES)
-def test_lazy_dates_keep_their_values(engine, time, tmp_path):
+def test_lazy_dates_keep_their_values(time, tmp_path):
     field = STEPPED.assign_coords(time=TIMES[time]).chunk(member=1)
-    result = field.sphere.breaks(lmax=1, cycle=None, n_resamples=19)
-    reopened = saved_and_reopened(result, engine, tmp_path)
-    assert reopened.break_time[0] == field.time[21]
-    assert_array_equal(reopened.break_time, result.break_time)
+    result = field.sphere.breaks(lmax=1, cycle=None, n_resamples=19)[["break_time"]].persist()
+    for engine in ENGINES:
+        reopened = saved_and_reopened(result, engine, tmp_path / engine)
+        assert reopened.break_time[0] == field.time[21]
+        assert_array_equal(reopened.break_time, result.break_time)
 
 
-def test_awkward_labels_and_settings(engine, tmp_path):
+def test_awkward_labels_and_settings(tmp_path):
     field = STEPPED.assign_coords(
         member=("member", np.array(["r1", "r10"], object), {"checked": True, "source": None}),
         forced=("member", [True, False]),
@@ -43,23 +44,26 @@ def test_awkward_labels_and_settings(engine, tmp_path):
         {"tas": field, "psl": field[0].reset_coords(drop=True).assign_attrs(units="Pa")}
     )
     result = ds.sphere.breaks(lmax=1, n_resamples=19, seed=2**60 + 1)
-    reopened = saved_and_reopened(result, engine, tmp_path)
-    xr.testing.assert_equal(reopened, result)
-    assert int(reopened.attrs["seed"]) == 2**60 + 1
+    for engine in ENGINES:
+        reopened = saved_and_reopened(result, engine, tmp_path / engine)
+        xr.testing.assert_equal(reopened, result)
+        assert int(reopened.attrs["seed"]) == 2**60 + 1
     assert field.member.attrs["checked"] is True
 
 
+@every_engine
 def test_lazy_coefficients(engine, tmp_path):
     coefficients = GLOBE.chunk(time=(3, 26, 11)).sphere.harmonics(1).to_dataset()
     xr.testing.assert_allclose(saved_and_reopened(coefficients, engine, tmp_path), coefficients)
 
 
-def test_periods_that_were_tested_become_dates(engine, tmp_path):
+def test_periods_that_were_tested_become_dates(tmp_path):
     field = STEPPED.assign_coords(time=STEPPED.indexes["time"].to_period("Y"))
-    reopened = saved_and_reopened(field.sphere.cusum(lmax=1, n_resamples=19), engine, tmp_path)
+    reopened = saved_and_reopened(field.sphere.cusum(lmax=1, n_resamples=19), "scipy", tmp_path)
     assert_array_equal(reopened.time, STEPPED.time)
 
 
+@pytest.mark.parametrize("engine", ["scipy", "zarr"])
 def test_a_batch_that_is_stacked_or_of_periods_both_aligns_and_saves(engine, tmp_path):
     field = STEPPED[:, :2].assign_coords(time=pd.period_range("1950", periods=2, freq="M"))
     field = field.expand_dims(model=["m"]).stack(run=["model", "member"])

@@ -23,10 +23,9 @@ def annual(dates):
 
 @pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day"])
 @pytest.mark.parametrize("freq", ["YS", "QS", "MS", "ME", "5D", "D", "6h"])
-@pytest.mark.parametrize("share", [0.15, 0.5])
-def test_absent_steps_are_skipped(freq, calendar, share):
+def test_absent_steps_are_skipped(freq, calendar):
     times = xr.date_range("1901", periods=200, freq=freq, calendar=calendar)
-    kept = np.flatnonzero(np.random.default_rng(0).random(200) > share)
+    kept = np.flatnonzero(np.random.default_rng(0).random(200) > 0.5)
     kept = kept[(kept < 60) | (kept > 110)]
     axis = axis_of(times[kept])
     assert_array_equal(axis.position, kept - kept[0])

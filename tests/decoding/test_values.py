@@ -1,3 +1,4 @@
+import dask.array
 import healpy as hp
 import netCDF4
 import numpy as np
@@ -203,3 +204,14 @@ def test_unseen_in_another_unit_is_missing(factor, dtype):
     assert np.isnan(fill_to_nan(sky[:, :7])).all()
     heat = np.where(LAND, 0, -1e22 * (9 + NOISE)).astype(dtype)
     assert fill_to_nan(heat) is heat
+
+
+@pytest.mark.parametrize("dask_outside", [False, True])
+def test_quantities_around_dask_or_inside_it(dask_outside):
+    quantity, lazy = pint.UnitRegistry().Quantity, dask.array.from_array(NOISE)
+    inside = lazy.map_blocks(quantity, "degC", meta=quantity(NOISE[:0, :0], "degC"))
+    with forbid_compute():
+        found = decode_values(xr.DataArray(inside if dask_outside else quantity(lazy, "degC")))
+    assert found.units == "°C"
+    assert type(found.compute().data) is np.ndarray
+    assert_array_equal(found, NOISE)

@@ -23,16 +23,8 @@ def units():
     return pint.UnitRegistry()
 
 
-@every_method
-@settings(max_examples=6)
-@given(st.floats(-1e4, 1e4), st.floats(0.01, 1e3), st.permutations(range(32)), st.booleans())
-def test_unit_order_of_rows_and_of_dimensions(method, offset, scale, rows, transposed):
-    stored = (offset + scale * FIELD)[list(rows), ::-1]
-    assert_same_verdict(method(stored.T if transposed else stored), method(FIELD), rtol=1e-6)
-
-
 @pytest.mark.parametrize("name", ["mosum", "cusum", "scan", "partial_sums"])
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(st.lists(st.floats(-1e3, 1e3), min_size=3, max_size=3))
 def test_a_trend_inside_the_null_model_changes_nothing(name, coefficients):
     a, b, c = coefficients

@@ -32,11 +32,12 @@ def test_a_fixed_mask_tests_the_anomalies_of_the_valid_cells(method):
         assert (result["shift"].notnull() == SEA).all()
 
 
-@pytest.mark.parametrize("valid", [SPREADING, MOVING])
-@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize(
+    ("method", "valid", "lazy"), [("breaks", SPREADING, False), ("cusum", MOVING, True)]
+)
 def test_moving_gaps_never_look_like_a_break(method, valid, lazy):
     field = FIELD.where(valid)
-    field = field.chunk(time=7, lat=5, lon=9) if lazy else field
+    field = field.chunk(time=16, lat=7, lon=15) if lazy else field
     for data in (field, field.sphere.harmonics(4)):
         result = run(method, data)
         assert result.status == xst.Status.MOVING_GAPS
@@ -51,11 +52,12 @@ def test_coefficients_joined_from_different_masks_are_flagged():
     assert run("cusum", joined).status == xst.Status.MOVING_GAPS
 
 
-def test_coefficients_stand_in_for_the_field_after_a_trip_through_netcdf(method, tmp_path):
+def test_coefficients_stand_in_for_the_field_after_a_trip_through_netcdf(tmp_path):
+    method = "breaks"
     # Up to degree 5 this grid's quadrature is exact, so no coefficient depends on lmax.
     FIELD.where(SEA).sphere.harmonics(5).to_netcdf(tmp_path / "coefficients.nc")
     expected = run(method, FIELD.where(SEA)).drop_dims(["lat", "lon"], errors="ignore")
-    with xr.open_dataarray(tmp_path / "coefficients.nc", chunks={}) as stored:
+    with xr.open_dataarray(tmp_path / "coefficients.nc") as stored:
         found = run(method, stored).drop_dims(["lat", "lon"], errors="ignore")
         assert_array_equal(stored.sphere.harmonics(3, lmin=2), stored[:, 4:16])
     # Coefficients do not know the shape of their mask.
