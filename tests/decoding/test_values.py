@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_spatialtests as xst
 from tests.laziness import forbid_compute
-from xr_spatialtests._decoding.units import strip_units
+from tests.methods import ENGINES, saved_and_reopened
+from xr_spatialtests._decoding.units import is_in_file, strip_units
 from xr_spatialtests._decoding.values import decode_values
 from xr_spatialtests._numerics.missing import count_suspect, fill_to_nan
 
@@ -128,11 +129,16 @@ def test_durations_are_days(lazy, unit):
     assert days.attrs["units"] == "day"
 
 
-def test_looking_for_units_leaves_a_variable_in_its_file(tmp_path):
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("engine", ENGINES)
+def test_looking_for_units_leaves_a_variable_in_its_file(engine, tmp_path):
     assert strip_units(xr.DataArray(pint.UnitRegistry().Quantity(NOISE, "m"))).units == "m"
-    xr.DataArray(NOISE, name="v").to_netcdf(tmp_path / "v.nc")
-    with xr.open_dataarray(tmp_path / "v.nc") as data:
-        assert "300 values" in repr(strip_units(data))
+    saved_and_reopened(xr.Dataset({"v": (("y", "x"), NOISE)}), engine, tmp_path)
+    with xr.open_dataarray(tmp_path / "result", engine=engine) as data:
+        assert is_in_file(strip_units(data).variable)
+        assert is_in_file(data[1:, ::2].T.variable)
+        for loaded in data.compute(), data.compute().T[::-1], data.copy(data=np.ma.array(NOISE)):
+            assert not is_in_file(loaded.variable)
 
 
 @pytest.mark.parametrize("bounds", [np.int16([0, 250]), np.uint8([0, 250]), np.int8([0, -6])])

@@ -213,6 +213,7 @@ def test_a_raster_is_global_if_its_crs_is_geographic(tmp_path):
     )
     raster.rio.write_crs(4326).rio.to_raster(tmp_path / "field.tif")
     with rioxarray.open_rasterio(tmp_path / "field.tif") as opened:
+        assert opened[0].lattice.normality().n == 18 * 36
         recovered(opened)
     for crs in (3857, 32633):
         with pytest.raises(ValueError, match="not global"):

@@ -30,16 +30,17 @@ _MAPPING_KEYS = {"grid_mapping_name", "healpix_nside", "crs_wkt"}
 _BEFORE_PRESENT = re.compile(r"\b(\w?bp|b\.p|b2k|before|ago|bce?|[km]ya)\b")
 
 
-def _text(variable: xr.Variable | xr.DataArray, key: str) -> str:
+def attribute(variable: xr.Variable | xr.DataArray, key: str) -> str:
+    """Return an attribute as text in lower case, which is empty if it is absent."""
     return str(variable.attrs.get(key, "")).strip().lower()
 
 
 def evidence_for(axis: Axis, name: Hashable, variable: xr.Variable | xr.DataArray) -> int:
     """Return 2 if metadata says that this is ``axis``, 1 if only its name does, else 0."""
-    standard_name = _text(variable, "standard_name")
+    standard_name = attribute(variable, "standard_name")
     if standard_name.startswith(("grid_l", "projection_")) or variable.dtype.kind not in "iuf":
         return 0
-    if standard_name == axis or _UNITS[axis].fullmatch(_text(variable, "units")):
+    if standard_name == axis or _UNITS[axis].fullmatch(attribute(variable, "units")):
         return 2
     return int(_NAMES[axis].fullmatch(str(name).lower()) is not None)
 
@@ -47,7 +48,7 @@ def evidence_for(axis: Axis, name: Hashable, variable: xr.Variable | xr.DataArra
 def _geographic_mappings(da: xr.DataArray) -> set[bool]:
     """Return, for each grid mapping, whether it is plain latitude and longitude."""
     return {
-        _text(coord, "grid_mapping_name") == "latitude_longitude"
+        attribute(coord, "grid_mapping_name") == "latitude_longitude"
         for coord in da.coords.values()
         if is_grid_mapping(coord)
     }
@@ -103,7 +104,7 @@ def find_coordinate(da: xr.DataArray, axis: Axis) -> xr.DataArray | None:
 
 def in_radians(coord: xr.DataArray) -> bool | None:
     """Tell whether an angle's units are radians or degrees; None if they say neither."""
-    units = _text(coord, "units")
+    units = attribute(coord, "units")
     if units.startswith("rad"):
         return True
     return False if units.startswith(("deg", "°")) else None
@@ -142,12 +143,18 @@ def holds_dates(coord: xr.DataArray) -> bool:
     return hasattr(first, "timetuple") or isinstance(first, pd.Period)
 
 
+def as_datetime64(dates: np.ndarray) -> np.ndarray:
+    """Return dates of Python or pandas, or the first instants of periods."""
+    stamps = [v.to_timestamp() if isinstance(v, pd.Period) else pd.Timestamp(v) for v in dates]
+    return np.array([stamp.to_datetime64() for stamp in stamps])
+
+
 def counts_backwards(coord: xr.DataArray) -> bool:
     """Tell whether numbers are ages, such as years before present, which fall as time passes."""
-    units = _text(coord, "units")
+    units = attribute(coord, "units")
     if re.search(r"\b(since|after)\b", units):
         return False
-    described = f"{units} {_text(coord, 'long_name')} {coord.name}".lower().replace("_", " ")
+    described = f"{units} {attribute(coord, 'long_name')} {coord.name}".lower().replace("_", " ")
     return units in ("ka", "ma") or _BEFORE_PRESENT.search(described) is not None
 
 
@@ -163,10 +170,10 @@ def time_dims(da: xr.DataArray | xr.Dataset) -> list[Hashable]:
         coord = da[dim]
         return (
             holds_dates(coord)
-            or _text(coord, "standard_name") == "time"
-            or _text(coord, "axis") == "t"
-            or " since " in _text(coord, "units")
-            or _BEFORE_PRESENT.search(_text(coord, "units")) is not None
+            or attribute(coord, "standard_name") == "time"
+            or attribute(coord, "axis") == "t"
+            or " since " in attribute(coord, "units")
+            or _BEFORE_PRESENT.search(attribute(coord, "units")) is not None
         )
 
     return [dim for dim in da.dims if is_time(dim)]

@@ -4,10 +4,14 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import counts_backwards, holds_dates
+from xr_spatialtests._decoding.coordinates import (
+    as_datetime64,
+    attribute,
+    counts_backwards,
+    holds_dates,
+)
 
 GREGORIAN_YEAR = 365.2425
 
@@ -59,10 +63,6 @@ class Times:
         return replace(self, values=self.values[rows], months=months)
 
 
-def _attribute(coord: xr.DataArray, key: str) -> str:
-    return str(coord.attrs.get(key, "")).strip().lower()
-
-
 def _year_days(calendar: str) -> float:
     matches = (days for key, days in _YEAR_DAYS.items() if calendar.lower().startswith(key))
     return next(matches, GREGORIAN_YEAR)
@@ -72,7 +72,7 @@ def _declared_year(coord: xr.DataArray) -> float:
     """Return the days in a year of the coordinate's ``calendar``, or of its ``month_lengths``."""
     if "month_lengths" in coord.attrs:
         return float(np.sum(coord.attrs["month_lengths"])) + 0.25 * ("leap_year" in coord.attrs)
-    return _year_days(_attribute(coord, "calendar"))
+    return _year_days(attribute(coord, "calendar"))
 
 
 def _from_datetime64(dates: np.ndarray) -> Times:
@@ -102,8 +102,7 @@ def _from_objects(dates: np.ndarray) -> Times:
         ).T
         months = 12 * year + month - 1 + (day - 1 + days % 1) / length
         return Times(days, 1, _year_days(dates[0].calendar), months)
-    stamps = [v.to_timestamp() if isinstance(v, pd.Period) else pd.Timestamp(v) for v in dates]
-    return _from_datetime64(np.array([stamp.to_datetime64() for stamp in stamps]))
+    return _from_datetime64(as_datetime64(dates))
 
 
 def _from_digits(values: np.ndarray, layout: str) -> Times | None:
@@ -130,8 +129,8 @@ def _from_digits(values: np.ndarray, layout: str) -> Times | None:
 
 def _from_written_dates(coord: xr.DataArray) -> Times | None:
     """Read YYYYMMDD and its kin, where the metadata says so or the numbers leave no doubt."""
-    values, units = coord.to_numpy(), _attribute(coord, "units")
-    described = f"{units} {_attribute(coord, 'long_name')} {coord.name}".lower()
+    values, units = coord.to_numpy(), attribute(coord, "units")
+    described = f"{units} {attribute(coord, 'long_name')} {coord.name}".lower()
     described = described.replace("%y%m%d", "yyyymmdd").replace("%y%m", "yyyymm")
     low, high = _PLAUSIBLE_YEARS
     for layout, digits in _DATE_DIGITS.items():
@@ -177,7 +176,7 @@ def _are_decimal_years(values: np.ndarray) -> bool:
 def _from_numbers(coord: xr.DataArray) -> Times:
     if times := _from_written_dates(coord):
         return times
-    values, units = coord.to_numpy(), _attribute(coord, "units")
+    values, units = coord.to_numpy(), attribute(coord, "units")
     year = _declared_year(coord)
     bare = units in ("", "1")
     unit_days = _unit_days(str(coord.name).lower() if bare else units, year)

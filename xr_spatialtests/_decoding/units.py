@@ -40,6 +40,20 @@ def _magnitude(block: Any) -> Any:
     return np.ma.array(plain.unmasked, mask=plain.mask) if hasattr(plain, "unmasked") else plain
 
 
+def _none_of(variable: xr.Variable) -> Any:
+    """Return an empty slice of the array, which reads no file; None if a file's reader fails."""
+    try:
+        return variable[(slice(0),) * variable.ndim].data
+    except Exception:  # rioxarray's reader does, and each has errors of its own.
+        return None
+
+
+def is_in_file(variable: xr.Variable) -> bool:
+    """Tell whether unchunked values have yet to be read. If not, all slices share their memory."""
+    one, other = _none_of(variable), _none_of(variable)
+    return one is None or (isinstance(one, np.ndarray) and one.ctypes.data != other.ctypes.data)
+
+
 def plain_variable(variable: xr.Variable) -> xr.Variable:
     """Return a variable without its unit or its pandas dtype. Times with a zone become UTC."""
     dtype: Any = variable.dtype
@@ -54,9 +68,7 @@ def plain_variable(variable: xr.Variable) -> xr.Variable:
         return xr.Variable(variable.dims, plain, variable.attrs)
     if "pint" not in sys.modules and "astropy.units" not in sys.modules:
         return variable
-    # The data of a variable that is still on disk would be loaded, so look at none of it.
-    sample = variable if variable.chunks else variable.isel(dict.fromkeys(variable.dims, slice(0)))
-    data: Any = sample.data
+    data = variable.data if variable.chunks else _none_of(variable)
     if unit := _unit_of(data):
         plain = _magnitude(variable.data)
     elif dask.is_dask_collection(data) and (unit := _unit_of(meta := meta_from_array(data))):

@@ -10,7 +10,7 @@ import dask.array
 import pandas as pd
 import xarray as xr
 
-from xr_spatialtests._decoding.units import strip_units
+from xr_spatialtests._decoding.units import is_in_file, strip_units
 from xr_spatialtests._decoding.values import decode_values, is_real
 from xr_spatialtests._labelled.results import Labelled
 from xr_spatialtests._labelled.selection import NeededDims, left_out_attrs, testable_fields
@@ -37,8 +37,7 @@ def _streamed(da: xr.DataArray) -> xr.DataArray:
 
 def _run_on_array(da: xr.DataArray, run: Callable[[xr.DataArray], Labelled]) -> Labelled:
     da = strip_units(da)
-    # xarray has no public way to ask whether a variable is still in its file.
-    if da.chunks is not None or da.variable._in_memory or not is_real(da):
+    if da.chunks is not None or not is_real(da) or not is_in_file(da.variable):
         return run(decode_values(da))
     # As a graph first, so that a bad argument is refused before anything is read.
     result = run(decode_values(_streamed(da)))

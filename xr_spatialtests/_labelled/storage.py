@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from dask.base import tokenize
 
+from xr_spatialtests._decoding.coordinates import as_datetime64
 from xr_spatialtests._decoding.grid.description import read_metadata
 from xr_spatialtests._decoding.units import plain_variable
 from xr_spatialtests._labelled.results import Labelled, regular_chunks, storable
@@ -102,7 +103,7 @@ def _periods_as_dates(result: xr.Dataset, kept: Collection[Hashable] = ()) -> xr
     """Label periods by their first instant, since no engine stores them."""
     for name, coord in result.coords.items():
         if isinstance(coord.dtype, pd.PeriodDtype) and name not in kept:
-            dates = pd.PeriodIndex(coord.to_numpy()).to_timestamp()
+            dates = as_datetime64(coord.to_numpy())
             result = result.assign_coords({name: (coord.dims, dates, coord.attrs)})
     return result
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xr_spatialtests._decoding.coordinates import as_datetime64
 from xr_spatialtests._decoding.time import NO_DATE_YEAR, time_coordinate
 
 
@@ -21,8 +22,7 @@ def _labels_and_blank(coord: xr.DataArray) -> tuple[np.ndarray, Any]:
         first = labels[0]
         blank = {"calendar": first.calendar, "has_year_zero": first.has_year_zero}
         return labels, type(first)(NO_DATE_YEAR, 1, 1, **blank)
-    stamps = [v.to_timestamp() if isinstance(v, pd.Period) else pd.Timestamp(v) for v in labels]
-    return _labels_and_blank(xr.DataArray(np.array([stamp.to_datetime64() for stamp in stamps])))
+    return _labels_and_blank(xr.DataArray(as_datetime64(labels)))
 
 
 def _look_up(index: np.ndarray, table: np.ndarray) -> np.ndarray:
