@@ -82,11 +82,14 @@ def _with_step_starts(ds: xr.Dataset) -> xr.Dataset:
     for dim in time_dims(ds):
         time = ds[dim]
         bounds = ds.get(str(time.attrs.get("bounds") or time.encoding.get("bounds")))
-        if bounds is not None and bounds.ndim == 2 and dim in bounds.dims:
-            edges = np.sort(read_metadata(bounds.transpose(dim, ...)))
-            if edges.dtype.kind == time.dtype.kind and (edges[:, -1] == time.to_numpy()).all():
-                attrs = {key: time.attrs[key] for key in ("units", "calendar") if key in time.attrs}
-                ds = ds.assign_coords({STEP_START.format(dim): (dim, edges[:, 0], attrs)})
+        if bounds is None or bounds.ndim != 2 or dim not in bounds.dims or not bounds.size:
+            continue
+        # The first step decides, so that the bounds of many files are seldom all read.
+        bounds = bounds.transpose(dim, ...)
+        if bounds.dtype.kind == time.dtype.kind and read_metadata(bounds[0]).max() == time[0]:
+            attrs = {key: time.attrs[key] for key in ("units", "calendar") if key in time.attrs}
+            starts = read_metadata(bounds).min(axis=1)
+            ds = ds.assign_coords({STEP_START.format(dim): (dim, starts, attrs)})
     return ds
 
 
