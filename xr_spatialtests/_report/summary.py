@@ -64,7 +64,11 @@ def _render(title: str, findings: list[str], table: Table, notes: list[tuple[str
 def _not_tested(one: xr.Dataset) -> str:
     statuses, counts = np.unique(one["status"], return_counts=True)
     if not statuses.any():
-        statistic = f" (statistic {spell(one['statistic'])})" if "statistic" in one else ""
+        statistic = (
+            f" (statistic {spell(one['statistic'])})"
+            if np.size(one.get("statistic", ())) == 1
+            else ""
+        )
         return f"no verdict: resampling was skipped{statistic}"
     # The empty cells of a map are its land or its sea, and not why the others have no test.
     counts[np.isin(statuses, [Status.OK, Status.EMPTY])] = 0
@@ -83,11 +87,10 @@ def _slice(one: xr.Dataset, report: Report) -> tuple[list[str], list[str]]:
         support = verdicts.spell_support(one)
     support = support and f" ({support})"
     lead = {
-        Verdict.NOT_TESTED: _not_tested(one),
         Verdict.FOUND: f"{words.found}{support}",
         Verdict.NOT_FOUND: f"there is no significant evidence of {words.sought}{support}",
         Verdict.INCONCLUSIVE: f"the test is inconclusive{support}: {words.doubt}",
-    }[answer]
+    }.get(answer) or _not_tested(one)
     return [*map(sentence, [lead, *words.sizes])], [*words.advice]
 
 
