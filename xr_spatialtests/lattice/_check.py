@@ -16,6 +16,7 @@ from xr_spatialtests._decoding.lattice.samples import (
     sample_coordinates,
     stored_dims,
 )
+from xr_spatialtests._decoding.lattice.scattered import refuse_scattered
 from xr_spatialtests._decoding.units import difference_units, units_of
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
@@ -182,6 +183,7 @@ def on_maps(
             decode_samples(da, places, placed) if places else (da, decode_lattice(da, own))
         )
         if stationary:
+            refuse_scattered(da, lattice)
             check_lags(longest_lags(lattice.shape))
         stack = None if replicates is None else read_replicates(da, replicates, cycle)
         return run(Maps(da, lattice, stack, errors))

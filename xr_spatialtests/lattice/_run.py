@@ -96,8 +96,10 @@ def _on_whole_maps(
 
 def _take(name: str, output: Output, state: State, batch: Shape) -> np.ndarray:
     sizes = tuple(output.sizes.values())
-    values = np.broadcast_to(state[name], (math.prod(batch), *sizes))
-    return values.reshape(batch + sizes).astype(output.dtype)
+    values = state[name]
+    if len(values) == 1:  # What all slices share is held once.
+        values = values.repeat(math.prod(batch), axis=0)
+    return values.reshape(batch + sizes).astype(output.dtype, copy=False)
 
 
 def _arrays(

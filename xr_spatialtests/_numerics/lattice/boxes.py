@@ -1,6 +1,5 @@
 """Sums over boxes of cells, which reduce a map of any size to a few thousand numbers."""
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -71,7 +70,10 @@ def interval_sums(field: np.ndarray, along: Intervals, axis: int) -> np.ndarray:
     (start, stop), size, before = along, field.shape[axis], (slice(None),) * axis
     side = int(stop[0])
     if 0 < side <= _SMALL_SIDE and np.array_equal([start, stop - side], [range(0, size, side)] * 2):
-        return functools.reduce(np.add, (field[*before, k::side] for k in range(side)))
+        parts = field.reshape(*field.shape[:axis], -1, side, *field.shape[axis + 1 :])
+        if axis < field.ndim - 1:
+            return np.moveaxis(parts, axis + 1, -1) @ np.ones(side)
+        return (parts.reshape(-1, side) @ np.ones(side)).reshape(parts.shape[:-1])
     if len(start) > _FEW_INTERVALS or len(start) * size > 2**20:
         running = np.zeros((*field.shape[:axis], size + 1, *field.shape[axis + 1 :]))
         np.cumsum(field, axis, out=running[*before, 1:])
@@ -125,8 +127,8 @@ class BoxSums(NamedTuple):
         """Return each box's mean of what ``coefficients`` leave; NaN if it has no valid cell."""
         sums = ls.rows_times(-coefficients, self.columns)
         sums += self.values
-        sums *= 1 / np.where(self.columns[:, 0] > 0, self.columns[:, 0], np.nan)
-        return sums.reshape(-1, *self.shape).astype(dtype)
+        share = 1 / np.where(self.columns[:, 0] > 0, self.columns[:, 0], np.nan)
+        return np.multiply(sums, share, out=np.empty(sums.shape, dtype)).reshape(-1, *self.shape)
 
 
 class BoxedFactor(NamedTuple):

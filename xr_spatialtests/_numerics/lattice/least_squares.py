@@ -86,7 +86,7 @@ def rows_times(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
 
 
 class Factor(NamedTuple):
-    """A regression reduced to a few rows, and the sum of squares that fell outside them."""
+    """A regression reduced to a few rows, and the length of what fell outside them."""
 
     columns: np.ndarray
     values: np.ndarray
@@ -95,16 +95,24 @@ class Factor(NamedTuple):
     infinite: np.ndarray
 
 
+def _lengths(rows: np.ndarray) -> np.ndarray:
+    """Return each row's length, also where its squares are too large or small for a float."""
+    lengths = np.sqrt(np.vecdot(rows, rows))
+    if (extreme := (lengths < 1e-140) | (lengths > 1e140)).any() and rows[extreme].any():
+        lengths[extreme] = np.hypot.reduce(rows[extreme], axis=1)
+    return lengths
+
+
 def _reduce(columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     q, r = np.linalg.qr(columns.mT)
-    reduced = rows_times(values, q)
-    squares = np.vecdot(values, values)
-    rest = squares - np.vecdot(reduced, reduced)
-    if (rest < _SAFE_DIFFERENCE * squares).any():
-        misfit = rows_times(reduced, q.mT)
-        misfit -= values
-        rest = np.vecdot(misfit, misfit)
-    return r.mT, reduced, rest
+    # A matrix product first packs the values, which does not pay for a few columns.
+    few = q.shape[2] <= 4
+    reduced = np.vecdot(values[:, None], q.mT.copy()) if few else rows_times(values, q)
+    length = _lengths(values)
+    left = 1 - (_lengths(reduced) / np.where(length > 0, length, 1)) ** 2
+    if (left < _SAFE_DIFFERENCE).any():
+        return r.mT, reduced, _lengths(rows_times(reduced, q.mT) - values)
+    return r.mT, reduced, length * np.sqrt(left)
 
 
 def factor_tile(columns: np.ndarray, tile: Tile, *, with_values: bool = True) -> Factor:
@@ -125,7 +133,7 @@ def merge_factors(first: Factor, second: Factor) -> Factor:
     columns, values, rest = _reduce(
         _side_by_side(first.columns, second.columns), _side_by_side(first.values, second.values)
     )
-    rest = rest + first.rest + second.rest
+    rest = np.hypot(rest, np.hypot(first.rest, second.rest))
     return Factor(columns, values, rest, first.n + second.n, first.infinite | second.infinite)
 
 
@@ -161,7 +169,8 @@ class Fit(NamedTuple):
 
     ``effects`` are the values' coordinates in the orthonormal basis that ``to_basis`` makes from
     the columns, and ``loadings[:, k, j]`` is column k's coordinate j. Entry k of ``rank`` and of
-    ``squares``, the residual sum of squares, is for the model that ends with column k.
+    ``squares``, the residual sum of squares, is for the model that ends with column k. Effects
+    and squares are in each slice's own ``unit``, the length of its values, so that none overflows.
     """
 
     to_basis: np.ndarray
@@ -171,25 +180,20 @@ class Fit(NamedTuple):
     squares: np.ndarray
     n: np.ndarray
     infinite: np.ndarray
+    unit: np.ndarray
 
     def coefficients(self, count: int) -> np.ndarray:
-        """Return the coefficients of the model of the first ``count`` columns."""
-        return rows_times(self.effects[:, :count], self.to_basis[:, :count])
-
-    @property
-    def norm(self) -> np.ndarray:
-        """The length of each slice's values, against which rounding is judged."""
-        return np.sqrt(self.squares[:, 0] + self.effects[:, 0] ** 2)
+        """Return the coefficients of the first ``count`` columns' model, in the values' unit."""
+        return rows_times(self.effects[:, :count], self.to_basis[:, :count]) * self.unit[:, None]
 
     def status(self, count: int) -> np.ndarray:
         """Return why the model of the first ``count`` columns leaves nothing to test."""
-        rounding = (ROUNDING * self.norm) ** 2
         reasons = {
             Status.INFINITE_VALUES: self.infinite,
             Status.EMPTY: self.n == 0,
             Status.TOO_FEW_CELLS: self.n < count + 2,
-            Status.CONSTANT: self.squares[:, 0] <= rounding,
-            Status.PERFECT_FIT: self.squares[:, count - 1] <= rounding,
+            Status.CONSTANT: self.squares[:, 0] <= ROUNDING**2,
+            Status.PERFECT_FIT: self.squares[:, count - 1] <= ROUNDING**2,
         }
         return np.select(list(reasons.values()), list(reasons))
 
@@ -197,11 +201,14 @@ class Fit(NamedTuple):
 def solve(factor: Factor, tolerance: Sequence[float]) -> Fit:
     """Fit the nested regressions. The first column must be the constant."""
     basis, to_basis = orthonormalise(factor.columns, tolerance)
-    effects = rows_times(factor.values, basis.mT)
-    misfit = factor.values - rows_times(effects, basis)
-    steps = np.column_stack([effects[:, 1:] ** 2, factor.rest + np.vecdot(misfit, misfit)])
+    unit = np.maximum(np.hypot(_lengths(factor.values), factor.rest), np.finfo(float).tiny)
+    values = factor.values / unit[:, None]
+    effects = rows_times(values, basis.mT)
+    misfit = values - rows_times(effects, basis)
+    steps = np.column_stack(
+        [effects[:, 1:] ** 2, (factor.rest / unit) ** 2 + np.vecdot(misfit, misfit)]
+    )
     squares = np.cumsum(steps[:, ::-1], axis=1)[:, ::-1]
     rank = np.cumsum(basis.any(axis=2), axis=1)
-    return Fit(
-        to_basis, factor.columns @ basis.mT, effects, rank, squares, factor.n, factor.infinite
-    )
+    loadings = factor.columns @ basis.mT
+    return Fit(to_basis, loadings, effects, rank, squares, factor.n, factor.infinite, unit)

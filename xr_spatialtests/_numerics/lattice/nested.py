@@ -20,7 +20,7 @@ class AddedColumns(NamedTuple):
 
     ``terms`` of them are independent, and their effects have the sum of squares ``explained``.
     Under the null model each effect has the ``variance``, known with ``dof`` degrees of freedom.
-    ``rest`` is the residual sum of squares.
+    ``rest`` is the residual sum of squares. All are in the fit's unit.
     """
 
     terms: np.ndarray
@@ -140,6 +140,7 @@ class NestedModels:
         for model in self.models:
             residuals = ls.rows_times(-fit.coefficients(model), columns).reshape(tile.values.shape)
             residuals += tile.values
+            residuals /= per_slice(fit.unit, len(tile.shape))
             residuals[fit.status(model) != 0] = 0
             squares = np.square(tile.own(residuals))
             found[f"sums {model}"] = lag_sums(residuals, tile.core, tile.reach)

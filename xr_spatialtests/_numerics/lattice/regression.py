@@ -7,6 +7,7 @@ import numpy as np
 import scipy.special
 
 from xr_spatialtests._numerics.lattice import inconclusive
+from xr_spatialtests._numerics.lattice.least_squares import Fit
 from xr_spatialtests._numerics.lattice.mosum import MosumWeights
 from xr_spatialtests._numerics.lattice.nested import AddedColumns, NestedModels
 from xr_spatialtests._numerics.lattice.tiles import Stage, State, Tile
@@ -95,7 +96,7 @@ class WeightedSumTest(NestedModels):
         is_new = np.where(fit.rank[:, last - 1] > fit.rank[:, null - 1], 1.0, np.nan)
         f1 = Coefficients(loadings * is_new[:, None, None])
         pvalue = one_sided(test.pvalue, effects[:, 0], self.alternative)
-        found = self._sizes(test, f1, effects, fit.n)
+        found = self._sizes(test, f1, effects, fit)
         if self.correlated:
             bandwidth = state["errors"][model].bandwidth
             found["bandwidth"] = np.where(exact.status[:, None] == 0, bandwidth, np.nan)
@@ -106,7 +107,7 @@ class WeightedSumTest(NestedModels):
             "pvalue": pvalue,
             "pvalue_independent": one_sided(exact.pvalue, effects[:, 0], self.alternative),
             "raw_statistic": effects[:, 0] * length / (sigma * np.sqrt(fit.n)),
-            "sigma": sigma,
+            "sigma": sigma * fit.unit,
             "efficiency": f1.efficiency / np.sqrt(inflation),
             "dof": test.dof,
             "dof_numerator": test.terms,
@@ -114,28 +115,27 @@ class WeightedSumTest(NestedModels):
             "n": fit.n,
             "status": inconclusive.flag(test.status, pvalue, weak),
             "residual": state["residuals"][0],
-            "effect": effects * np.where(fit.n > fit.rank[:, -1], is_new, np.nan)[:, None],
+            "effect": effects
+            * np.where(fit.n > fit.rank[:, -1], is_new * fit.unit, np.nan)[:, None],
             "loading": loadings,
-            "norm": fit.norm,
+            "norm": fit.unit,
         }
 
-    def _sizes(
-        self, test: AddedColumns, f1: Coefficients, effects: np.ndarray, n: np.ndarray
-    ) -> State:
+    def _sizes(self, test: AddedColumns, f1: Coefficients, effects: np.ndarray, fit: Fit) -> State:
         """Return the coefficients with their intervals, and the size that would have been found."""
-        coefficient = np.vecdot(f1.weights, effects[:, None])
+        coefficient = np.vecdot(f1.weights, effects[:, None]) * fit.unit[:, None]
         # An exact fit leaves nothing to test, but fixes the coefficients.
         coefficient[~np.isin(test.status, _ESTIMATED)] = np.nan
         quantile = scipy.special.stdtrit(test.dof, 1 - inconclusive.LEVEL / 2)
-        half_width = np.where(f1.blind, np.nan, quantile * np.sqrt(test.variance))
+        half_width = np.where(f1.blind, np.nan, quantile * np.sqrt(test.variance) * fit.unit)
         half_width = half_width[:, None] * np.linalg.norm(f1.weights, axis=2)
         # One column's size is its coefficient. A factor's is the root mean square of its effects.
-        unit = f1.length if coefficient.shape[1] == 1 else np.sqrt(n)
+        unit = fit.unit / (f1.length if coefficient.shape[1] == 1 else np.sqrt(fit.n))
         seen = useful_efficiency(f1.efficiency, self.alternative)
         return {
             "coefficient": coefficient,
             "coefficient_lower": coefficient - half_width,
             "coefficient_upper": coefficient + half_width,
-            "detectable": inconclusive.detectable_effect(test) / (seen * unit),
-            "detectable_limit": np.sqrt(inconclusive.LARGE * test.rest) / unit,
+            "detectable": inconclusive.detectable_effect(test) / seen * unit,
+            "detectable_limit": np.sqrt(inconclusive.LARGE * test.rest) * unit,
         }

@@ -75,7 +75,7 @@ class BoxResiduals:
         return {
             "effect": np.where(usable, means, np.nan),
             "residual": blocks.mean_residual(coefficients),
-            "norm": fit.norm / np.sqrt(fit.n),
+            "norm": fit.unit / np.sqrt(fit.n),
             "n": fit.n,
             "status": fit.status(terms),
         }
@@ -131,10 +131,10 @@ class Stack:
         if steps is None:
             return found
         f1, columns = Coefficients(loading[present].mean(axis=0, keepdims=True)), loading.shape[1]
-        sums, rounding = effect[present, :columns], ls.ROUNDING * norm[present].max()
+        sums = effect[present, :columns] / norm[present].max()
         found["efficiency"] = f1.efficiency[0]
         found["coefficient"] = f1.weights[0] @ (steps.mean_weights[:, 0] @ effect[present])
-        if not _variation(steps, sums, rounding):
+        if not _variation(steps, sums):
             return found | {"status": Status.PERFECT_FIT}
         record = Record(
             np.vstack([effect[:, 0], f1.weights[0] @ effect.T]), self.design, self.design.position
@@ -144,7 +144,7 @@ class Stack:
             return found | {"status": means["status"][0]}
         found |= {"coefficient_lower": means["lower"][1:], "coefficient_upper": means["upper"][1:]}
         if columns > 1:
-            found |= _joint_test(steps, sums[:, sums.any(axis=0)], rounding)
+            found |= _joint_test(steps, sums[:, sums.any(axis=0)])
             weak = found.get("effective_maps", np.nan) < MIN_EFFECTIVE_MAPS
         else:
             mean, seen = (
@@ -179,7 +179,7 @@ class Stack:
         if steps is None:
             return found
         series, used = _without_gaps(effect[present])
-        used &= steps.anomalies(series).std(axis=0) > ls.ROUNDING * norm[present].max()
+        used &= steps.anomalies(series / norm[present].max()).std(axis=0) > ls.ROUNDING
         if not used.any():
             return found | {"status": Status.PERFECT_FIT}
         scores, shape = score_means(steps, series[:, used]), boxes_shape(check.boxes)
@@ -220,13 +220,12 @@ class Stack:
         found, present, steps = self._screen(effect, n, status)
         if steps is None:
             return found
-        (series, used), tests = _without_gaps(effect[present]), []
+        unit, tests = norm[present].max(), []
+        series, used = _without_gaps(effect[present] / unit)
         for first, last in itertools.pairwise(counts):
             terms = series[:, first:last][:, used[first:last]]
             size = np.linalg.norm(steps.mean_weights.T @ terms) / np.sqrt(n[present].mean())
-            tests.append(
-                _joint_test(steps, terms, ls.ROUNDING * norm[present].max()) | {"term_rms": size}
-            )
+            tests.append(_joint_test(steps, terms) | {"term_rms": size * unit})
         names = {"pvalue", "effective_maps"}.union(*tests)
         each: dict[str, Any] = {
             name: np.array([t.get(name, np.nan) for t in tests]) for name in names
@@ -238,18 +237,18 @@ class Stack:
         return found | each | {"selected": selected[0], "status": reason[0]}
 
 
-def _variation(steps: Steps, series: np.ndarray, rounding: float) -> int:
-    """Count the combinations of ``series`` that vary by more than ``rounding`` a step."""
-    return int(np.linalg.matrix_rank(steps.anomalies(series), rounding * len(series) ** 0.5))
+def _variation(steps: Steps, series: np.ndarray) -> int:
+    """Count the combinations of ``series`` that vary by more than the rounding of 1."""
+    return int(np.linalg.matrix_rank(steps.anomalies(series), ls.ROUNDING * len(series) ** 0.5))
 
 
-def _joint_test(steps: Steps, series: np.ndarray, rounding: float) -> State:
+def _joint_test(steps: Steps, series: np.ndarray) -> State:
     """Return Hotelling's test, or why there is none."""
     if not series.size:
         return {"status": Status.COLLINEAR_ON_VALID_CELLS}
     if series.shape[1] >= steps.null.dof:
         return {"status": Status.TOO_FEW_STEPS}
-    if _variation(steps, series, rounding) < series.shape[1]:
+    if _variation(steps, series) < series.shape[1]:
         return {"status": Status.PERFECT_FIT}
     return hotelling(steps, series) | {"status": Status.OK}
 

@@ -101,8 +101,10 @@ class ResidualCheck:
             valid = None if tile.valid is None else tile.valid[index % len(tile.valid)][None]
             if checker is None or not np.array_equal(checker.fine.tile.valid, valid):  # type: ignore[arg-type]
                 checker = _Checker(self, self.statistic(replace(tile, valid=valid)))
-            for name, value in checker(tile.values[index]).items():
+            for name, value in checker(tile.values[index] / fit.unit[index]).items():
                 result[name][index] = value
+        result["sigma"] *= fit.unit
+        result["mean_residual"] *= fit.unit
         weak = result["patches"] < inconclusive.MIN_PATCHES
         return result | {"status": inconclusive.flag(status, result["pvalue"], weak)}
 

@@ -78,10 +78,10 @@ class TrendOrder(NestedModels):
             "dof": tests.dof,
             "dof_numerator": tests.terms,
             "patches": tests.patches,
-            "term_rms": np.sqrt(tests.explained / fit.n[:, None]),
+            "term_rms": np.sqrt(tests.explained / fit.n[:, None]) * fit.unit[:, None],
             "n": fit.n,
             "status": status,
             "residual": np.stack(state["residuals"], axis=1),
-            "effect": np.where(is_new, fit.effects, np.nan),
-            "norm": fit.norm,
+            "effect": np.where(is_new, fit.effects * fit.unit[:, None], np.nan),
+            "norm": fit.unit,
         }
