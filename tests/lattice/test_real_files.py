@@ -81,6 +81,20 @@ def test_the_defaults_give_a_verdict_on_a_small_field_trial(table, name):
     assert METHODS[name](table("mercer_wheat")).pvalue.notnull().all()
 
 
+@pytest.mark.parametrize("name", ["mercer_wheat", "wiebe_wheat", "kalamkar_potato", "coalash"])
+def test_each_axis_of_each_trial_gets_a_size_and_both_pvalues(table, name):
+    field = next(iter(table(name).values()))
+    for dim in field.dims:
+        result = field.lattice.mosum(dim)
+        assert result.coefficient_lower < result.coefficient < result.coefficient_upper
+        assert 0 <= result.pvalue_independent < result.pvalue < 1
+        words = xst.summary(result)
+        assert all(
+            part in words for part in (f"per unit of {dim}", "published test", "Report pvalue")
+        )
+        assert "f1" not in words
+
+
 def test_the_trend_of_the_wheat(table):
     result = table("mercer_wheat").lattice.trend_order()
     assert (result.status == Status.OK).all()

@@ -1,6 +1,7 @@
 """The regression checks of a stack's mean map."""
 
 import math
+import re
 from functools import partial
 from unittest.mock import patch
 
@@ -247,8 +248,8 @@ def test_members_with_names_and_the_words_of_a_summary():
     maps = stack(12).rename(time="member").assign_coords(member=[f"r{i}" for i in range(12)])
     maps[:, 2:4, 5:7] -= 500
     words = xst.summary(maps.lattice.scan(replicates="member", errors="independent"))
-    assert "the mean of the 12 maps lies 4" in words
-    assert "K below the null model, on average, over y 2 to 3, x 5 to 6" in words
+    assert "averaged over 12 maps, departs from a constant" in words
+    assert re.search(r"over y 2 to 3, x 5 to 6, which on average lies 4\d\d K below", words)
     assert "pass replicates='member'" in xst.summary(maps.lattice.cusum(lambda x: x))
 
 

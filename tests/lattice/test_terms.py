@@ -56,9 +56,9 @@ def test_text_along_an_axis_and_categories_are_factors():
 
 def test_a_term_keeps_its_name_and_unit():
     field = FIELD.assign_attrs(units="kg").assign_coords(a=FIELD.a.assign_attrs(units="m"))
-    result = cusum(field, "a**2*b", null=["a", field.b, field.b**2])
+    result = cusum(field, "a**2*b", null=["a", field.b, field.b**2, lambda a, b: a * b, np.cos(A)])
     assert result.attrs["term"] == "a**2*b"
-    assert result.attrs["null"] == "a constant + a + b + a given term"
+    assert result.attrs["null"] == "a constant + a + b + f(b) + f(a, b) + a given term"
     assert result.coefficient.units == "kg/(m^2)"
 
 

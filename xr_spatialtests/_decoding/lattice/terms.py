@@ -96,7 +96,7 @@ def _parse(role: str, text: str, lattice: Lattice, da: xr.DataArray) -> xr.DataA
 
 def _evaluate(
     role: str, function: Callable[..., Any], lattice: Lattice, da: xr.DataArray
-) -> xr.DataArray:
+) -> tuple[xr.DataArray, str]:
     """Call a function once, on whole coordinates: tile by tile, ``x - x.mean()`` would be wrong."""
     places, names = _places(lattice, da), []
     example = f"lambda {lattice.dims[0]}: {lattice.dims[0]} ** 2"
@@ -115,17 +115,19 @@ def _evaluate(
                 f"after the lattice's dimensions or coordinates {list(places)}, as in {example}."
             )
     coords = _broadcast({name: places[name] for name in names}, da)
-    values = function(**coords)
+    values, name = function(**coords), getattr(function, "__name__", "")
+    name = name if name.isidentifier() else f"f({', '.join(coords)})"
+    name = next((own for own, coord in coords.items() if values is coord), name)
     if isinstance(values, xr.DataArray):
         # Arithmetic keeps the coordinate's attributes, whose unit no longer holds.
-        return strip_units(values.drop_attrs(deep=False))
+        return strip_units(values.drop_attrs(deep=False)), name
     template = next(iter(coords.values()), xr.DataArray(0))
     if np.shape(values) not in ((), template.shape):
         raise ValueError(
             f"{role} returned the shape {np.shape(values)}, but must return one value for each "
             f"cell of the coordinates that it receives, {template.shape}."
         )
-    return xr.DataArray(values, dims=template.dims if np.shape(values) else ())
+    return xr.DataArray(values, dims=template.dims if np.shape(values) else ()), name
 
 
 def _coordinate_tile(along: np.ndarray, block_info: Any) -> np.ndarray:
@@ -197,11 +199,10 @@ def _as_array(
                 # `da.lon` means the longitude, which has no jump at the date line.
                 return _places(lattice, da).get(name, term), name
             # Arithmetic keeps the name, but `da.x ** 2` is not x.
-            return term, name if _is_factor(term) else ""
+            return term, name if _is_factor(term) else f"f({name})"
         return term, name
     if callable(term):
-        name = getattr(term, "__name__", "")
-        return _evaluate(role, term, lattice, da), name if name.isidentifier() else ""
+        return _evaluate(role, term, lattice, da)
     sizes = {dim: size for dim, size in da.sizes.items() if dim in stored_dims(lattice)}
     if not isinstance(term, np.ndarray | dask.array.Array):
         raise TypeError(

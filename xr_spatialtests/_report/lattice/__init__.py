@@ -8,7 +8,7 @@ from xr_spatialtests._report.report import MapPanel, Panels, Report
 
 _SOMAYASA = "Somayasa, Safani, Ngkoimani and Zamrun (2017)"
 _FITS = "does the null model fit {}?"
-_NEEDS = "does the null model of {} need the term f1?"
+_NEEDS = "does {} depend on the tested term?"
 _MAPS = ("moving_sum", "process", "residual")
 
 
@@ -18,7 +18,8 @@ def _residual(result: xr.Dataset) -> Panels:
 
 
 def _against_f1(result: xr.Dataset) -> Panels:
-    test = {"law": panels.t_law} if "dof" in result else {"coefficient": panels.coefficient}
+    is_t = "raw_statistic" in result and result["pvalue"].notnull()
+    test = {"law": panels.t_law} if is_t else {"coefficient": panels.coefficient}
     return test | _residual(result)
 
 
@@ -33,7 +34,7 @@ def _with_degree(result: xr.Dataset) -> xr.Dataset:
 
 
 def _weighted_sum(name: str, *columns: str) -> Report:
-    shown = ("coefficient", "statistic", "pvalue", *columns)
+    shown = ("coefficient", "statistic", "pvalue", "pvalue_independent", *columns)
     return Report(
         name,
         _NEEDS,
@@ -48,7 +49,7 @@ def _weighted_sum(name: str, *columns: str) -> Report:
 
 
 def _residual_check(name: str, citation: str) -> Report:
-    shown = ("mean_residual", "statistic", "pvalue")
+    shown = ("mean_residual", "statistic", "pvalue", "pvalue_independent")
     return Report(
         name,
         _FITS,

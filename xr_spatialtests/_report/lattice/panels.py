@@ -11,7 +11,7 @@ from xr_spatialtests._numerics.lattice.inconclusive import LEVEL
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report import drawing, maps
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
-from xr_spatialtests._report.lattice.words import surface
+from xr_spatialtests._report.lattice.words import null_model, surface
 from xr_spatialtests._report.verdicts import caption
 
 if TYPE_CHECKING:
@@ -64,14 +64,24 @@ def simulated_law(ax: "Axes", result: xr.Dataset) -> None:
 
 
 def coefficient(ax: "Axes", result: xr.Dataset) -> None:
-    """Draw the coefficient of f1 with its interval, beside the null model's zero."""
-    ax.axhline(0, color=GREY, linestyle="--", label="Null model")
-    ends = [float(result[f"coefficient_{end}"]) for end in ("lower", "upper")]
-    ax.plot([0, 0], ends, "_-", color=BLUE, markersize=12, label="95% interval")
-    ax.plot(0, float(result.coefficient), "o", color="black", label=f"Estimate, {caption(result)}")
-    ax.set(xlabel=f"Mean of {result.attrs['n_maps']} maps", xticks=[], xlim=(-1, 2))
-    ax.set(ylabel=drawing.axis_label(result.coefficient), title="Size of the departure")
-    drawing.legend(ax, loc="center right")
+    """Draw the coefficient, or that of each level, with its interval and the null model's zero."""
+    levels = np.ravel(
+        result.get("term", result.attrs.get("contrast", result.attrs.get("term", "")))
+    )
+    places, ends = (
+        np.arange(len(levels)),
+        (result[f"coefficient_{end}"] for end in ("lower", "upper")),
+    )
+    ax.axhline(0, color=GREY, linestyle="--")
+    ax.vlines(places, *ends, color=BLUE, label="95% interval")
+    ax.plot(places, result.coefficient, "o", color="black", label=f"Estimate, {caption(result)}")
+    ax.set_xticks(places, map(drawing.plain, levels), rotation=90 * (len(levels) > 6))
+    ax.set(
+        ylabel=drawing.axis_label(result.coefficient),
+        title="Size of the effect",
+        xlim=(-0.5, len(levels) - 0.5),
+    )
+    drawing.legend(ax)
 
 
 def _sums(result: xr.Dataset) -> xr.DataArray | None:
@@ -160,8 +170,10 @@ def sums_map(ax: "Axes", result: xr.Dataset, **style: Any) -> None:
 
 def residual_map(ax: "Axes", result: xr.Dataset, **style: Any) -> None:
     """Draw what the null model, or the selected surface, leaves of the map."""
-    residual, model = result["residual"], "the null model"
-    if "degree" in residual.dims:
+    residual = result["residual"]
+    if "degree" not in residual.dims:
+        model = null_model(result)
+    else:
         selected, degrees = float(result.selected), residual.degree.to_numpy()
         fallback = degrees[-1 if selected < 0 else 0]
         degree = int(selected if selected in degrees else fallback)
@@ -170,7 +182,12 @@ def residual_map(ax: "Axes", result: xr.Dataset, **style: Any) -> None:
     residual = residual.rename({dim: str(dim).removesuffix("_block") for dim in residual.dims})
     drawn, sums = _drawable(residual, result), _sums(result)
     maps.draw_map(ax, drawn, drawing.axis_label(residual, "Residual"), **style)
-    ax.set_title(f"{'Mean residuals' if 'n_maps' in result.attrs else 'Residuals'} of {model}")
+    ax.set_title(
+        drawing.plain(
+            f"{'Mean residuals' if 'n_maps' in result.attrs else 'Residuals'} of {model}"
+        ),
+        wrap=True,
+    )
     if sums is not None and residual.ndim <= 2 and _drawable(sums, result).dims == drawn.dims:
         _outline_worst_box(ax, result)
 

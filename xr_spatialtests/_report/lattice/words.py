@@ -9,9 +9,10 @@ from xr_spatialtests._numerics.lattice.inconclusive import MIN_PATCHES
 from xr_spatialtests._numerics.lattice.replicates import MIN_EFFECTIVE_MAPS
 from xr_spatialtests._numerics.lattice.trend_order import rejected_degrees
 from xr_spatialtests._numerics.status import Status
+from xr_spatialtests._report import reading
 from xr_spatialtests._report.report import Condition, Words, own_test
 from xr_spatialtests._report.spelling import spell, spell_estimate, spell_p, spell_size
-from xr_spatialtests._report.verdicts import is_found, is_inconclusive, is_not_found
+from xr_spatialtests._report.verdicts import is_found, is_inconclusive, is_not_found, is_tested
 
 _SURFACES = ("a constant", "a plane", "a quadratic", "a cubic")
 _LOW_EFFICIENCY = 0.5
@@ -19,6 +20,8 @@ _LOW_EFFICIENCY = 0.5
 _FEW_BANDWIDTHS = 20
 # A mean of one standard deviation is found with 80% power from (1.96 + 0.84)² values.
 _FEW_MAPS = 8
+_LEVELS_SHOWN = 6
+_PUBLISHED = "the published test, which takes neighbouring cells to be unrelated"
 
 
 def surface(degree: int) -> str:
@@ -26,42 +29,108 @@ def surface(degree: int) -> str:
     return _SURFACES[degree] if degree < len(_SURFACES) else f"a surface of degree {degree}"
 
 
+def null_model(one: xr.Dataset) -> str:
+    """Name the null model."""
+    null = one.attrs["null"]
+    return null if isinstance(null, str) else surface(int(null))
+
+
 def _subject(one: xr.Dataset) -> str:
-    return f"the mean of the {one.attrs['n_maps']} maps" if "n_maps" in one.attrs else "the map"
+    name = reading.subject(one).replace("the data", "the map")
+    return f"{name}, averaged over {one.attrs['n_maps']} maps," if "n_maps" in one.attrs else name
 
 
-def _doubt(one: xr.Dataset) -> tuple[str, str]:
+def _doubt(one: xr.Dataset, sought: str) -> tuple[str, str]:
     """Say why a weak test shows nothing, and what to do about it."""
     if float(one.get("effective_maps", np.inf)) < MIN_EFFECTIVE_MAPS:
+        worth = f"they are worth {float(one.effective_maps):.1f} independent ones"
         return (
-            f"successive maps are so alike that they are worth {float(one.effective_maps):.1f} "
-            "independent ones",
+            f"successive maps are so alike that {worth}",
             "use a longer record, or first remove a trend or cycle in time",
         )
-    advice = "look at the residual map, and use replicates= if there are repeats of the field"
+    if abs(float(one.get("efficiency", 1))) < _LOW_EFFICIENCY:
+        return f"these windows hardly see {sought}", "use lattice.cusum"
+    advice = (
+        "look at the residual map. Add known causes, such as blocks or soil, to null=, or test "
+        "repeats of the map, such as other seasons, with replicates="
+    )
     if float(one.get("patches", np.inf)) < MIN_PATCHES:
         count = f"only about {one.patches:.0f}" if one.patches >= 2 else "hardly any"
         return (
-            f"the residuals hold {count} independent patches, so a broad misfit can pass for "
-            "correlated errors",
+            f"the map holds {count} independent patches, too few to tell {sought} from chance",
             advice,
         )
-    if abs(float(one.get("efficiency", 1))) < _LOW_EFFICIENCY:
-        return "these weights hardly see f1", "use lattice.cusum"
-    return "a misfit with a third of the residuals' variance could have been missed", advice
+    if float(one.get("patches", np.inf)) < 0.8 * one.n:
+        return (
+            f"neighbouring cells are so alike that chance patches could mimic or hide {sought}",
+            advice,
+        )
+    return f"there are too few values to be sure of finding {sought}, even if it is large", advice
 
 
-def _words(one: xr.Dataset, found: str, sought: str, sizes: list[str]) -> Words:
-    doubt, advice = _doubt(one)
-    return Words(found, sought, doubt, sizes, [advice] if is_inconclusive(one) else [])
+def _words(one: xr.Dataset, found: str, sought: str, sizes: list[str], weak: bool) -> Words:
+    """Add the doubt, and which p-value to report. ``one`` holds one p-value of each kind."""
+    doubt, remedy = _doubt(one, sought)
+    advice = [remedy] * weak
+    if "patches" in one and np.isfinite(one.get("pvalue_independent", np.nan)):
+        if "degree" not in one.coords:
+            sizes = [*sizes, f"{_PUBLISHED}: {spell_p(one.pvalue_independent)}"]
+        default = (
+            "report pvalue, which allows for neighbours being alike"
+            if is_tested(one)
+            else "report no p-value"
+        )
+        randomised = ", or for a treatment that was randomised over the cells" * (
+            "efficiency" in one
+        )
+        advice.insert(
+            0, f"{default}. Use pvalue_independent only if they are unrelated{randomised}"
+        )
+    return Words(found, sought, doubt, sizes, advice)
+
+
+def _effects(one: xr.Dataset, name: str) -> list[str]:
+    """Word the coefficients, and the size that would have been found."""
+    per = "" if "reference" in one.attrs else f" per unit of {name}"
+    if "/" in one.coefficient.attrs.get("units", ""):
+        per = f" along {name}"
+    if "term" in one.coefficient.dims:
+        shown = (one.isel(term=i) for i in range(min(one.sizes["term"], _LEVELS_SHOWN)))
+        levels = [
+            f"{s.term.item()} {spell_estimate(s, 'coefficient')}"
+            for s in shown
+            if s.coefficient.notnull()
+        ]
+        more = "; and more" * (one.sizes["term"] > _LEVELS_SHOWN)
+        return (
+            [f"compared with {one.attrs['reference']}: {'; '.join(levels)}{more}"] if levels else []
+        )
+    if one.coefficient.isnull():
+        return []
+    size = spell_estimate(one, "coefficient")
+    if "reference" in one.attrs:
+        sizes = [
+            f"compared with {one.attrs['reference']}, {one.attrs['contrast']} differs by {size}"
+        ]
+    else:
+        sizes = [f"the change{per} is {size}"]
+    if np.isfinite(one.get("detectable", np.nan)) and not is_found(one):
+        sizes.append(f"a change of {spell_size(one.detectable)} would be found four times in five")
+    return sizes
 
 
 def against_f1(one: xr.Dataset) -> Words:
     """Word ``mosum`` or ``cusum``."""
-    sizes = []
-    if "coefficient" in one and one.coefficient_lower.notnull():
-        sizes = [f"the coefficient of f1 is {spell_estimate(one, 'coefficient')}"]
-    return _words(one, f"{_subject(one)} needs f1", f"a need for f1 in {_subject(one)}", sizes)
+    name, null = one.attrs.get("term") or "the tested term", null_model(one)
+    beyond = "" if null == _SURFACES[0] else f" beyond {null}"
+    verb, noun = (
+        ("differs by", "a difference by")
+        if "reference" in one.attrs
+        else ("changes with", "a change with")
+    )
+    sizes = _effects(one, name) if "coefficient" in one else []
+    found, sought = f"{_subject(one)} {verb} {name}{beyond}", f"{noun} {name}{beyond}"
+    return _words(one, found, sought, sizes, bool(is_inconclusive(one)))
 
 
 def _worst_box(one: xr.Dataset) -> str:
@@ -71,15 +140,14 @@ def _worst_box(one: xr.Dataset) -> str:
 
 def model_check(one: xr.Dataset) -> Words:
     """Word ``scan`` or ``partial_sums``."""
-    subject, box = _subject(one), _worst_box(one)
+    subject, null, box = _subject(one), null_model(one), _worst_box(one)
     sizes = [f"it fits worst in the window {box}"] if box and is_found(one) else []
-    if "mean_residual" in one and not is_inconclusive(one):
+    if np.isfinite(one.get("mean_residual", np.nan)):
         side = "above" if one.mean_residual > 0 else "below"
         size = spell_size(abs(float(one.mean_residual)), one.mean_residual.attrs.get("units"))
-        sizes = [
-            f"at its worst, {subject} lies {size} {side} the null model, on average, over {box}"
-        ]
-    return _words(one, "the null model does not fit", f"a misfit in {subject}", sizes)
+        sizes = [f"the clearest departure is over {box}, which on average lies {size} {side} it"]
+    found, weak = f"{subject} departs from {null}", bool(is_inconclusive(one))
+    return _words(one, found, f"a departure from {null}", sizes, weak)
 
 
 def constant_test(result: xr.Dataset, level: float) -> tuple[xr.DataArray, xr.DataArray]:
@@ -94,9 +162,9 @@ def trend_order(one: xr.Dataset) -> Words:
     """Word ``trend_order``, whose ``selected`` is at the test's own level."""
     selected, first = float(one.selected), int(one.degree[0])
     rejected = rejected_degrees(one.pvalue.to_numpy()[None], one.attrs["level"])
-    doubt, advice = _doubt(one.isel(degree=int(rejected.argmin())))
-    is_weak = bool(one.status == Status.INCONCLUSIVE)
-    if is_weak:
+    deciding, sought = one.isel(degree=int(rejected.argmin())), f"more than {surface(first)}"
+    if is_weak := bool(one.status == Status.INCONCLUSIVE):
+        doubt = _doubt(deciding, f"more than {surface(int(deciding.degree))}")[0]
         sizes = [f"the choice of a degree is inconclusive: {doubt}"] * bool(is_found(one))
     elif np.isnan(selected):
         sizes = ["no degree can be selected, because some could not be tested"]
@@ -106,18 +174,18 @@ def trend_order(one: xr.Dataset) -> Words:
         sizes = [f"the lowest adequate degree is {selected:.0f} ({surface(int(selected))})"]
         if "term_rms" in one and selected - 1 in one.degree:
             size = spell_size(one.term_rms.sel(degree=selected - 1))
-            sizes.append(f"its terms of that degree have a root mean square of {size}")
-    tests = (
-        f"{degree} against {degree + 1}, {'not tested' if np.isnan(p) else spell_p(p)}"
-        for degree, p in zip(one.degree.to_numpy(), one.pvalue.to_numpy(), strict=True)
-    )
-    return Words(
-        f"{_subject(one)} needs more than {surface(first)}",
-        f"more than {surface(first)} in {_subject(one)}",
-        doubt,
-        [*sizes, f"degree {'; '.join(tests)}"],
-        [advice] * is_weak,
-    )
+            sizes.append(f"its terms of that degree move a typical cell by {size}")
+    for name, kind in (
+        ("pvalue", "each degree against the next"),
+        ("pvalue_independent", _PUBLISHED),
+    ):
+        if name == "pvalue" or ("patches" in one and name in one):
+            tests = zip(one.degree.to_numpy(), one[name].to_numpy(), strict=True)
+            listed = (
+                f"{degree}, {'not tested' if np.isnan(p) else spell_p(p)}" for degree, p in tests
+            )
+            sizes.append(f"{kind}: {'; '.join(listed)}")
+    return _words(deciding, f"{_subject(one)} needs {sought}", sought, sizes, is_weak)
 
 
 def cautions(result: xr.Dataset) -> Iterator[Condition]:
@@ -125,30 +193,28 @@ def cautions(result: xr.Dataset) -> Iterator[Condition]:
     found, passed, stacked = is_found(result), is_not_found(result), "replicates" in result.attrs
     independent = result.attrs.get("errors") == "independent"
     if independent:
-        what = "successive maps" if stacked else "errors"
-        where = "along time" if stacked else "on a map"
-        yield found, f"{what} were taken as independent, which {where} raises false alarms"
-    if "efficiency" in result:
+        what = "successive maps" if stacked else "neighbouring cells"
+        yield found, f"{what} were taken as unrelated. If they are alike, false alarms are common"
+    if result.attrs.get("law") == "limit" and "window" in result.attrs:
         yield (
-            (abs(result["efficiency"]) < _LOW_EFFICIENCY) & passed,
-            "low efficiency: these weights hardly see f1, so a large p-value says little; "
-            "lattice.cusum sees it fully",
+            is_tested(result),
+            "the paper's limit law holds only in special cases; law='exact' always does",
         )
     if "bandwidth" in result:
         yield (
             (result["n"] < _FEW_BANDWIDTHS * result["bandwidth"].prod("axis")) & (found | passed),
-            "the residuals are alike over much of the map, where a broad misfit and correlated "
-            "errors are hard to tell apart. Look at them before you rely on this verdict",
+            "cells are alike over much of the map, where a real pattern and a chance one are hard "
+            "to tell apart. Look at the residual map before you rely on this verdict",
         )
     if stacked and not independent:
         yield (
             passed & (result["effective_maps"] < _FEW_MAPS),
-            f"the maps are worth fewer than {_FEW_MAPS} independent ones, so a misfit that is "
+            f"the maps are worth fewer than {_FEW_MAPS} independent ones, so a pattern that is "
             "small beside their spread would be missed",
         )
     if not (stacked or independent):
         yield (
             found,
-            "one map cannot tell a misfit from errors whose variance or correlation changes from "
-            "place to place, so a rejection may mean either",
+            "the test takes the noise to be alike all over the map. If some parts are far more "
+            "variable or patchy than others, that alone can cause this finding",
         )
