@@ -8,7 +8,7 @@ from xr_spatialtests._report.report import MapPanel, Panels, Report
 
 _SOMAYASA = "Somayasa, Safani, Ngkoimani and Zamrun (2017)"
 _FITS = "does the null model fit {}?"
-_NEEDS = "does {} depend on the tested term?"
+_NEEDS = "does {} depend on {term}?"
 _MAPS = ("moving_sum", "process", "residual")
 
 
@@ -43,6 +43,7 @@ def _weighted_sum(name: str, *columns: str) -> Report:
         _against_f1,
         shown,
         cautions=words.cautions,
+        fallback="pvalue_independent",
         estimates=("coefficient",),
         drawn_only=_MAPS,
     )
@@ -58,6 +59,7 @@ def _residual_check(name: str, citation: str) -> Report:
         _simulated,
         shown,
         cautions=words.cautions,
+        fallback="pvalue_independent",
         estimates=("mean_residual",),
         drawn_only=_MAPS,
     )
@@ -76,6 +78,7 @@ REPORTS = {
         lambda result: {"degrees": panels.degrees_tested} | _residual(result),
         ("selected",),
         cautions=words.cautions,
+        fallback="pvalue_independent",
         test=words.constant_test,
         estimates=("selected",),
         prepare=_with_degree,

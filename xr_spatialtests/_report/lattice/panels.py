@@ -75,6 +75,7 @@ def coefficient(ax: "Axes", result: xr.Dataset) -> None:
     ax.axhline(0, color=GREY, linestyle="--")
     ax.vlines(places, *ends, color=BLUE, label="95% interval")
     ax.plot(places, result.coefficient, "o", color="black", label=f"Estimate, {caption(result)}")
+    ax.set_xlabel("Level" if "reference" in result.attrs else "Term")
     ax.set_xticks(places, map(drawing.plain, levels), rotation=90 * (len(levels) > 6))
     ax.set(
         ylabel=drawing.axis_label(result.coefficient),
