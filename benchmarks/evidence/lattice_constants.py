@@ -64,11 +64,11 @@ def kernel_variance(replicates):
         "`cusum`, blurred by 6": (blurred((40, 40), 6), CUSUM),
         "Against a cubic, blurred by 2": (blurred((40, 40), 2), cubic),
         "Against a cubic, blurred by 5": (blurred((40, 40), 5), cubic),
+        "`scan`, 20 × 25, blurred by 2": (blurred((20, 25), 2), SCAN),
     }
     variants = [
         {},
         {"_SMOOTH_FLOOR": 1},
-        {"_SMOOTH_FLOOR": 0.1},
         {"MIN_SHARE_LEFT_BY_CUBIC": 0},
         {"MANY_PATCHES": 30},
         {"MANY_PATCHES": np.inf},

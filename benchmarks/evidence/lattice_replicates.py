@@ -9,7 +9,7 @@ import xarray as xr
 import xr_spatialtests as xst
 from benchmarks.evidence import _lattice as study
 from benchmarks.evidence import _stacks
-from benchmarks.tables import Table, rate
+from benchmarks.tables import Table
 
 RESAMPLES = 39
 # Each batch of stacks has its own seed, so that they do not all share one set of null draws.
@@ -32,7 +32,7 @@ def checks(field, seed, **options):
     }
 
 
-def run(label, draw, stacks, only=None, **options):
+def run(label, draw, stacks, **options):
     """Return each check's p-values on `draw(name, stacks=, seed=)`, by file and then stack."""
     found = {}
     for name in _stacks.FILES:
@@ -40,8 +40,7 @@ def run(label, draw, stacks, only=None, **options):
             seed = zlib.crc32(f"{label} {name}".encode()) + start
             field = draw(name, stacks=min(BATCH, stacks - start), seed=seed)
             for test, check in checks(field, seed, **options).items():
-                if only is None or test in only:
-                    found.setdefault(test, []).append(check(field).pvalue.values.ravel())
+                found.setdefault(test, []).append(check(field).pvalue.values.ravel())
     return {test: np.concatenate(p).reshape(len(_stacks.FILES), -1) for test, p in found.items()}
 
 
@@ -58,22 +57,14 @@ def method(words, stacks):
 
 
 def false_alarms(stacks):
-    rows, held = [], []
-    for maps in (20, 60, 240):
-        for ar in (0, 0.4, 0.7, 0.9):
-            draw = partial(_stacks.gaussian_stacks, n_maps=maps, ar=ar)
-            found = run(f"{maps} {ar}", draw, stacks, replicates="time")
-            rows.append({"Maps": maps, "AR": ar} | rates(found))
-            held += [found] * (ar <= 0.7)
+    rows = []
+    for maps, ar in ((20, 0), (20, 0.7), (20, 0.9), (60, 0), (60, 0.7), (60, 0.9), (240, 0.7)):
+        draw = partial(_stacks.gaussian_stacks, n_maps=maps, ar=ar)
+        rows.append(
+            {"Maps": maps, "AR": ar} | rates(run(f"{maps} {ar}", draw, stacks, replicates="time"))
+        )
     words = f"Per cent rejected at 5%. {_stacks.METHOD}"
-    yield Table("Stacks: false alarms", method(words, stacks), rows)
-    rows = [
-        {"Covariance of": name}
-        | {test: rate(np.hstack([p[test][i] for p in held]) <= 0.05) for test in held[0]}
-        for i, name in enumerate(_stacks.FILES)
-    ]
-    words = "Per cent rejected at 5% among the stacks of the table above with AR up to 0.7."
-    yield Table("Stacks: false alarms by file", words, rows)
+    return Table("Stacks: false alarms", method(words, stacks), rows)
 
 
 def single_maps(stacks):
@@ -128,7 +119,6 @@ def harder_stacks(stacks):
     cases = {
         "10 maps, independent": partial(_stacks.gaussian_stacks, n_maps=10),
         "60 maps, AR 0.8 plus as much white noise": partial(slow_and_fast, n_maps=60),
-        "240 maps, the same": partial(slow_and_fast, n_maps=240),
         "60 maps, AR 0.7 in the middle latitudes only": partial(persistent_tropics, n_maps=60),
         "66 months, AR 0.5, seasonal mean and spread": seasonal,
         "60 of 75 years, AR 0.5, a mask that moves": gappy,
@@ -151,7 +141,7 @@ def with_misfit(name, stacks, seed, shape, height):
 def power(stacks):
     rows = []
     for shape in ("Hill", "Step"):
-        for height in (0.25, 0.5, 1, 4, 30, 300):
+        for height in (0.5, 1, 300):
             draw = partial(with_misfit, shape=shape, height=height)
             found = run(shape, draw, stacks, replicates="time")
             rows.append({"Misfit": shape, "Height (s.d.)": height} | rates(found))
@@ -160,7 +150,7 @@ def power(stacks):
 
 
 def tables(replicates):
-    yield from false_alarms(replicates // 5)
+    yield false_alarms(replicates // 10)
     yield power(replicates // 40)
-    yield harder_stacks(replicates // 10)
-    yield single_maps(replicates // 10)
+    yield harder_stacks(replicates // 20)
+    yield single_maps(replicates // 20)

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import scipy.stats
 
 import xr_spatialtests as xst
@@ -59,6 +60,49 @@ def limits(replicates):
         method(replicates, "Per cent rejected at 5%, a constant against a plane"),
         study.rejection_rows("Errors", nulls, versions(f1=plane), replicates),
     )
+
+
+def factors(replicates):
+    rng, (rows, columns) = np.random.default_rng(0), np.indices((20, 25))
+    terms = {
+        "10 varieties, randomised": rng.permutation(500).reshape(20, 25) % 10,
+        "5 strips": columns // 5,
+        "20 blocks": rows // 5 * 5 + columns // 5,
+    }
+    tests = {
+        name: partial(xst.lattice.cusum, f1=codes.astype(str)) for name, codes in terms.items()
+    }
+    nulls = {k: v for k, v in study.hard_regression_nulls().items() if k.startswith("20 × 25")}
+    return Table(
+        "Regression checks: false alarms of a factor",
+        method(replicates, "Per cent rejected at 5% by the default `cusum`"),
+        study.rejection_rows("Errors", nulls, tests, replicates),
+    )
+
+
+def limit_law(replicates):
+    def saddle(x, y):
+        return study.unit(x) * study.unit(y)
+
+    paper = {
+        "f1": saddle,
+        "integral": "stieltjes",
+        "errors": "independent",
+        "alternative": "greater",
+    }
+    rows = []
+    for window in (0.1, 0.25, 0.5):
+        tests = {
+            f'`law="{law}"`': partial(xst.lattice.mosum, window=window, law=law, **paper)
+            for law in ("exact", "limit")
+        }
+        rows += study.rejection_rows(
+            "Window", {str(window): blurred((60, 70), 0)}, tests, replicates
+        )
+    words = (
+        "Per cent rejected at 5% by the published MOSUM, against a saddle in white noise on 60 × 70"
+    )
+    return Table("Regression checks: the MOSUM's limit law", method(replicates, words), rows)
 
 
 def corollary(replicates):
@@ -138,8 +182,10 @@ def power_by_size(replicates):
 
 
 def tables(replicates):
-    yield false_alarms(2 * replicates)
+    yield false_alarms(replicates)
     yield limits(replicates)
+    yield factors(replicates // 2)
+    yield limit_law(2 * replicates)
     yield corollary(4 * replicates)
     yield power_loss(replicates)
     yield power_by_size(replicates // 5)

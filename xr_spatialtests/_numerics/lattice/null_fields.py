@@ -1,7 +1,6 @@
 """Sources of simulated errors on a lattice, and the null draws of a statistic of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
@@ -35,17 +34,6 @@ def lag_transform(lagged: np.ndarray, sizes: Shape) -> np.ndarray:
     return scipy.fft.fftn(torus).real
 
 
-@dataclass(frozen=True)
-class WhiteNoise:
-    """Independent standard normal values."""
-
-    shape: Shape
-
-    def __call__(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Draw fields."""
-        return rng.standard_normal((count, *self.shape))
-
-
 class StationaryGaussian:
     """Gaussian fields of unit variance with the lag array ``correlation``, by circulant embedding.
 
@@ -70,5 +58,10 @@ def errors_like(shape: Shape, correlation: np.ndarray | None, marginal: Marginal
     """Return a source of errors with this correlation and this law; None is white, or Gaussian."""
     if correlation is not None and marginal is not None:
         correlation = marginal.gaussian_correlation(correlation)
-    gaussian = WhiteNoise(shape) if correlation is None else StationaryGaussian(shape, correlation)
-    return gaussian if marginal is None else lambda rng, count: marginal(gaussian(rng, count))
+    correlated = None if correlation is None else StationaryGaussian(shape, correlation)
+
+    def draw(rng: np.random.Generator, count: int) -> np.ndarray:
+        gaussian = correlated(rng, count) if correlated else rng.standard_normal((count, *shape))
+        return marginal(gaussian) if marginal else gaussian
+
+    return draw
