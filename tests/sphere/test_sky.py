@@ -88,6 +88,8 @@ def test_what_one_map_cannot_settle():
     assert masked.pvalue.isnull() and masked.status == Status.TOO_FEW_CELLS
     assert "Test the map itself" in xst.summary(masked)
     assert "not one isotropic" in xst.summary(np.exp(sky / sky.std())[0].sphere.normality())
+    with pytest.raises(ValueError, match="select one"):
+        xst.sphere.from_alm(draw_alm(3)).sphere.normality()
     with pytest.raises(ValueError, match="detrend= belongs to the test of a stack"):
         sky.sphere.normality(detrend=1)
 

@@ -21,6 +21,7 @@ from xr_spatialtests._numerics.harmonics.rings import Rings
 from xr_spatialtests._numerics.harmonics.scattered import Scattered
 from xr_spatialtests._numerics.sky_normality import Sky, conclude
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
+from xr_spatialtests._numerics.surrogates import MIN_MAPS
 from xr_spatialtests._records.coefficients import holds_coefficients
 from xr_spatialtests._records.field import space_dims
 from xr_spatialtests._records.harmonics import CARRIED, blank_latlon, coordinates_off
@@ -166,6 +167,11 @@ def normality(
             raise ValueError(f"dim={dim!r} belongs to the grid. Name the dimension of the maps.")
         masked = grid.mask_unknown(field)
         if along := stack_dims(da):
+            if da.sizes[along[0]] < MIN_MAPS:
+                raise ValueError(
+                    f"Too few replicates: a stack needs {MIN_MAPS} maps along {along[0]!r}. Use "
+                    "more or, for an isotropic field such as the sky, select one with .isel()."
+                )
             return options.test(masked, along[0], _areas(grid), "sphere.normality", settings)
         refuse_unused(options.given(), "a stack. Name the dimension of its maps with dim=.")
         result = _each_map(masked, grid, settings)

@@ -24,7 +24,8 @@ def _departures(one: xr.Dataset) -> str:
     """Name the moment that departs more, and the other too if it is significant by itself."""
     skewness, kurtosis = float(one["z_skewness"]), float(one["z_kurtosis"])
     tails = f"{'higher' if kurtosis > 0 else 'lower'} in kurtosis than Gaussian ones"
-    if one["kurtosis"] * np.sign(kurtosis) >= _PLAIN_KURTOSIS:
+    excess = np.array([one["kurtosis"], one["kurtosis"] - one.get("kurtosis_null", 0)])
+    if (excess * np.sign(kurtosis) >= _PLAIN_KURTOSIS).all():
         tails = f"{'heavy' if kurtosis > 0 else 'light'}-tailed"
     sizes = {
         f"skewed to {'high' if skewness > 0 else 'low'} values": abs(skewness),
