@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
 
 import xr_spatialtests as xst
 from tests.memory import literal
@@ -90,6 +91,23 @@ def test_trend(draw):
     assert_allclose(change, np.outer([1, 4, 9, 16], [1, 2, 3, 4]))
 
 
+def test_the_zonal_field_is_a_series_times_each_degrees_legendre_polynomial():
+    grid, pole = xst.simulate.latlon_grid(9, 16), np.radians([35, 100])
+    lat, lon = np.radians(grid.lat), np.radians(grid.lon)
+    cosine = np.sin(lat) * np.sin(pole[0]) + np.cos(lat) * np.cos(pole[0]) * np.cos(lon - pole[1])
+    model = {"alpha": 0.3, "ar": 0.5, "innovation_variance": 1}
+    # Degree 0 has one series, so the same seed draws the same one.
+    series = simulate(5, 0, **model).isel(mode=0, drop=True)
+    expected = series * 7 * special.eval_legendre(3, cosine) / np.sqrt(4 * np.pi)
+    field = xst.simulate.spharma(5, 3, lmin=3, pole=(35, 100), grid=grid, **model)
+    assert_allclose(field, expected, atol=1e-12)
+
+
+def test_a_uniform_pole_keeps_the_covariance():
+    x = simulate(2, 2, lmin=1, ar=0.5, innovation_variance=3, pole="random", members=20_000).values
+    assert_mean(x[:, 0, :, None] * x[:, 1, None, :], 3 * 0.5 / (1 - 0.5**2) * np.eye(8))
+
+
 def test_seeds_and_labels():
     draw = partial(simulate, 3, 1, members=2, start="2001-01-01", freq="MS")
     xr.testing.assert_identical(draw(seed=4), draw(seed=4))
@@ -109,6 +127,8 @@ def test_seeds_and_labels():
         ({"step": [1, 2]}, "121 coefficients"),
         ({"step_at": 500}, "at most 499"),
         ({"step_at": 1.5}, "between 0 and 1"),
+        ({"pole": (100, 0)}, "latitude, longitude"),
+        ({"pole": "north"}, "'random'"),
         ({"lmin": 11}, "above lmax"),
         ({"n_steps": 10**9}, "8 GiB"),
         ({"coefficients": True, "grid": xst.simulate.healpix_grid(1)}, "no grid"),

@@ -1,13 +1,14 @@
 """Isotropic Gaussian fields on the sphere whose harmonic coefficients are ARFIMA series."""
 
 from math import prod
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.grid.find import grid_dims
 from xr_spatialtests._labelled.arguments import check_integer, check_probability
+from xr_spatialtests._numerics.harmonics.basis import degrees_and_orders, harmonics_at
 from xr_spatialtests._numerics.memory.polynomials import spectral_radius
 from xr_spatialtests._numerics.memory.processes import MAX_RADIUS, draw_arfima
 from xr_spatialtests.simulate._grids import latlon_grid
@@ -90,6 +91,20 @@ def _checked_grid(grid: xr.DataArray | None, lmax: int, n_maps: int) -> xr.DataA
     return latlon_grid(n_lat, 2 * n_lat, kind="centred") if grid is None else grid
 
 
+def _zonal_pattern(pole: Any, rng: np.random.Generator, count: int, lmax: int) -> np.ndarray:
+    """Return √(4π) times each harmonic at each member's pole, as (member, mode)."""
+    if isinstance(pole, str) and pole == "random":
+        colatitude, longitude = (
+            np.arccos(rng.uniform(-1, 1, count)),
+            rng.uniform(0, 2 * np.pi, count),
+        )
+    elif np.shape(pole) == (2,) and abs(finite_numbers("pole", pole)[0]) <= 90:
+        colatitude, longitude = np.radians([[90 - pole[0]], [pole[1]]])
+    else:
+        raise ValueError(f"pole={pole!r} is not known. Use 'random' or (latitude, longitude).")
+    return np.sqrt(4 * np.pi) * harmonics_at(colatitude, longitude, lmax).T
+
+
 def spharma(
     n_steps: int = 500,
     lmax: int = 10,
@@ -104,6 +119,7 @@ def spharma(
     step_at: float = 0.5,
     trend: Any = 0.0,
     trend_power: float = 1.0,
+    pole: Literal["random"] | tuple[float, float] | None = None,
     members: int | None = None,
     grid: xr.DataArray | None = None,
     coefficients: bool = False,
@@ -139,6 +155,10 @@ def spharma(
         The number of steps before the change or, as a float, their share of the record.
     trend_power : float
         The exponent of the trend.
+    pole : "random" or (float, float), optional
+        Draw the zonal field of the paper's section 5 about this latitude and longitude, or about a
+        uniform pole: degree ℓ is one series times (2ℓ + 1) P_ℓ(cos γ) / √(4π), at the angle γ from
+        the pole. With a uniform pole the covariance is the same, and the field is not Gaussian.
     members : int, optional
         Draw this many independent records, along a dimension ``member``.
     grid : xarray.DataArray, optional
@@ -193,8 +213,8 @@ def spharma(
     if finite_numbers("trend_power", trend_power).ndim:
         raise ValueError(f"trend_power must be one number, not {trend_power!r}.")
 
-    degree = np.repeat(degrees, 2 * degrees + 1)
-    order = np.concatenate([np.arange(-n, n + 1) for n in degrees])
+    degree, order = degrees_and_orders(lmax, lmin)
+    zonal = None if pole is None else _zonal_pattern(pole, rng, count, lmax)
     t = np.arange(1.0, n_steps + 1)[:, None]
     means, steps, trends = (
         _by_mode(name, value, degree, order)
@@ -204,8 +224,11 @@ def spharma(
     # A degree at a time, so that nothing but the result is as large as the result.
     values = np.empty((count, n_steps, degree.size))
     for i, n in enumerate(degrees):
-        noise = draw_arfima(rng, count * (2 * n + 1), n_steps, alphas[i] / 2, ars[i], mas[i])
+        n_series = 2 * n + 1 if zonal is None else 1
+        noise = draw_arfima(rng, count * n_series, n_steps, alphas[i] / 2, ars[i], mas[i])
         noise = variances[i] ** 0.5 * noise.reshape(count, -1, n_steps).swapaxes(1, 2)
+        if zonal is not None:
+            noise = noise * zonal[:, None, n**2 : (n + 1) ** 2]
         own = slice(n**2 - lmin**2, (n + 1) ** 2 - lmin**2)
         values[..., own] = means[own] + steps[own] * after + trends[own] * growth + noise
 
