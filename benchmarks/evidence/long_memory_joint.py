@@ -1,4 +1,4 @@
-"""What `sphere.lrd_spectrum` says of a whole field: the overall test, the curve and Qu's test."""
+"""What `sphere.lrd_spectrum` says of a whole field: its verdict, curve and length needed."""
 
 import os
 from functools import partial
@@ -68,11 +68,9 @@ def _curve_measures(records, alpha):
 def _curves(replicates):
     constant, falling, jump = ALPHAS
     cases = [("independent", 73, name, 0.3, replicates) for name in (constant, falling)]
-    cases += [("independent", 73, jump, 0.3, replicates // 3)]
-    cases += [("independent", 1000, jump, 0.3, replicates // 6)]
-    cases += [("independent", 73, constant, FALLING_AR, replicates // 3)]
-    cases += [(c, 73, constant, [0.3], replicates // 3) for c in _covariances()]
-    cases += [(c, 110, falling, [0.3], replicates // 3) for c in _covariances()[:1]]
+    cases += [("independent", 1000, jump, 0.3, replicates // 4)]
+    cases += [("independent", 73, constant, FALLING_AR, replicates)]
+    cases += [(c, 73, constant, [0.3], replicates) for c in _covariances()[:2]]
     rows = []
     for covariance, n_steps, name, ar, members in cases:
         seed, alpha = seed_of(covariance, n_steps, name), ALPHAS[name]
@@ -88,39 +86,25 @@ def _curves(replicates):
     )
 
 
-def _arma_false_alarms(replicates):
-    rows, sizes = [], {"independent": replicates} | {c: replicates // 2 for c in _covariances()[:1]}
-    for name, model in SHORT_MEMORY.items():
-        draws = {c: _draw(c, 73, n, seed_of(name, c), **model) for c, n in sizes.items()}
-        rows.append({"Record": name} | {f"{c} ({sizes[c]})": _rejections(draws[c]) for c in draws})
-    return Table(
-        "Long memory of a field: false alarms on ARMA",
-        f"Per cent of records with `pvalue_overall` ≤ 0.05, ± one standard error. T = 73, degrees "
-        f"0 to {LMAX}. A heading gives the covariance and the number of records. {_REAL_NOTE}",
-        rows,
-    )
-
-
-def _awkward_false_alarms(replicates):
+def _false_alarms(replicates):
     short = partial(field, 73, LMAX)
-    cases = {
+    hard = ("white noise", "AR 0.2", "AR 0.9", "AR 0.95; MA −0.85", "AR 0.9; MA −0.3, −0.2")
+    cases = {name: (partial(short, **SHORT_MEMORY[name]), {}) for name in hard}
+    cases |= {
         "AR falling from 0.8 to 0 with degree": (partial(short, ar=FALLING_AR), {}),
         "the same, `arma=(1, 0)`": (partial(short, ar=FALLING_AR), {"arma": (1, 0)}),
-        "AR rising from 0 to 0.8 with degree": (partial(short, ar=FALLING_AR[::-1]), {}),
         "a random ARMA(1, 1) at each degree": (partial(own_arma, 73, LMAX, terms=1), {}),
-        "AR 0.3, T = 110, degrees 0 to 30": (partial(field, 110, 30, ar=0.3), {}),
         "AR 0.3, T = 24": (partial(field, 24, LMAX, ar=0.3), {}),
-        "AR 0.3 and a trend, `detrend=True`": (partial(short, ar=0.3, trend=0.05), {"detrend": 1}),
-        "AR 0.3 and a trend of 0.5 s.d., left in": (partial(short, ar=0.3, trend=0.5 / 73), {}),
+        "AR 0.3, `taper=0.5`": (partial(short, ar=0.3), {"taper": 0.5}),
     }
-    for name in _covariances()[1:]:
+    for name in _covariances():
         cases[f"AR 0.3, covariance of {name}"] = (partial(_draw, name, 73, ar=[0.3]), {})
     rows = [
         {"Record": name, "Rejected (%)": _rejections(draw(replicates, seed_of(name)), **options)}
         for name, (draw, options) in cases.items()
     ]
     return Table(
-        "Long memory of a field: false alarms on awkward records",
+        "Long memory of a field: false alarms",
         f"Per cent of {replicates} records with `pvalue_overall` ≤ 0.05, ± one standard error. "
         f"T = 73 and degrees 0 to {LMAX} unless stated. {_REAL_NOTE}",
         rows,
@@ -135,7 +119,6 @@ def _gaps(replicates):
     }.items():
         whole = field(73, LMAX, replicates, seed_of("gaps", name), **model)
         for absent, records in {
-            "none": whole,
             "10, at random": without_steps(whole, 0, 0.15),
             "10, in one stretch": without_steps(whole, 0, 0.15, together=True),
         }.items():
@@ -153,84 +136,75 @@ def _gaps(replicates):
             )
     return Table(
         "Long memory of a field: absent steps",
-        f"`alpha_overall` and its test on the same {replicates} records of 73 steps, degrees 0 to "
-        f"{LMAX}, whole and with as many steps absent as the call allows.",
+        f"`alpha_overall` and its test on {replicates} records of 73 steps, degrees 0 to "
+        f"{LMAX}, with as many steps absent as the call allows.",
         rows,
     )
 
 
-def _shifts(n_steps, members, seed, size=0.6, same_dates=True, **model):
-    return shifted(field(n_steps, LMAX, members, seed, **model), seed, size, same_dates)
+def _claims(result):
+    return (result.pvalue_overall <= 0.05) & (result.pvalue_beyond_change <= 0.05)
 
 
-def _spurious(replicates):
-    long = partial(field, 500, LMAX, alpha=0.4)
-    cases = {
-        "three shifts of 0.6 s.d. in white noise": partial(_shifts, 500),
-        "the same in AR 0.3": partial(_shifts, 500, ar=0.3),
-        "three shifts of 0.6 s.d. in white noise, T = 73": partial(_shifts, 73),
-        "α = 0.4": long,
-        "α = 0.4, AR 0.8": partial(long, ar=0.8),
-        "α = 0.4, MA −0.5": partial(long, ma=-0.5),
-        "α = 0.3, AR 0.3, T = 73": partial(field, 73, LMAX, alpha=0.3, ar=0.3),
+def _verdict_row(name, records, **options):
+    result = records.sphere.lrd_spectrum(**options)
+    return {
+        "Record": name,
+        "T": records.sizes["time"],
+        "Overall test rejects (%)": rate(result.pvalue_overall <= 0.05),
+        "Long memory claimed (%)": rate(_claims(result)),
+        "Qu's test rejects (%)": rate(result.pvalue_spurious <= 0.05),
     }
+
+
+def _verdicts(replicates):
+    t, rows = np.linspace(0, 1, 110), []
+    changes = {"line": t, "bowl": (t - 0.5) ** 2, "hinge": (t - 0.7).clip(0), "step": t > 0.25}
+    for name, change in changes.items():
+        noise = field(110, LMAX, replicates, seed_of(name), ar=0.3)
+        rows.append(_verdict_row(f"a {name}", noise + 0.2 * (change / change.std())[:, None]))
+    noise = field(500, 6, replicates, seed_of("shifts"), ar=0.3)
+    rows.append(_verdict_row("three shifts, degrees 0 to 6", shifted(noise, 0, 0.3)))
+    for n_steps, lmax in [(73, LMAX), (110, LMAX), (500, 2), (500, LMAX)]:
+        records = field(n_steps, lmax, replicates, seed_of(n_steps, lmax), alpha=0.3, ar=0.3)
+        rows.append(_verdict_row(f"α = 0.3, degrees 0 to {lmax}", records))
     for name in _covariances()[:1]:
-        cases[f"α = 0.4, covariance of {name}"] = partial(_draw, name, 500, alpha=0.4)
-    rows = []
-    for name, draw in cases.items():
-        members = max(replicates // 2, 2) if "α" not in name else replicates
-        result = draw(members, seed_of(name)).sphere.lrd_spectrum()
-        doubted, found = result.pvalue_spurious <= 0.05, result.pvalue_overall <= 0.05
-        row = {"Record": name, "Records": members, "Qu's test rejects (%)": rate(doubted)}
-        rows.append(row | {"Long memory found and not doubted (%)": rate(found & ~doubted)})
+        records = _draw(name, 500, replicates, seed_of(name), alpha=0.3, ar=[0.3])
+        rows.append(_verdict_row(f"α = 0.3, covariance of {name}", records))
+    series = field(500, 0, replicates, seed_of("series"), alpha=0.3)
+    rows.append(_verdict_row("α = 0.3, one series without AR", series))
+    rows.append(_verdict_row("the same, `arma=(0, 0)`", series, arma=(0, 0)))
     return Table(
-        "Long memory of a field: true or spurious",
-        f"Both tests at the 5% level, ± one standard error. T = 500 unless stated, degrees 0 to "
-        f"{LMAX}. The shifts share three random dates, and have random signs in each coefficient. "
-        + _REAL_NOTE,
+        "Long memory of a field: memory or a change",
+        f"Per cent of {replicates} records at the 5% level, ± one standard error, with AR 0.3 and "
+        f"degrees 0 to {LMAX} unless stated. A change is in every coefficient, with 0.2 of the "
+        "innovations' standard deviation. The shifts are 0.3 s.d., at random dates and of random "
+        f"sign. {_REAL_NOTE}",
         rows,
     )
 
 
-def _member_differences():
-    curves = []
-    for forcing in ("all_forcings", "natural"):
-        first, second = (
-            real_coefficients(f"global/pcm_{forcing}{member}_1890-1999.nc", "TREFHT", 30)
-            for member in ("", "_member2")
-        )
-        curves.append(first.copy(data=first.values - second.values).sphere.lrd_spectrum())
-
-    def row(label, estimates):
-        (first, first_se), (second, second_se) = (map(float, pair) for pair in estimates)
-        difference = (first - second) / np.hypot(first_se, second_se)
-        return {
-            "Degree": label,
-            "All forcings": f"{first:.2f} ± {first_se:.2f}",
-            "Natural forcings": f"{second:.2f} ± {second_se:.2f}",
-            "Difference in standard errors": f"{difference:.1f}",
-        }
-
-    rows = [
-        row(n, [(c.alpha_smooth[n], c.alpha_smooth_se[n]) for c in curves]) for n in range(0, 31, 5)
-    ]
-    rows.append(row("overall", [(c.alpha_overall, c.alpha_overall_se) for c in curves]))
-    pvalues = " and ".join(f"{float(c.pvalue_overall):.2g}" for c in curves)
+def _lengths(replicates):
+    rows = []
+    for lmax, ar, arma in [(0, 0, (0, 0)), (0, 0.5, (1, 0)), (0, 0.5, "auto"), (4, 0.3, "auto")]:
+        draw = partial(field, lmax=lmax, seed=seed_of(lmax, ar, arma), alpha=0.3, ar=ar)
+        steps = int(draw(73, members=9).sphere.lrd_spectrum(arma=arma).steps_needed.median())
+        claims = _claims(draw(steps, members=replicates).sphere.lrd_spectrum(arma=arma))
+        row = {"Degrees": f"0 to {lmax}", "AR": ar, "`arma`": arma, "`steps_needed`": steps}
+        rows.append(row | {"Long memory claimed (%)": rate(claims)})
     return Table(
-        "Long memory of a field: two independent records of one climate model",
-        "`alpha_smooth` ± its standard error for the difference of two members of the Parallel "
-        "Climate Model, 1890–1999, which holds the model's own variability and no forced change. "
-        f"The overall p-values are {pvalues}.",
+        "Long memory: the length that a record would need",
+        "The median `steps_needed` of nine records of 73 steps with α = 0.3, and the verdict on "
+        f"{replicates} records of that length.",
         rows,
     )
 
 
 def tables(replicates):
-    # Every record here is 13 searches over the orders, and one more for the field.
-    yield _curves(max(3 * replicates // 10, 2))
-    yield _arma_false_alarms(max(replicates // 5, 4))
-    yield _awkward_false_alarms(max(replicates // 10, 2))
-    yield _gaps(max(replicates // 10, 2))
-    yield _spurious(max(replicates // 12, 2))
-    if _covariances():
-        yield _member_differences()
+    # Every record here is 13 searches over the orders, and two more for the field.
+    few = max(replicates // 20, 4)
+    yield _verdicts(few)
+    yield _lengths(few)
+    yield _false_alarms(2 * few)
+    yield _curves(few)
+    yield _gaps(few)

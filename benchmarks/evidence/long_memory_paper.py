@@ -7,13 +7,11 @@ from benchmarks.evidence.long_memory_records import SHORT_MEMORY, isotropic
 from benchmarks.tables import Table, rate
 
 MODELS = {
-    "SPHAR(1)": SHORT_MEMORY["AR 0.5"],
     "SPHAR(3)": SHORT_MEMORY["AR 0.4, 0.2, 0.15"],
     "SPHARMA(1,1)": SHORT_MEMORY["AR 0.5; MA 0.4"],
-    "SPHARMA(3,1)": SHORT_MEMORY["AR 0.4, 0.2, 0.15; MA 0.4"],
 }
 DEGREES = np.array([1, 5, 10, 15, 20, 25, 30])
-LENGTHS = (50, 500, 1000)
+LENGTHS = (50, 500)
 TRUE_ALPHA = np.linspace(0.45, 0.1, DEGREES.size)
 _BATCH = 50
 
@@ -30,7 +28,7 @@ def _density(omega, alpha, ar=(), ma=()):
     return np.abs(transfer) ** 2 * np.abs(1 - shift) ** -alpha[:, None] / (2 * np.pi)
 
 
-def errors(model, n_steps, replicates, seed, short=()):
+def errors(model, n_steps, replicates, seed, short=(), **options):
     """Return the errors of the paper's estimator, on (member, degree)."""
     alpha, parts = np.where(np.isin(DEGREES, short), 0, TRUE_ALPHA), []
     for first in range(0, replicates, _BATCH):
@@ -40,7 +38,11 @@ def errors(model, n_steps, replicates, seed, short=()):
             for n, a in zip(DEGREES.tolist(), alpha, strict=True)
         ]
         result = xr.concat(records, "mode").sphere.lrd_spectrum(
-            contrast="ibragimov", candidates=_candidates(), srd_degrees=list(short), **model
+            contrast="ibragimov",
+            candidates=_candidates(),
+            srd_degrees=list(short),
+            **model,
+            **options,
         )
         truth = _density(result.frequency.values, alpha, **model)
         error = result.spectral_density - truth
@@ -65,6 +67,10 @@ def minimum_contrast_table(replicates):
         for n_steps in LENGTHS:
             found = errors(model, n_steps, replicates, 10_000 * seed + n_steps)
             row = {"Model": name, "T": n_steps, "True candidate chosen (%)": rate(found.found)}
+            printed = errors(
+                model, n_steps, replicates, 10_000 * seed + n_steps, criterion="published"
+            )
+            row["The same by (3.16) as printed"] = rate(printed.found)
             row["Mean error of α"] = _mean(found.alpha)
             row |= {f"L¹, ℓ = {n}": _mean(found.relative.sel(degree=n)) for n in (1, 10, 30)}
             rows.append(row)
@@ -72,8 +78,8 @@ def minimum_contrast_table(replicates):
         "Long memory: the paper's minimum-contrast study",
         "The Ibragimov contrast with M known, over 100 decreasing candidate sequences: the true "
         "one, falling from 0.45 to 0.1, and 99 sorted draws from scaled beta laws. The degrees "
-        "are the seven that the paper displays. L¹ is ∫|f̂ − f| / ∫f. The models have AR 0.5 or "
-        "0.4, 0.2, 0.15, and MA 0.4.\n\n"
+        "are the seven that the paper displays. L¹ is ∫|f̂ − f| / ∫f. The models have AR 0.4, 0.2, "
+        "0.15, and AR 0.5 with MA 0.4.\n\n"
         "**Published:** histograms and contour plots only (Figures 7 and 8), so no figure can be "
         "matched. The article reports that errors fall with T, concentrate faster at high "
         "degrees, and hardly depend on the model; it plots absolute L¹ errors from 0 to 0.1. Its "

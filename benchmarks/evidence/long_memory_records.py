@@ -18,17 +18,14 @@ SHORT_MEMORY = {
     "white noise": {},
     "AR 0.2": {"ar": [0.2]},
     "AR 0.5": {"ar": [0.5]},
-    "AR 0.7": {"ar": [0.7]},
     "AR 0.9": {"ar": [0.9]},
     "MA −0.5": {"ma": [-0.5]},
-    "AR 0.5, 0.3": {"ar": [0.5, 0.3]},
     "AR 0.5; MA 0.4": {"ar": [0.5], "ma": [0.4]},
     "AR 0.8; MA −0.5": {"ar": [0.8], "ma": [-0.5]},
     "AR 0.95; MA −0.85": {"ar": [0.95], "ma": [-0.85]},
     "AR 0.4, 0.2, 0.15": {"ar": [0.4, 0.2, 0.15]},
     "AR 0.9; MA −0.3, −0.2": {"ar": [0.9], "ma": [-0.3, -0.2]},
     "AR 0.4, 0.2, 0.15; MA 0.4": {"ar": [0.4, 0.2, 0.15], "ma": [0.4]},
-    "AR 0.6, 0.2; MA 0.3, −0.2": {"ar": [0.6, 0.2], "ma": [0.3, -0.2]},
 }
 
 
@@ -99,17 +96,6 @@ def redrawn(n_steps, degree, members, seed, innovations):
     return recoloured(noise.copy(data=innovations(rng, noise.shape)), 0.5)
 
 
-def shuffled(coefficients, members, seed):
-    """Return copies of real coefficients with the years in random order."""
-    rng = np.random.default_rng(seed)
-    values = coefficients.transpose("time", "mode").values
-    return xr.DataArray(
-        np.stack([rng.permutation(values) for _ in range(members)]),
-        {"degree": coefficients["degree"].variable},
-        ("member", "time", "mode"),
-    )
-
-
 @cache
 def real_coefficients(file, variable, lmax):
     with xr.open_dataset(Path(os.environ["XST_TEST_DATA"], file), decode_times=False) as ds:
@@ -149,12 +135,12 @@ def own_arma(n_steps, lmax, members, seed, terms):
     return xr.concat(records, "member").drop_vars("member")
 
 
-def shifted(records, seed, size=0.6, same_dates=True):
+def shifted(records, seed, size=0.6):
     """Add three shifts of `size` standard deviations and random sign to every coefficient."""
     rng, (members, n_steps, n_modes) = np.random.default_rng(seed), records.shape
     values, steps = records.values.copy(), np.arange(n_steps)[:, None]
     for _ in range(3):
-        dates = rng.uniform(0.1, 0.9, (members, 1, 1 if same_dates else n_modes)) * n_steps
+        dates = rng.uniform(0.1, 0.9, (members, 1, 1)) * n_steps
         signs = rng.choice([-1, 1], (members, 1, n_modes))
         values += size * float(records.std()) * signs * (steps >= dates)
     return records.copy(data=values)

@@ -4,7 +4,7 @@ Sums run over all the Fourier frequencies in (−π, π] but 0, negative ones in
 """
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize, special, stats
 
 
 def frequencies(n_steps):
@@ -16,12 +16,12 @@ def frequencies(n_steps):
     )
 
 
-def periodogram(record, degree):
+def periodogram(record, degree, taper=1):
     """Return the frequencies, and |DFT|²/(2πT) averaged over the coefficients of a degree."""
     values = record.transpose("time", "mode").values[:, record.degree.values == degree]
     omega, t = frequencies(len(values)), np.arange(1, len(values) + 1)
-    power = [np.mean(np.abs(np.exp(-1j * w * t) @ values) ** 2) for w in omega]
-    return omega, np.array(power) / (2 * np.pi * len(values))
+    power = [np.mean(np.abs((taper * np.exp(-1j * w * t)) @ values) ** 2) for w in omega]
+    return omega, np.array(power) / (2 * np.pi * np.sum(taper**2 * np.ones(t.size)))
 
 
 def shape(omega, alpha, ar=(), ma=()):
@@ -68,15 +68,27 @@ def degree_loss(record, degree, contrast, **known):
     return lambda alpha: value(alpha) - lowest
 
 
-def smoothed(omega, power, bandwidth):
-    """The periodogram under periodic Gaussian weights that sum to 1, at positive frequencies."""
+def published_contrast(omega, power, f, weight, gamma=1.5):
+    """Equations (3.9), (3.10) and (3.15) at one degree, whose W̃(n) is ``weight``."""
+    step = np.diff(omega).min()
+    w = weight * np.abs(omega) ** gamma
+    upsilon = f / np.sum(f * w * step)
+    return -np.sum(power * np.log(upsilon) * w * step)
 
-    def weights(w):
-        return sum(
-            np.exp(-(((w - omega + 2 * np.pi * j) / bandwidth) ** 2) / 2) for j in range(-5, 6)
-        )
 
-    return np.array([np.average(power, weights=weights(w)) for w in omega[omega > 0]])
+WINDOWS = {
+    "gaussian": stats.norm.pdf,
+    "uniform": stats.uniform(-1, 2).pdf,
+    "triangular": stats.triang(0.5, -1, 2).pdf,
+    "epanechnikov": stats.beta(2, 2, -1, 2).pdf,
+}
+
+
+def smoothed(omega, power, bandwidth, window="gaussian"):
+    """Section 4's weighted periodogram at positive frequencies, with weights that sum to 1."""
+    x = np.subtract.outer(omega[omega > 0], omega)
+    weights = sum(WINDOWS[window]((x + 2 * np.pi * j) / bandwidth) for j in range(-5, 6))
+    return weights @ power / weights.sum(axis=1)
 
 
 def autocovariance(lag, alpha=0, ar=(), ma=()):

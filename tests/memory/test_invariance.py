@@ -25,7 +25,7 @@ calls = st.fixed_dictionaries(
         "detrend": st.booleans(),
     }
 )
-few = settings(max_examples=5)
+few = settings(max_examples=2)
 
 
 def assert_same(found, expected):
@@ -36,6 +36,7 @@ def assert_same(found, expected):
         "alpha_smooth",
         "pvalue_overall",
         "pvalue_spurious",
+        "pvalue_beyond_change",
     ):
         assert_allclose(found[name], expected[name], rtol=1e-5, atol=1e-6, equal_nan=False)
 

@@ -92,6 +92,53 @@ def test_fitted_short_memory_is_fitted_again_for_each_candidate(record, contrast
     assert_allclose(result.ar, min(fits, key=lambda fit: fit.fun).x, atol=1e-4)
 
 
+@pytest.mark.parametrize("weights", [None, [0.02, 3, 1, 40]])
+def test_the_published_criterion_is_equation_3_16(record, weights):
+    result = record.sphere.lrd_spectrum(
+        contrast="ibragimov",
+        ar=0.5,
+        candidates=CANDIDATES,
+        criterion="published",
+        degree_weights=weights,
+    )
+
+    def contrast(n, alpha):
+        omega, power = literal.periodogram(record, n)
+        f = 7 * literal.shape(omega, alpha, [0.5])
+        return literal.published_contrast(omega, power, f, weights[n] if weights else 1)
+
+    norms = [max(abs(contrast(n, alpha[n])) for n in DEGREES) for alpha in CANDIDATES]
+    assert_allclose(result.loss, norms, rtol=1e-7)
+    assert result.best_candidate == np.argmin(norms)
+
+
+def test_the_published_criterion_is_a_norm_where_the_contrast_is_negative(record):
+    options = {"contrast": "ibragimov", "criterion": "published", "degree_weights": 1e-3}
+    result = record.sphere.lrd_spectrum(3, arma=(0, 0), candidates=[[0.25]], **options)
+    omega, power = literal.periodogram(record, 3)
+    contrast = literal.published_contrast(omega, power, literal.shape(omega, 0.25), 1e-3)
+    assert contrast < 0
+    assert_allclose(result.loss, -contrast)
+
+
+@both_contrasts
+def test_weights_multiply_each_degrees_loss(record, contrast):
+    result = record.sphere.lrd_spectrum(
+        contrast=contrast, ar=0.5, candidates=CANDIDATES, degree_weights=lambda n: 4.0**-n
+    )
+    alone = [joint_loss(record, contrast, result.n_effective, [n]) for n in DEGREES]
+    each = np.array([[4.0**-n * alone[n](alpha) for n in DEGREES] for alpha in CANDIDATES])
+    expected = each.sum(axis=1) if contrast == "whittle" else each.max(axis=1)
+    assert_allclose(result.loss, expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("window", ["uniform", "triangular", "epanechnikov"])
+def test_windows_of_bounded_support(record, window):
+    result = record.sphere.lrd_spectrum(2, 2, ar=0.5, srd_degrees=[2], window=window, bandwidth=0.3)
+    expected = literal.smoothed(*literal.periodogram(record, 2), 0.3, window)
+    assert_allclose(result.spectral_density[0], expected, rtol=1e-9)
+
+
 def test_theta_on_a_bound_is_flagged(record):
     result = record.sphere.lrd_spectrum(ar=0.5, family=falling, theta_bounds=(0, 0.1))
     assert_allclose(result.theta, 0.1, atol=1e-6)

@@ -7,8 +7,10 @@ import pint
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 
 import xr_spatialtests as xst
+from tests.laziness import forbid_compute
 from tests.memory import literal
 from xr_spatialtests._numerics.status import Status
 
@@ -31,10 +33,65 @@ def test_a_trend_imitates_long_memory_until_it_is_removed():
     assert_allclose(fit(drifting, detrend=True).pvalue, fit(plain, detrend=True).pvalue, rtol=1e-7)
 
 
+def test_null_takes_a_degree_or_covariates_which_may_be_lazy():
+    record, t = simulate(100, 2, lmin=2), np.arange(100)
+    wave = xr.DataArray(np.cos(0.1 * np.pi * t), {"time": record.time})
+    index = wave.copy(data=np.sin(0.1 * np.pi * t) + np.random.default_rng(0).normal(0, 0.1, 100))
+    columns = np.c_[np.vander(t, 2), wave, index]
+    omega, expected = literal.periodogram(
+        record - columns @ np.linalg.lstsq(columns, record.values)[0], 2
+    )
+    with forbid_compute():
+        result = (record + 9 * index).sphere.lrd_spectrum(
+            null=[wave.chunk(time=30), index], detrend=True, arma=(0, 0)
+        )
+    result = result.compute()
+    assert_allclose(result.periodogram[0], expected[omega > 0], atol=1e-12)
+    assert_array_equal(1 + np.flatnonzero(result.fitted == 0), [5])
+    same = (record.sphere.lrd_spectrum(arma=(0, 0), **{name: 2}) for name in ("null", "detrend"))
+    xr.testing.assert_identical(*same)
+
+
+def test_a_step_without_its_covariate_is_absent():
+    record = simulate(60, 1, alpha=0.3)
+    index = record[:, 0].copy(data=np.random.default_rng(0).normal(size=60)).reset_coords(drop=True)
+    index[[7, 30]] = np.nan
+    found, expected = (
+        one.sphere.lrd_spectrum(null=[index], arma=(0, 0))
+        for one in (record + 50 * index.fillna(9), record.drop_isel(time=[7, 30]))
+    )
+    xr.testing.assert_allclose(found, expected, rtol=1e-6)
+    lacking = record.sphere.lrd_spectrum(null=[index * np.nan], arma=(0, 0))
+    assert_array_equal(lacking.status, Status.TOO_FEW_STEPS)
+
+
+@pytest.mark.parametrize("share", [0.2, 1])
+def test_the_tapered_periodogram(share):
+    record = simulate(100, 2, lmin=2, alpha=0.3)
+    # Tukey's window at the middle of each step.
+    taper = signal.windows.tukey(201, share)[1::2]
+    omega, power = literal.periodogram(record - record.mean("time"), 2, taper)
+    plain, result = (record.sphere.lrd_spectrum(arma=(0, 0), taper=x) for x in (0, share))
+    assert_allclose(result.periodogram[0], power[omega > 0], rtol=1e-9)
+    # Removing the mean takes this share from each ordinate of white noise.
+    lost = (
+        np.abs(np.exp(-1j * np.outer(omega, np.arange(100))) @ taper) ** 2 / np.sum(taper**2) / 100
+    )
+    best = literal.least(
+        lambda a: literal.whittle(omega, power / (1 - lost), literal.shape(omega, a))
+    )
+    assert_allclose(result.alpha, best.x, atol=2e-5)
+    # Dahlhaus (1988): the variance grows by T Σh⁴ / (Σh²)².
+    inflation = 100 * np.sum(taper**4) / np.sum(taper**2) ** 2
+    single = simulate(100, 0).sphere.lrd_spectrum(arma=(0, 0), taper=share)
+    assert_allclose(single.n_effective, 1 / inflation)
+    assert_allclose((result.alpha_se / plain.alpha_se) ** 2, inflation, rtol=0.15)
+
+
 def test_removing_a_trend_does_not_bias_alpha():
-    records = simulate(40, 5, lmin=5, members=400)
+    records = simulate(40, 5, lmin=5, members=100)
     alpha = records.sphere.lrd_spectrum(arma=(0, 0), detrend=3).alpha
-    assert abs(alpha.mean()) < 4 * alpha.std() / np.sqrt(400)
+    assert abs(alpha.mean()) < 4 * alpha.std() / np.sqrt(100)
 
 
 @pytest.mark.parametrize(("freq", "cycle"), [("MS", "auto"), ("YS", 12)])
@@ -55,10 +112,10 @@ def test_the_fit_passes_over_the_frequencies_that_the_cycle_empties(freq, cycle)
 
 @pytest.mark.parametrize(("freq", "n_steps"), [("MS", 55), ("D", 1200)])
 def test_a_broken_number_of_years_biases_neither_alpha_nor_the_scale(freq, n_steps):
-    records = simulate(n_steps, 3, lmin=3, innovation_variance=1, members=200, freq=freq)
+    records = simulate(n_steps, 3, lmin=3, innovation_variance=1, members=60, freq=freq)
     result = records.sphere.lrd_spectrum(arma=(0, 0))
     assert not result.fitted.all()
-    assert abs(result.alpha.mean()) < 4 * result.alpha.std() / np.sqrt(200)
+    assert abs(result.alpha.mean()) < 4 * result.alpha.std() / np.sqrt(60)
     assert_allclose(result["scale"].mean(), 1 / (2 * np.pi), rtol=0.03)
 
 

@@ -4,7 +4,6 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_spatialtests as xst
-from benchmarks.evidence.long_memory import REAL_FIELDS
 from tests.memory import literal
 from xr_spatialtests._numerics.status import Status
 
@@ -21,9 +20,8 @@ def test_nile_minima(data_file, grid):
     assert result.pvalue < 1e-10
 
 
-@pytest.mark.parametrize(("name", "variable"), REAL_FIELDS.items())
-def test_annual_fields(data_file, name, variable):
-    field = xr.load_dataset(data_file(f"global/{name}"))[variable]
+def test_a_field_rebuilt_from_few_patterns(data_file):
+    field = xr.load_dataset(data_file("global/ncep_air_annual_1948-2012_eof20.nc")).air
     coefficients = field.sphere.harmonics(4)
     plain = field.sphere.lrd_spectrum(0, 4, arma=(0, 0))
     expected = [literal.least(literal.degree_loss(coefficients, n, "whittle")).x for n in range(5)]
@@ -56,11 +54,12 @@ def test_a_single_year_is_refused(data_file, name, variable):
         ds[variable].sphere.lrd_spectrum()
 
 
-def test_a_model_run_has_long_memory_that_few_degrees_show_alone(data_file):
+def test_the_memory_of_a_warming_run_may_be_its_warming(data_file):
     field = xr.load_dataset(data_file("global/pcm_all_forcings_1890-1999.nc")).TREFHT
     result = field.sphere.lrd_spectrum()
-    assert result.pvalue_overall < 0.01
-    assert_allclose(result.alpha_smooth[8:], result.alpha[8:].median(), atol=0.1)
+    assert result.pvalue_overall < 0.05 < result.pvalue_beyond_change
+    assert not result.status.isin([Status.OK, Status.OUTSIDE_THEORY]).any()
+    assert "what looks like long memory may be" in xst.summary(result)
 
 
 def test_a_region_has_a_curve_but_no_kernel(data_file):

@@ -18,57 +18,65 @@ def answer(result):
 
 
 @pytest.mark.parametrize(
-    ("pvalue", "error", "words"),
+    ("pvalue", "beyond", "error", "level", "words"),
     [
-        (0.001, 0.05, "There is long memory"),
-        (0.2, 0.1, "There is no significant evidence"),
-        (0.2, 0.3, "Inconclusive"),
+        (0.001, 0.02, 0.05, 0.05, "There is long memory (p = 0.020)"),
+        (
+            0.001,
+            0.02,
+            0.05,
+            0.01,
+            "inconclusive (p = 0.020): what looks like long memory may be",
+        ),
+        (0.2, 0.001, 0.19, 0.05, "There is no significant evidence of long memory (p = 0.20)"),
+        (0.2, 0.3, 0.195, 0.05, "inconclusive (p = 0.30): this record cannot tell"),
     ],
 )
-def test_the_summary_leads_with_the_verdict_and_gives_alpha(results, pvalue, error, words):
+def test_the_verdict_at_any_level(results, pvalue, beyond, error, level, words):
     one = results.isel(member=0).assign(
         alpha_overall=0.123, alpha_apparent=0.2, alpha_overall_se=error, pvalue_overall=pvalue
     )
-    assert answer(one).startswith(words)
-    assert "α = 2d is 0.12 over degrees 0 to 4" in answer(one)
+    one = one.assign(alpha_beyond_change=0.07, pvalue_beyond_change=beyond, best_change=2)
+    summary = xst.summary(one, level=level)
+    assert words in summary
+    assert "α = 2d is 0.12 (95%" in summary
+    assert "Beyond the step that fits best, it is 0.07 (95%" in summary
 
 
 def test_a_random_walk_is_inconclusive_and_not_free_of_memory():
     walk = xst.simulate.spharma(100, 4, coefficients=True).cumsum("time")
     result = walk.sphere.lrd_spectrum()
     assert result.alpha_apparent == pytest.approx(2, abs=0.3)
-    assert answer(result).startswith("Inconclusive")
+    assert "inconclusive" in answer(result)
 
 
-def test_the_summary_reports_a_doubt(results):
-    assert "unlike true long memory" in xst.summary(
-        results.isel(member=0).assign(pvalue_spurious=0.001)
-    )
+def test_a_short_record_is_told_how_long_it_would_need_to_be():
+    result = xst.simulate.spharma(60, 0, alpha=0.3, ar=0.5).sphere.lrd_spectrum(0, 0)
+    assert result.status == xst.Status.INCONCLUSIVE
+    assert f"about {int(result.steps_needed)} steps, against 60" in xst.summary(result)
 
 
-@pytest.mark.parametrize(("n_steps", "words"), [(96, "is inconclusive"), (500, "no sign that")])
-def test_qus_test_reassures_only_in_a_long_record(results, n_steps, words):
-    one = results.isel(member=0).assign(pvalue_spurious=0.5).assign_attrs(n_steps=n_steps)
-    assert words in xst.summary(one)
+def test_qus_test_is_a_caution_only_where_it_doubts(results):
+    one = results.isel(member=0)
+    assert "unlike true long memory" in xst.summary(one.assign(pvalue_spurious=0.001))
+    assert "Caution" not in xst.summary(one.assign(pvalue_spurious=0.5))
 
 
 def test_one_selected_degree(results):
     one = results.isel(member=0).sel(degree=3)
-    assert f"At degree 3, the smooth α is {float(one.alpha_smooth):.2f}" in xst.summary(one)
+    assert f"smooth α at degree 3 is {float(one.alpha_smooth):.2f}" in xst.summary(one)
     assert xst.plot(one).axes[0].has_data()
 
 
 def test_a_batch_is_counted_and_drawn(results):
-    assert answer(results).startswith("2 of 2 tested slices have long memory")
+    assert answer(results).startswith("2 of 2 tests reject")
     drawn = xst.plot(results, panel="alpha_overall").axes[0].lines[0].get_ydata()
     np.testing.assert_array_equal(drawn, results.alpha_overall)
 
 
 def test_a_batch_without_the_joint_variables(results):
-    stored = results.drop_vars(
-        [n for n in results if n.endswith(("overall", "smooth", "spurious"))]
-    )
-    assert "There is long memory at" in xst.summary(stored)
+    stored = results.drop_vars([n for n in results if "degree" not in results[n].dims])
+    assert answer(stored).startswith("2 of 2 tests reject")
     assert xst.plot(stored).axes[0].has_data()
 
 

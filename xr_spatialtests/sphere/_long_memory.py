@@ -8,16 +8,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_spatialtests._decoding.time import TimeAxis
-from xr_spatialtests._labelled.arguments import check_probability
+from xr_spatialtests._labelled.arguments import check_choice, check_probability
 from xr_spatialtests._numerics.design import Design, polynomials
+from xr_spatialtests._numerics.memory.families import Sequences
 from xr_spatialtests._numerics.memory.gaps import most_absent
-from xr_spatialtests._numerics.memory.periodogram import power_left_by
+from xr_spatialtests._numerics.memory.periodogram import WINDOWS, cosine_bell, sound_frequencies
+from xr_spatialtests._numerics.memory.selection import Estimator
 from xr_spatialtests._numerics.memory.spectrum import Analysis
 from xr_spatialtests._records.field import FieldRecord, RecordOptions
 from xr_spatialtests._records.harmonics import Missing
+from xr_spatialtests._records.null_mean import NullMean, null_terms
 from xr_spatialtests.sphere import _long_memory_options as options
 from xr_spatialtests.sphere._long_memory_kernel import spectral_kernel
-from xr_spatialtests.sphere._long_memory_parameters import ByDegree
+from xr_spatialtests.sphere._long_memory_parameters import ByDegree, number_by_degree
 from xr_spatialtests.sphere._long_memory_result import labelled_analysis
 
 __all__ = ["lrd_spectrum", "spectral_kernel"]
@@ -25,8 +28,6 @@ __all__ = ["lrd_spectrum", "spectral_kernel"]
 _DEFAULT_LMAX = 30
 _MIN_STEPS = 16
 _SHORTEST_MONTH = 28
-# A frequency that keeps less of its power than this holds mostly leakage from others.
-_LEAST_RETAINED = 0.5
 
 
 def _gapless_design(record: FieldRecord, trend_degree: int) -> Design:
@@ -43,13 +44,6 @@ def _gapless_design(record: FieldRecord, trend_degree: int) -> Design:
     return design.with_terms(polynomials(design.position, trend_degree))
 
 
-def _frequencies(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """Return the share of power left at each Fourier frequency, and the indices of those to fit."""
-    # The trend is orthogonal to the cycles, so their losses add.
-    retained = design.cycle.retained_power(len(design)) + power_left_by(design.term_basis) - 1
-    return retained, 1 + np.flatnonzero(retained[1:] > _LEAST_RETAINED)
-
-
 def _time_step(axis: TimeAxis) -> dict[str, Any]:
     """Return the length of a step, in the unit in which periods are best given."""
     if axis.step_days is None:
@@ -64,6 +58,7 @@ def lrd_spectrum(
     lmin: int = 0,
     lmax: int | None = None,
     *,
+    null: NullMean = 0,
     contrast: Literal["whittle", "ibragimov"] = "whittle",
     arma: Literal["auto"] | tuple[int, int] = "auto",
     ar: ByDegree | None = None,
@@ -72,9 +67,13 @@ def lrd_spectrum(
     family: Callable[[np.ndarray, Any], ArrayLike] | None = None,
     theta_bounds: ArrayLike | None = None,
     candidates: ArrayLike | None = None,
+    criterion: Literal["relative", "published"] = "relative",
+    degree_weights: ByDegree | None = None,
     srd_degrees: ArrayLike | Literal["test"] | None = None,
     level: float = 0.05,
+    window: Literal["gaussian", "uniform", "triangular", "epanechnikov"] = "gaussian",
     bandwidth: float = 0.2,
+    taper: float = 0.0,
     gamma: float = 1.5,
     alpha_bounds: tuple[float, float] = (-1.0, 1.5),
     detrend: bool | int | Literal["constant", "linear"] | None = False,
@@ -87,16 +86,18 @@ def lrd_spectrum(
     """Estimate and test long memory, for a whole field and at each spatial scale.
 
     The spectral density of degree ℓ is modelled as ``B·M(ω)·|2 sin(ω/2)|^(−α)``, where M is the
-    short-memory part and α = 2d. A record of 60 to 150 steps says little about one degree, so read
-    ``pvalue_overall`` and ``alpha_smooth``, which join them. Breaks and trends imitate long memory.
+    short-memory part and α = 2d. A change in the mean imitates long memory, so it is claimed only
+    if both ``pvalue_overall`` and ``pvalue_beyond_change`` are at most ``level``.
 
     Parameters
     ----------
     obj : xarray.DataArray or xarray.Dataset
-        A global or regional field over at least 16 time steps, or any coefficients with a
-        ``degree`` coordinate. Up to 15% of the steps, and at most 500, may be absent.
+        A field, a single series, or any coefficients with a ``degree`` coordinate, over at least
+        16 time steps. Up to 15% of the steps, and at most 500, may be absent.
     lmin, lmax : int
         The degrees to analyse. ``lmax`` is 30 by default, or the most that the grid resolves.
+    null : int or list of DataArray
+        The mean that is taken for granted, as in :func:`breaks`.
     contrast : {"whittle", "ibragimov"}
         What the estimate minimises. The paper's is ``"ibragimov"``. The test is Whittle's
         likelihood ratio in either case.
@@ -115,19 +116,27 @@ def lrd_spectrum(
         The range of each parameter of ``family``.
     candidates : array_like, optional
         Choose α among these sequences, given as (candidate, degree).
+    criterion : {"relative", "published"}
+        A family or list is judged by how far each degree's contrast lies above its own minimum
+        or, with ``contrast="ibragimov"``, by the contrast itself: the paper's (3.16).
+    degree_weights : float, sequence or callable, optional
+        The weight of each degree in that judgement: the paper's W̃(n).
     srd_degrees : sequence of int or "test", optional
         For the mixed estimate, the degrees with short memory: there α is 0 and the density is the
         smoothed periodogram. ``"test"`` takes those whose p-value is above ``level``.
     level : float
-        The level of that test.
-    bandwidth : float
-        Standard deviation, in radians per step, of the Gaussian weights that smooth.
+        The level of that test, and of the verdict in ``status``.
+    window, bandwidth : str, float
+        The weights that smooth, and their half-width in radians per step. That of the Gaussian
+        is its standard deviation.
+    taper : float
+        The share of the record, half at each end, under a cosine bell. 1 is Hann's taper.
     gamma : float
         The Ibragimov contrast weights frequencies by ``|ω|**gamma``. It must exceed 1.
     alpha_bounds : (float, float)
         The range in which α is sought.
     detrend : bool, "linear" or int
-        Remove a line, or a polynomial of this degree, from every coefficient.
+        A line, or a polynomial of this degree, that is added to ``null``.
     dim, healpix_order, weights, missing
         As in :func:`harmonics`.
     cycle : "auto", int or None
@@ -136,18 +145,17 @@ def lrd_spectrum(
     Returns
     -------
     xarray.Dataset
-        For the whole field: ``alpha_overall`` (the mean α of the degrees), ``alpha_overall_se``,
-        ``pvalue_overall`` (α = 0 against α > 0), ``alpha_apparent`` (the slope of the fitted
-        spectrum at the longest periods, short memory included), ``statistic_spurious`` and
-        ``pvalue_spurious`` (Qu's test; a small value doubts that the memory is true), ``coverage``
-        and ``n_absent``.
+        For the whole field: ``alpha_overall`` (the mean α of the degrees), ``alpha_overall_se`` and
+        ``pvalue_overall`` (α = 0 against α > 0); ``alpha_beyond_change``, its ``_se`` and
+        ``pvalue_beyond_change``, which are the same once ``best_change`` (0 a line, 1 a curve, 2 a
+        step) is removed; ``steps_needed`` to find α = 0.3; ``alpha_apparent`` (the slope at the
+        longest periods); and Qu's ``statistic_spurious`` and ``pvalue_spurious``.
 
         On ``degree``: ``alpha_smooth`` and ``alpha_smooth_se``, which borrow from neighbouring
         degrees. From each degree alone: ``alpha``, ``alpha_se``, ``d``, ``statistic``, ``pvalue``,
-        ``ar_order``, ``ma_order``, ``scale``, ``n_effective``, ``pvalue_fit`` (a check of the
-        model; below 1e-4 the ``status`` is ``poor_fit``), ``smoothed`` and ``status``. On
-        ``(degree, lag)``: ``ar`` and ``ma``. On ``(degree, frequency)``: ``spectral_density`` and
-        ``periodogram``.
+        ``ar``, ``ma``, ``ar_order``, ``ma_order``, ``scale``, ``n_effective``, ``pvalue_fit``,
+        ``smoothed``, ``spectral_density`` and ``periodogram``. ``status`` flags a fault of that
+        degree's fit, and is otherwise ``inconclusive`` if the field's verdict is.
 
         A family adds ``theta`` and ``loss``; candidates add ``best_candidate`` and ``loss``. These
         and ``srd_degrees`` constrain ``alpha`` and the fitted spectrum only: ``alpha_se`` and
@@ -173,52 +181,84 @@ def lrd_spectrum(
     Examples
     --------
     >>> import xr_spatialtests as xst
-    >>> field = xst.simulate.spharma(73, 12, alpha=0.3, ar=0.3)
+    >>> field = xst.simulate.spharma(200, 12, alpha=0.3, ar=0.3)
     >>> result = field.sphere.lrd_spectrum(0, 12)
-    >>> round(float(result.alpha_overall), 1), bool(result.pvalue_overall < 0.01)
+    >>> round(float(result.alpha_overall), 1), bool(result.pvalue_beyond_change < 0.01)
     (0.3, True)
     >>> result.alpha_smooth.dims
     ('degree',)
     """
+    check_choice("contrast", contrast, ("whittle", "ibragimov"))
+    check_choice("criterion", criterion, ("relative", "published"))
+    check_choice("window", window, WINDOWS)
+    if criterion == "published" and contrast == "whittle":
+        raise ValueError(
+            "criterion='published' is that of the paper's contrast. Add contrast='ibragimov'."
+        )
+    if (
+        family is None
+        and candidates is None
+        and (criterion == "published" or degree_weights is not None)
+    ):
+        raise ValueError(
+            "criterion= and degree_weights= choose a sequence. Give family= or candidates=."
+        )
     known = any(part is not None for part in (ar, ma, short_memory))
-    estimator = options.read_estimator(contrast, gamma, arma, alpha_bounds, known)
+    order, bounds = options.read_order(arma, known), options.read_bounds(alpha_bounds)
+    trend_degree, covariates = options.read_mean(null, detrend)
+    gamma = options.number_between("gamma", gamma, 1, 10)
     settings: dict[str, Any] = {
         "contrast": contrast,
-        "gamma": estimator.gamma,
-        "arma": "known" if known else estimator.order or "auto",
-        "alpha_bounds": estimator.bounds,
+        "gamma": None if contrast == "whittle" else gamma,
+        "arma": "known" if known else order or "auto",
+        "alpha_bounds": bounds,
         "alpha_model": "family" if family else "free" if candidates is None else "candidates",
         "theta_bounds": None if theta_bounds is None else np.ravel(theta_bounds),
+        "criterion": None if family is None and candidates is None else criterion,
+        "degree_weights": None if degree_weights is None else "given",
         "srd_degrees": srd_degrees if np.ndim(srd_degrees) == 0 else np.ravel(srd_degrees),  # type: ignore[arg-type]
         "level": check_probability("level", level),
+        "window": None if srd_degrees is None else window,
         "bandwidth": options.number_between("bandwidth", bandwidth, 0, 3),
-        "detrend": options.trend_degree(detrend),
+        "taper": options.number_between("taper", taper, 0, 1) if taper else None,
+        "detrend": trend_degree,
     }
 
     def run(record: FieldRecord) -> xr.Dataset:
         degrees, counts = np.unique(record.degree, return_counts=True)
-        design = _gapless_design(record, settings["detrend"])
-        omega = 2 * np.pi * np.fft.rfftfreq(len(design))[1:]
-        retained, fitted = _frequencies(design)
-        options.check_enough_frequencies(estimator.order, fitted.size)
+        design = _gapless_design(record, trend_degree)
+        bell = cosine_bell(len(design), taper)
+        terms, names = null_terms(covariates or 0, record.source, record.dim, record.axis)
+        # Each covariate empties one frequency at most.
+        n_frequencies = sound_frequencies(design, bell).size - len(covariates)
+        # A mean of unequal ARMA spectra needs more terms than each of them does.
+        extra = 2 if degrees.size > 1 and order != (0, 0) else 0
         lags = options.known_lags(ar, ma, degrees)
+        among = options.read_sequences(family, theta_bounds, candidates, degrees, bounds)
+        by_degree = number_by_degree(
+            "degree_weights", 1 if degree_weights is None else degree_weights, degrees
+        )
+        if by_degree.min() <= 0:
+            raise ValueError(
+                "degree_weights must be positive. Leave degrees out with lmin and lmax."
+            )
         analysis = Analysis(
             degrees=degrees,
             counts=counts,
             position=record.axis.position.astype(int),
             design=design,
-            retained=retained,
-            fitted=fitted,
-            known=options.known_spectrum(short_memory, lags, degrees, omega),
-            estimator=estimator,
-            sequences=options.read_sequences(
-                family, theta_bounds, candidates, degrees, estimator.bounds
+            taper=bell,
+            known=options.known_spectrum(short_memory, lags, degrees, len(design)),
+            estimator=Estimator(
+                options.orders_to_try(order, 0, n_frequencies), bounds, settings["gamma"]
             ),
-            short=options.named_short_degrees(srd_degrees, degrees),
-            level=level if isinstance(srd_degrees, str) else 1.0,
-            bandwidth=bandwidth,
+            joint=Estimator(options.orders_to_try(order, extra, n_frequencies), bounds),
+            sequences=among and Sequences(among, by_degree, criterion == "published"),
+            mixed=options.read_mixed(srd_degrees, window, bandwidth, degrees),
+            level=level,
         )
-        return labelled_analysis(analysis, record, lags, settings | _time_step(record.axis))
+        notes = {"null": names or trend_degree} | _time_step(record.axis)
+        return labelled_analysis(analysis, record, terms, lags, settings | notes)
 
     return RecordOptions(
         lmin, lmax, dim, healpix_order, weights, missing, cycle, _DEFAULT_LMAX, _MIN_STEPS

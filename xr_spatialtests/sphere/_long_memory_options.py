@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
-from xr_spatialtests._numerics.memory.degree_fits import Estimator
 from xr_spatialtests._numerics.memory.families import CandidateList, Family
-from xr_spatialtests._numerics.memory.model import Order
 from xr_spatialtests._numerics.memory.newton import Bounds
 from xr_spatialtests._numerics.memory.polynomials import squared_gain
-from xr_spatialtests._numerics.memory.selection import LEAST_RIVAL_TERMS, most_terms
+from xr_spatialtests._numerics.memory.selection import LEAST_RIVAL_TERMS, SEARCHED, most_terms
+from xr_spatialtests._numerics.memory.spectrum import Mixed
+from xr_spatialtests._records.null_mean import check_null
 from xr_spatialtests.sphere._long_memory_parameters import (
     finite_numbers,
     lags_by_degree,
@@ -42,12 +42,13 @@ def _intervals(name: str, value: Any, most: int) -> np.ndarray:
     return pairs
 
 
-def _order(arma: Any, known: bool) -> Order | None:
+def read_order(arma: Any, known: bool) -> tuple[int, ...] | None:
+    """Return (p, q), or None to search for it. ``known`` says that the short memory was given."""
     if isinstance(arma, str) and arma == "auto":
-        return Order(0, 0) if known else None
+        return (0, 0) if known else None
     if not isinstance(arma, tuple | list | np.ndarray) or len(arma) != 2:
         raise ValueError(f"arma={arma!r} is not known. Use 'auto' or a pair of orders (p, q).")
-    order = Order(*(check_integer("An order in arma", n, 0, _MAX_ORDER) for n in arma))
+    order = tuple(check_integer("An order in arma", n, 0, _MAX_ORDER) for n in arma)
     if known and any(order):
         raise ValueError(
             "The short-memory part cannot be both known and fitted. "
@@ -56,37 +57,38 @@ def _order(arma: Any, known: bool) -> Order | None:
     return order
 
 
-def read_estimator(contrast: str, gamma: float, arma: Any, bounds: Any, known: bool) -> Estimator:
-    """Return how to fit each degree. ``known`` says that the short-memory part was given."""
-    check_choice("contrast", contrast, ("whittle", "ibragimov"))
-    gamma = number_between("gamma", gamma, 1, 10)
+def read_bounds(bounds: Any) -> Bounds:
+    """Return the range of α."""
     low, high = _intervals("alpha_bounds", bounds, 1)[0].tolist()
     if not (-4 <= low <= 0 < high <= 4):
         raise ValueError(
             f"alpha_bounds={bounds!r} must hold 0, the value under test. "
             "Use a lower bound from −4 to 0 and a positive upper bound of at most 4."
         )
-    return Estimator(_order(arma, known), None if contrast == "whittle" else gamma, (low, high))
+    return low, high
 
 
-def check_enough_frequencies(order: Order | None, n_frequencies: int) -> None:
-    """Refuse a record that leaves too few frequencies for the model."""
+def orders_to_try(order: tuple[int, ...] | None, extra: int, n_frequencies: int) -> np.ndarray:
+    """Return rows of (p, q): those of the search, or ``order`` with up to ``extra`` more terms."""
     terms = LEAST_RIVAL_TERMS if order is None else sum(order)
     if terms > most_terms(n_frequencies):
         raise ValueError(
             f"The record leaves {n_frequencies} frequencies, too few for α and {terms} ARMA terms. "
             "Use more time steps, or lower orders in arma=(p, q)."
         )
+    orders = SEARCHED if order is None else SEARCHED[SEARCHED.sum(axis=1) <= extra] + order
+    return orders[orders.sum(axis=1) <= most_terms(n_frequencies)]
 
 
-def trend_degree(detrend: Any) -> int:
-    """Return the degree of the polynomial to remove; 0 is the mean alone."""
+def read_mean(null: Any, detrend: Any) -> tuple[int, list[xr.DataArray]]:
+    """Return the degree of the polynomial to remove, and the covariates."""
     if isinstance(detrend, str):
         check_choice("detrend", detrend, ("constant", "linear"))
-        return int(detrend == "linear")
+        detrend = detrend == "linear"
     if detrend is None or isinstance(detrend, bool | np.bool_):
-        return int(bool(detrend))
-    return check_integer("detrend", detrend, 0, _MAX_TREND_DEGREE)
+        detrend = int(bool(detrend))
+    degree, null = check_integer("detrend", detrend, 0, _MAX_TREND_DEGREE), check_null(null)
+    return (max(degree, null), []) if isinstance(null, int) else (degree, null)
 
 
 def known_lags(ar: Any, ma: Any, degrees: np.ndarray) -> dict[str, np.ndarray]:
@@ -96,9 +98,10 @@ def known_lags(ar: Any, ma: Any, degrees: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def known_spectrum(
-    short_memory: Any, lags: dict[str, np.ndarray], degrees: np.ndarray, omega: np.ndarray
+    short_memory: Any, lags: dict[str, np.ndarray], degrees: np.ndarray, n_steps: int
 ) -> np.ndarray:
     """Return M(ω) as (degree, frequency): ones, if nothing is known."""
+    omega = 2 * np.pi * np.fft.rfftfreq(n_steps)[1:]
     if short_memory is None:
         with np.errstate(divide="ignore", invalid="ignore"):
             known = squared_gain(lags["ma"], omega) / squared_gain(-lags["ar"], omega)
@@ -152,7 +155,8 @@ def read_sequences(
     if not callable(family):
         raise TypeError("family must be a function of (degrees, theta) that returns α.")
     sequences = Family(family, degrees, _intervals("theta_bounds", theta_bounds, _MAX_PARAMETERS))
-    if not ((sequences.scanned >= bounds[0]) & (sequences.scanned <= bounds[1])).all(axis=1).any():
+    scanned = sequences.sequences(sequences.scan())
+    if not ((scanned >= bounds[0]) & (scanned <= bounds[1])).all(axis=1).any():
         raise ValueError(
             f"No θ in theta_bounds gives an α that is finite and within alpha_bounds={bounds} at "
             "every degree. Change the family (is it defined at degree 0?) or the bounds."
@@ -160,15 +164,15 @@ def read_sequences(
     return sequences
 
 
-def named_short_degrees(srd_degrees: Any, degrees: np.ndarray) -> np.ndarray:
-    """Return the mask of the degrees that the user declares to have short memory."""
-    if srd_degrees is None or isinstance(srd_degrees, str):
-        if srd_degrees is not None:
-            check_choice("srd_degrees", srd_degrees, ("test",))
-        return np.zeros(degrees.size, bool)
-    named = [check_integer("A degree in srd_degrees", n) for n in np.ravel(srd_degrees).tolist()]
+def read_mixed(srd_degrees: Any, window: str, bandwidth: float, degrees: np.ndarray) -> Mixed:
+    """Return which degrees have short memory, and how to smooth them."""
+    if isinstance(srd_degrees, str):
+        check_choice("srd_degrees", srd_degrees, ("test",))
+        return Mixed(None, window, bandwidth)
+    given = [] if srd_degrees is None else np.ravel(srd_degrees).tolist()
+    named = [check_integer("A degree in srd_degrees", n) for n in given]
     if absent := sorted(set(named) - set(degrees.tolist())):
         raise ValueError(
             f"srd_degrees names {absent}, which are not analysed. Change it, or lmin and lmax."
         )
-    return np.isin(degrees, named)
+    return Mixed(np.isin(degrees, named), window, bandwidth)

@@ -1,5 +1,6 @@
 """Run a long-memory analysis over labelled coefficients, and label what it finds."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,58 +10,75 @@ import xarray as xr
 from xr_spatialtests._decoding.units import squared_units
 from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._labelled.results import check_names_free
+from xr_spatialtests._numerics.memory.changes import CHANGES
+from xr_spatialtests._numerics.memory.families import CandidateList
+from xr_spatialtests._numerics.memory.periodogram import sound_frequencies
 from xr_spatialtests._numerics.memory.spectrum import Analysis
 from xr_spatialtests._records.field import FieldRecord
 
-_RESERVED = ("frequency", "lag", "candidate", "parameter")
+_OVERALL = {
+    "alpha_overall": "overall memory exponent α",
+    "alpha_overall_se": "standard error of the overall α",
+    "pvalue_overall": "p-value of an overall α of 0 against a positive one",
+    "best_change": "change in the mean that fits best",
+    "alpha_beyond_change": "overall α once the best change is removed",
+    "alpha_beyond_change_se": "standard error of the α beyond the change",
+    "pvalue_beyond_change": "overall p-value once the best change is removed",
+    "steps_needed": "rough number of steps that would show an α of 0.3",
+    "alpha_apparent": "exponent of the whole fitted spectrum at the longest periods",
+    "statistic_spurious": "Qu's statistic W",
+    "pvalue_spurious": "p-value of true long memory against shifts or a trend",
+}
+_BY_DEGREE = {
+    "alpha_smooth": "smooth memory exponent α",
+    "alpha_smooth_se": "standard error of the smooth α",
+    "alpha": "memory exponent α",
+    "alpha_se": "standard error of the α fitted to this degree alone",
+    "d": "order of fractional integration, α/2",
+    "statistic": "signed root of the likelihood ratio for α = 0",
+    "pvalue": "p-value of α = 0 against α > 0",
+    "pvalue_fit": "p-value of the check that the model leaves white residuals",
+    "alpha_free": "α fitted to this degree alone",
+    "ar_order": "autoregressive order",
+    "ma_order": "moving-average order",
+    "scale": "factor B of the spectral density",
+    "n_effective": "effective number of independent coefficients",
+    "smoothed": "1 where the spectral density is the smoothed periodogram",
+}
+_OTHERS = {
+    "ar": "autoregressive coefficient",
+    "ma": "moving-average coefficient",
+    "theta": "parameter of the family α(degree, θ)",
+    "best_candidate": "position of the chosen candidate, from 0",
+    "loss": "loss over all degrees",
+    "spectral_density": "spectral density",
+    "periodogram": "periodogram",
+}
 
 
-def _labels(units: str) -> dict[str, tuple[str, str]]:
-    power = squared_units(units)
-    return {
-        "alpha_overall": ("overall memory exponent α", "1"),
-        "alpha_overall_se": ("standard error of the overall α", "1"),
-        "pvalue_overall": ("p-value of an overall α of 0 against a positive one", "1"),
-        "alpha_apparent": ("exponent of the whole fitted spectrum at the longest periods", "1"),
-        "statistic_spurious": ("Qu's statistic W", "1"),
-        "pvalue_spurious": ("p-value of true long memory against shifts or a trend", "1"),
-        "alpha_smooth": ("smooth memory exponent α", "1"),
-        "alpha_smooth_se": ("standard error of the smooth α", "1"),
-        "alpha": ("memory exponent α", "1"),
-        "alpha_se": ("standard error of the α fitted to this degree alone", "1"),
-        "d": ("order of fractional integration, α/2", "1"),
-        "statistic": ("signed root of the likelihood ratio for α = 0", "1"),
-        "pvalue": ("p-value of α = 0 against α > 0", "1"),
-        "pvalue_fit": ("p-value of the check that the model leaves white residuals", "1"),
-        "alpha_free": ("α fitted to this degree alone", "1"),
-        "ar": ("autoregressive coefficient", "1"),
-        "ma": ("moving-average coefficient", "1"),
-        "ar_order": ("autoregressive order", "1"),
-        "ma_order": ("moving-average order", "1"),
-        "scale": ("factor B of the spectral density", power),
-        "n_effective": ("effective number of independent coefficients", "1"),
-        "smoothed": ("1 where the spectral density is the smoothed periodogram", "1"),
-        "theta": ("parameter of the family α(degree, θ)", "1"),
-        "best_candidate": ("position of the chosen candidate, from 0", "1"),
-        "loss": ("loss over all degrees", "1"),
-        "spectral_density": ("spectral density", power),
-        "periodogram": ("periodogram", power),
-    }
+def _shapes(analysis: Analysis) -> dict[str, dict[str, int]]:
+    """Return the dimensions, with their sizes, of each result of one slice."""
+    degree = {"degree": analysis.degrees.size}
+    shapes = dict.fromkeys((*_BY_DEGREE, "status"), degree)
+    shapes |= {name: {} for name in _OVERALL}
+    shapes["ar"] = shapes["ma"] = degree | {"lag": max(1, analysis.estimator.orders.max())}
+    shapes["periodogram"] = degree | {"frequency": analysis.known.shape[1]}
+    shapes["spectral_density"] = shapes["periodogram"]
+    if analysis.sequences is None:
+        return shapes
+    if isinstance(among := analysis.sequences.among, CandidateList):
+        return shapes | {"best_candidate": {}, "loss": {"candidate": len(among.sequences)}}
+    return shapes | {"theta": {"parameter": len(among.bounds)}, "loss": {}}
 
 
-@one_blas_thread()
-def _run(analysis: Analysis, *arrays: np.ndarray) -> Any:
-    return analysis.run(*arrays)
-
-
-def _apply(analysis: Analysis, record: FieldRecord) -> dict[str, xr.DataArray]:
-    check_names_free(record.coefficients, _RESERVED)
-    shapes = analysis.shapes()
+def _apply(analysis: Analysis, record: FieldRecord, covariates: xr.DataArray) -> dict[str, Any]:
+    shapes = _shapes(analysis)
+    arrays, cores = zip(*record.slice_inputs, (covariates, covariates.dims), strict=True)
     # Not `map_slices`: fitting many slices in one Newton batch is several times faster.
-    arrays = xr.apply_ufunc(
-        partial(_run, analysis),
-        *(array for array, _ in record.slice_inputs),
-        input_core_dims=[core for _, core in record.slice_inputs],
+    found = xr.apply_ufunc(
+        partial(_run, analysis, shapes),
+        *arrays,
+        input_core_dims=cores,
         output_core_dims=[list(sizes) for sizes in shapes.values()],
         dask="parallelized",
         keep_attrs="drop_conflicts",
@@ -69,28 +87,29 @@ def _apply(analysis: Analysis, record: FieldRecord) -> dict[str, xr.DataArray]:
             "meta": tuple(np.empty(()) for _ in shapes),
         },
     )
-    return dict(zip(shapes, arrays, strict=True))
+    return dict(zip(shapes, found, strict=True))
 
 
-def _with_known_lags(
-    found: dict[str, xr.DataArray], lags: dict[str, np.ndarray]
-) -> dict[str, xr.DataArray]:
-    """Report the ARMA coefficients that were given in place of fitted ones."""
-    n_lags, zero = max(array.shape[1] for array in lags.values()), found["ar_order"]
-    for name, array in lags.items():
-        padded = np.pad(array, ((0, 0), (0, n_lags - array.shape[1])))
-        found[name] = zero + xr.DataArray(padded, dims=("degree", "lag"))
-        found[f"{name}_order"] = zero + array.shape[1]
-    return found
+@one_blas_thread()
+def _run(analysis: Analysis, shapes: dict[str, dict[str, int]], *arrays: np.ndarray) -> Any:
+    return analysis.run(*arrays, shapes=shapes)
 
 
-def _coordinates(analysis: Analysis, n_lags: int) -> dict[str, Any]:
-    n_steps = len(analysis.design)
-    index = np.arange(1, n_steps // 2 + 1)
-    fitted = np.isin(index, analysis.fitted).astype(np.int8)
+def _fitted(analysis: Analysis, covariates: np.ndarray) -> np.ndarray:
+    sound = sound_frequencies(analysis.mean(covariates), analysis.taper)
+    return np.isin(1 + np.arange(analysis.known.shape[1]), sound).astype(np.int8)
+
+
+def _coordinates(analysis: Analysis, covariates: Any, n_lags: int) -> dict[str, Any]:
+    omega = 2 * np.pi * np.fft.rfftfreq(len(analysis.design))[1:]
+    if isinstance(covariates, np.ndarray):
+        fitted = _fitted(analysis, covariates)
+    else:
+        like = {"drop_axis": 1, "chunks": omega.shape, "meta": np.empty(0, np.int8)}
+        fitted = covariates.map_blocks(partial(_fitted, analysis), **like)
     columns = {
         "n_coefficients": ("degree", analysis.counts, "number of coefficients"),
-        "frequency": ("frequency", 2 * np.pi * index / n_steps, "angular frequency per time step"),
+        "frequency": ("frequency", omega, "angular frequency per time step"),
         "fitted": ("frequency", fitted, "1 where the frequency enters the fit"),
         "lag": ("lag", np.arange(1, n_lags + 1), "lag in time steps"),
     }
@@ -101,13 +120,36 @@ def _coordinates(analysis: Analysis, n_lags: int) -> dict[str, Any]:
 
 
 def labelled_analysis(
-    analysis: Analysis, record: FieldRecord, lags: dict[str, np.ndarray], settings: dict[str, Any]
+    analysis: Analysis,
+    record: FieldRecord,
+    covariates: xr.DataArray,
+    lags: dict[str, np.ndarray],
+    settings: dict[str, Any],
 ) -> xr.Dataset:
     """Return the result of ``analysis`` on ``record``. ``lags`` holds any known ar and ma."""
-    found = _apply(analysis, record)
-    if any(array.size for array in lags.values()):
-        found = _with_known_lags(found, lags)
+    check_names_free(record.coefficients, ("frequency", "lag", "candidate", "parameter"))
+    # Dask refuses an empty dimension, and a constant is in the design already.
+    covariates = covariates.pad(term=(0, 1), constant_values=1)
+    covariates = covariates if covariates.chunks is None else covariates.chunk(-1)
+    found = _apply(analysis, record, covariates)
+    if n_lags := max(array.shape[1] for array in lags.values()):
+        zero = found["ar_order"]
+        for name, array in lags.items():
+            padded = np.pad(array, ((0, 0), (0, n_lags - array.shape[1])))
+            found[name] = zero + xr.DataArray(padded, dims=("degree", "lag"))
+            found[f"{name}_order"] = zero + array.shape[1]
     found["d"], found["smoothed"] = found["alpha"] / 2, (found["smoothed"] == 1).astype(np.int8)
-    labels = _labels(record.units)
-    result = record.label(found, labels, "sphere.lrd_spectrum", settings)
-    return result.assign_coords(_coordinates(analysis, result.sizes["lag"]))
+    labels = {
+        name: (label, squared_units(record.units) if name in analysis.powers else "1")
+        for name, label in (_OVERALL | _BY_DEGREE | _OTHERS).items()
+    }
+    unused = covariates.isnull().any("term") & record.coefficients.notnull().any("mode")
+    notes = record.notes | {
+        "n_absent": record.notes["n_absent"] + unused.sum([record.dim], dtype="i4")
+    }
+    result = replace(record, notes=notes).label(found, labels, "sphere.lrd_spectrum", settings)
+    result["best_change"].attrs |= {
+        "flag_values": np.arange(3.0),
+        "flag_meanings": " ".join(CHANGES),
+    }
+    return result.assign_coords(_coordinates(analysis, covariates.data, result.sizes["lag"]))

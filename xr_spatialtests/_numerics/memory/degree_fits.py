@@ -1,166 +1,124 @@
 """Fit a model to each of a batch of periodograms: α free, or α given."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
-
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtrc, ndtr
 
 from xr_spatialtests._numerics.memory.contrasts import Contrast
-from xr_spatialtests._numerics.memory.lack_of_fit import portmanteau_pvalue
-from xr_spatialtests._numerics.memory.model import Frequencies, Order, Shape
-from xr_spatialtests._numerics.memory.newton import Bounds, fit_free, fit_given, minimise
-from xr_spatialtests._numerics.memory.periodogram import Periodograms
-from xr_spatialtests._numerics.memory.selection import fit_orders, searched_orders
-from xr_spatialtests._numerics.memory.significance import z_score
+from xr_spatialtests._numerics.memory.model import (
+    Frequencies,
+    Shape,
+    lag_polynomials,
+    on_edge,
+    stable,
+)
+from xr_spatialtests._numerics.memory.newton import fit, minimise
+from xr_spatialtests._numerics.memory.selection import Search
 from xr_spatialtests._numerics.status import Status
 
 # Strict, because a call checks dozens of degrees and only a gross misfit misleads the test.
 _POOR_FIT_LEVEL = 1e-4
+# Far enough for the seasonal lags of hourly, weekly and monthly records.
+_MOST_LAGS = 60
 
 
-class Estimator(NamedTuple):
-    """How to fit. ``order`` is None to search for it, and ``gamma`` None for Whittle's contrast."""
-
-    order: Order | None
-    gamma: float | None
-    bounds: Bounds
-
-    def orders(self, n_frequencies: int) -> list[Order]:
-        """Return the ARMA orders to try."""
-        return searched_orders(n_frequencies) if self.order is None else [self.order]
-
-    def n_lags(self, n_frequencies: int) -> int:
-        """Return the highest lag that a fit can have; at least 1."""
-        return max(1, *map(max, self.orders(n_frequencies)))
+def _portmanteau_pvalue(search: Search) -> np.ndarray:
+    """Return the Box–Pierce p-value that the chosen fits leave white residuals."""
+    frequencies, n_parameters = search.frequencies, 1 + search.terms[search.chosen[0], 0]
+    whitened = search.power * np.exp(-Shape(search.models[search.chosen], frequencies).log)
+    # Centred, because the frequencies that are left out would bias every correlation.
+    excess = whitened / (whitened @ frequencies.weight)[:, None] - 1
+    n_lags = np.maximum(min(_MOST_LAGS, frequencies.index.size // 2), n_parameters + 1)
+    lags = np.arange(1, n_lags.max() + 1)
+    correlations = (excess * frequencies.weight) @ frequencies.cosines(lags.size)
+    statistic = search.size * np.vecdot(correlations**2, lags <= n_lags[:, None])
+    return chdtrc(n_lags - n_parameters, statistic)
 
 
-@dataclass
 class DegreeFits:
-    """The fits of a batch of periodograms, one to a row.
+    """The fits, in the orders that ``search`` chose, by Whittle's contrast or Ibragimov's.
 
-    ``known`` is the factor of each spectrum that is not fitted, and ``frequency`` holds the
-    frequencies at which to give the fitted density. ``found`` holds the results by name,
-    ``known_removed`` the periodograms divided by ``known``, ``table`` Whittle's free fits to those,
-    and ``log_shape`` the best of them.
+    ``known`` is the factor of each spectrum that the periodograms ``power`` were divided by, at all
+    the frequencies above 0. ``found`` holds the results of the free fits.
     """
 
-    periodograms: Periodograms
-    known: np.ndarray
-    frequencies: Frequencies
-    frequency: Frequencies
-    estimator: Estimator
-
-    def __post_init__(self) -> None:
-        power, gamma = self.periodograms.power, self.estimator.gamma
-        known = self.known[:, self.frequencies.index - 1]
-        self.whittle = self.contrast = Contrast.whittle(self.frequencies, power, known)
-        if gamma is not None:
-            self.contrast = Contrast.ibragimov(self.frequencies, power, known, gamma)
-        self.known_removed = self.periodograms._replace(power=power / known)
-        n_lags = self.estimator.n_lags(self.frequencies.omega.size)
-        self.found: dict[str, np.ndarray] = {
-            name: np.zeros((len(power), n_lags)) for name in ("ar", "ma")
-        }
-        self.found["spectral_density"] = np.empty(self.known.shape)
-        for name in ("alpha", "ar_order", "ma_order", "scale", "pvalue_fit", "status"):
-            self.found[name] = np.zeros(len(power))
-        self.log_shape = np.empty(power.shape)
-        self._fit_free()
-
-    def _pilot_size(self) -> np.ndarray:
-        """Return the effective number of observations by which BIC compares the orders."""
-        pilot, frequencies = Order(1, 0), self.frequencies
-        if self.estimator.order is not None:
-            return np.full(len(self.known), frequencies.count)
-        fit = fit_free(self.whittle, pilot, self.estimator.bounds)
-        log_shape = Shape(fit.parameters, pilot, frequencies).log
-        return self.known_removed.n_effective(log_shape, frequencies.weight) * frequencies.count
-
-    def _fit_free(self) -> None:
-        _, gamma, bounds = self.estimator
-        periodograms, frequencies = self.known_removed, self.frequencies
-        orders = self.estimator.orders(frequencies.omega.size)
-        self.table = table = fit_orders(self.whittle, orders, self._pilot_size(), bounds)
-        self._groups = list(table.by_order())
-        self._least, converged = table.value[table.chosen], table.converged[table.chosen]
-        parameters = table.parameters[table.chosen]
-        n_effective, variance = np.empty((2, len(parameters)))
-        for order, rows in self._groups:
-            best, own = parameters[rows, : 1 + sum(order)], periodograms.take(rows)
-            shape = Shape(best, order, frequencies)
-            self.log_shape[rows] = shape.log
-            terms = self.whittle.take(rows).variance_terms(shape)
-            # α rests on the lowest frequencies, where real fields have the fewest patterns.
-            overall = own.n_effective(shape.log, frequencies.weight)
-            n_effective[rows] = np.minimum(overall, own.n_effective(shape.log, terms))
-            self.found["pvalue_fit"][rows] = portmanteau_pvalue(
-                own.power * np.exp(-shape.log), frequencies, n_effective[rows], best.shape[1]
-            )
-            if gamma is not None:
-                contrast = self.contrast.take(rows)
-                best, self._least[rows], settled = minimise(contrast, order, best, bounds)
-                converged[rows] &= settled
-                terms = contrast.variance_terms(Shape(best, order, frequencies))
-            effective = np.minimum(overall, own.n_effective(shape.log, terms))
-            variance[rows] = terms.sum(axis=1) / effective
-            self._record(order, rows, best, converged[rows], bounds)
-        z = z_score(table, self.whittle, n_effective * frequencies.count, bounds)
-        self.found |= {
-            "alpha_free": self.found["alpha"].copy(),
-            "alpha_se": np.sqrt(variance + table.order_variance(n_effective, z)),
-            "statistic": z,
-            "pvalue": ndtr(-z),
-            "n_effective": n_effective,
-        }
-
-    def _record(
-        self,
-        order: Order,
-        rows: np.ndarray,
-        parameters: np.ndarray,
-        converged: np.ndarray,
-        bounds: Bounds = (-np.inf, np.inf),
+    def __init__(
+        self, search: Search, power: np.ndarray, known: np.ndarray, gamma: float | None
     ) -> None:
-        found, alpha, (low, high) = self.found, parameters[:, 0], bounds
-        found["alpha"][rows] = alpha
-        found["ar_order"][rows], found["ma_order"][rows] = order
-        found["ar"][rows, : order.p], found["ma"][rows, : order.q] = order.split(parameters)
-        shape = np.exp(Shape(parameters, order, self.frequency).log) * self.known[rows]
-        power, fitted = self.periodograms.power[rows], shape[:, self.frequencies.index - 1]
-        if self.estimator.gamma is None:
-            scale = (power / fitted) @ self.frequencies.weight
-        else:
-            weight = self.frequencies.weight * self.frequencies.omega**self.estimator.gamma
-            scale = (power @ weight) / (fitted @ weight)
-        found["scale"][rows], found["spectral_density"][rows] = scale, scale[:, None] * shape
-        found["status"][rows] = np.select(
-            [
-                ~converged,
-                (alpha <= low) | (alpha >= high) | order.on_edge(parameters),
-                found["pvalue_fit"][rows] < _POOR_FIT_LEVEL,
-                (alpha <= 0) | (alpha >= 0.5),
-            ],
-            [Status.NOT_CONVERGED, Status.ON_BOUND, Status.POOR_FIT, Status.OUTSIDE_THEORY],
-            Status.OK,
+        self.search, self.known, self.gamma = search, known, gamma
+        frequencies, chosen = search.frequencies, search.chosen
+        self.power = power * known[:, frequencies.index - 1]
+        self.contrast, self.orders = search.whittle, search.orders[chosen[0]]
+        self.models, self.least = search.models[chosen], search.value[chosen]
+        self.converged = search.converged[chosen]
+        # What not knowing the order adds to the variance.
+        variance = search.squared_error(self.models[:, 0], search.bic) - search.variance[chosen]
+        if gamma is not None:
+            known = known[:, frequencies.index - 1]
+            self.contrast = Contrast.ibragimov(frequencies, self.power, known, gamma)
+            limits = np.tile(search.bounds, (len(known), 1))
+            models, self.least, settled = minimise(self.contrast, self.orders, limits, self.models)
+            self.models, self.converged = stable(models), self.converged & settled
+        own = self.contrast.variance(self.models, self.orders) / search.n_effective
+        self.found = {
+            "alpha_free": self.models[:, 0].copy(),
+            "alpha_se": np.sqrt(own + variance.clip(0)),
+            "statistic": search.z,
+            "pvalue": ndtr(-search.z),
+            "pvalue_fit": _portmanteau_pvalue(search),
+            "n_effective": search.n_effective,
+        }
+
+    def losses(self, alphas: np.ndarray, published: bool, weights: np.ndarray) -> np.ndarray:
+        """Return each row's loss at ``alphas``, as (α, row), times its weight.
+
+        That is how far its contrast lies above its minimum or, if ``published``, U of (3.15).
+        """
+        rows, alpha = (
+            np.tile(np.arange(self.least.size), alphas.size),
+            alphas.repeat(self.least.size),
         )
+        values = fit(self.contrast.take(rows), self.orders[rows], np.c_[alpha, alpha]).value
+        values, frequencies = values.reshape(alphas.size, -1), self.search.frequencies
+        if not published:
+            deviance = self.search.size if self.gamma is None else 1
+            return weights * deviance * (values - np.minimum(self.least, values.min(axis=0)))
+        # Put back what the contrast leaves out because α does not change it.
+        known = self.known[:, frequencies.index - 1]
+        measure = 2 * np.pi / frequencies.n_steps * frequencies.multiplicity
+        measure = weights[:, None] * measure * frequencies.omega**self.gamma
+        values += np.log(np.vecdot(known, measure)) - np.vecdot(self.contrast.centre, np.log(known))
+        return values * np.vecdot(self.power, measure)
 
-    def impose(self, alpha: np.ndarray) -> None:
-        """Fit again, in the orders already chosen, the rows where ``alpha`` is not NaN."""
-        for order, group in self._groups:
-            if (rows := group[~np.isnan(alpha[group])]).size:
-                fit = fit_given(
-                    self.contrast.take(rows), self.whittle.take(rows), order, alpha[rows]
-                )
-                self._record(order, rows, fit.parameters, fit.converged)
-
-    def losses(self, alphas: np.ndarray) -> np.ndarray:
-        """Return how far each contrast lies above its minimum at ``alphas``, as (α, row)."""
-        values = np.empty((alphas.size, self._least.size))
-        for order, rows in self._groups:
-            contrast, whittle = self.contrast.take(rows), self.whittle.take(rows)
-            for i, alpha in enumerate(alphas):
-                values[i, rows] = fit_given(
-                    contrast, whittle, order, np.full(rows.size, alpha)
-                ).value
-        return values - np.minimum(self._least, values.min(axis=0))
+    def describe(self, imposed: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the fits by name, made again in the same orders where ``imposed`` gives α."""
+        models, converged, own = self.models.copy(), self.converged.copy(), self.search.frequencies
+        if (rows := np.flatnonzero(~np.isnan(imposed))).size:
+            limits = np.c_[imposed, imposed][rows]
+            models[rows], _, converged[rows] = fit(
+                self.contrast.take(rows), self.orders[rows], limits
+            )
+        every = Frequencies(own.n_steps, np.arange(1, own.n_steps // 2 + 1), own.n_lags)
+        shape = np.exp(Shape(models, every).log) * self.known
+        if self.gamma is None:
+            scale = (self.power / shape[:, own.index - 1]) @ own.weight
+        else:
+            weight = own.weight * own.omega**self.gamma
+            scale = (self.power @ weight) / (shape[:, own.index - 1] @ weight)
+        alpha, lags = models[:, 0], lag_polynomials(models)[..., : max(self.search.orders.max(), 1)]
+        cautions = {
+            Status.NOT_CONVERGED: ~converged,
+            Status.ON_BOUND: np.isin(alpha, self.search.bounds) & np.isnan(imposed)
+            | on_edge(models),
+            Status.POOR_FIT: self.found["pvalue_fit"] < _POOR_FIT_LEVEL,
+            Status.OUTSIDE_THEORY: (alpha <= 0) | (alpha >= 0.5),
+        }
+        return self.found | {
+            "alpha": alpha,
+            "ar": 0 - lags[:, 0],
+            "ma": lags[:, 1],
+            "ar_order": self.orders[:, 0],
+            "ma_order": self.orders[:, 1],
+            "scale": scale,
+            "spectral_density": scale[:, None] * shape,
+            "status": np.select(list(cautions.values()), list(cautions), Status.OK),
+        }

@@ -1,52 +1,20 @@
 """Choose one sequence α(ℓ) for all degrees together, from a list or a parametric family."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xr_spatialtests._numerics.memory.newton import Bounds
+from xr_spatialtests._numerics.memory.degree_fits import DegreeFits
+from xr_spatialtests._numerics.status import Status
+
+# Each degree's loss is interpolated between values of α this far apart.
+_NODE_SPACING = 0.05
 
 Loss = Callable[[np.ndarray], np.ndarray]
-
-
-def loss_nodes(bounds: Bounds) -> np.ndarray:
-    """Return the values of α between which each degree's loss is interpolated."""
-    return np.linspace(*bounds, max(5, 1 + int(np.ceil((bounds[1] - bounds[0]) / 0.05))))
-
-
-def joint_loss(
-    nodes: np.ndarray, losses: np.ndarray, pooled: np.ndarray, weights: np.ndarray | None
-) -> Loss:
-    """Return the loss of sequences (…, degree), from the (node, degree) table of those ``pooled``.
-
-    It is the supremum over degrees or, with ``weights``, their weighted sum. A sequence that
-    leaves the range of the nodes has an infinite loss.
-    """
-    from scipy.interpolate import CubicSpline
-
-    cubics = CubicSpline(nodes, losses).c
-
-    def loss(sequences: np.ndarray) -> np.ndarray:
-        alpha = sequences[..., pooled]
-        inside = (alpha >= nodes[0]) & (alpha <= nodes[-1])
-        alpha = np.where(inside, alpha, nodes[0])
-        piece = np.searchsorted(nodes[1:-1], alpha)
-        coefficients = cubics[::-1, piece, np.arange(alpha.shape[-1])]
-        each = np.polynomial.polynomial.polyval(alpha - nodes[piece], coefficients, tensor=False)
-        total = each.max(axis=-1) if weights is None else each @ weights
-        return np.where(inside.all(axis=-1), total, np.inf)
-
-    return loss
-
-
-class Choice(NamedTuple):
-    """The chosen sequence, what to report of it by name, and whether it lies on a bound."""
-
-    alpha: np.ndarray
-    found: dict[str, np.ndarray | float]
-    on_bound: bool = False
-    converged: bool = True
+# The chosen sequence, what to report of it by name, and its status.
+Choice = tuple[np.ndarray, dict[str, Any], Status]
 
 
 class CandidateList(NamedTuple):
@@ -57,52 +25,72 @@ class CandidateList(NamedTuple):
     def choose(self, loss: Loss) -> Choice:
         """Return the candidate of least loss."""
         losses = loss(self.sequences)
-        best = int(losses.argmin())
-        return Choice(self.sequences[best], {"best_candidate": best, "loss": losses})
+        best = losses.argmin()
+        return self.sequences[best], {"best_candidate": best, "loss": losses}, Status.OK
 
 
-class Family:
+class Family(NamedTuple):
     """Sequences ``function(degrees, θ)`` for θ within ``bounds``, which is (parameter, 2)."""
 
-    def __init__(
-        self, function: Callable[..., np.ndarray], degrees: np.ndarray, bounds: np.ndarray
-    ) -> None:
-        from scipy.stats.qmc import Sobol
+    function: Callable[..., Any]
+    degrees: np.ndarray
+    bounds: np.ndarray
 
-        self._function, self._degrees, self.bounds = function, degrees, bounds
-        # Points of the unit cube, kept off its faces, where a family is often undefined.
-        self._scan = Sobol(len(bounds), scramble=False).random(512) + 1 / 1024
-        self.scanned = np.array([self._sequence(point) for point in self._scan])
-
-    def _theta(self, point: np.ndarray) -> np.ndarray:
-        return self.bounds[:, 0] + point * (self.bounds[:, 1] - self.bounds[:, 0])
-
-    def _sequence(self, point: np.ndarray) -> np.ndarray:
-        theta = self._theta(point)
-        alpha = self._function(self._degrees, theta if theta.size > 1 else theta[0])
-        if np.shape(alpha) not in ((), self._degrees.shape):
+    def sequences(self, thetas: np.ndarray) -> np.ndarray:
+        """Return the sequence of each row of ``thetas``."""
+        found = [self.function(self.degrees, one if one.size > 1 else one[0]) for one in thetas]
+        if any(np.shape(alpha) not in ((), self.degrees.shape) for alpha in found):
             raise ValueError("family must return one α for each of the degrees it is given.")
-        return np.broadcast_to(np.asarray(alpha, float), self._degrees.shape)
+        return np.array([alpha + np.zeros(self.degrees.shape) for alpha in found])
+
+    def scan(self) -> np.ndarray:
+        """Return values of θ that fill its range."""
+        low, high = self.bounds.T
+        return np.random.default_rng(0).uniform(low, high, (512, low.size))
 
     def choose(self, loss: Loss) -> Choice:
-        """Scan the family, then descend from its best point."""
-        from scipy.optimize import minimize
+        """Search from the best points of the scan. The supremum has ridges, so not by slopes."""
+        from scipy.optimize import differential_evolution
 
-        # A sine folds the search into the cube; clipping would let the simplex stick to a face.
-        def objective(angle: np.ndarray) -> float:
-            return float(loss(self._sequence((1 + np.sin(angle)) / 2)))
-
-        angle = np.arcsin(2 * self._scan[loss(self.scanned).argmin()] - 1)
-        # The supremum has ridges on which a simplex collapses early, so it is started twice.
-        for size in (0.1, 0.02):
-            simplex = angle + size * np.eye(angle.size + 1, angle.size, -1)
-            options = {"initial_simplex": simplex, "xatol": 1e-7, "maxfev": 2000 * angle.size}
-            descent = minimize(objective, angle, method="Nelder-Mead", options=options)
-            angle = descent.x
-        point = (1 + np.sin(angle)) / 2
-        return Choice(
-            self._sequence(point),
-            {"theta": self._theta(point), "loss": descent.fun},
-            on_bound=bool(np.any(np.abs(point - 0.5) > 0.5 - 1e-6)),
-            converged=descent.success,
+        best = self.scan()[loss(self.sequences(self.scan())).argsort()[: 16 * len(self.bounds)]]
+        options = {"tol": 1e-12, "polish": False, "vectorized": True, "updating": "deferred"}
+        search = differential_evolution(
+            lambda theta: loss(self.sequences(theta.T)), self.bounds, init=best, rng=0, **options
         )
+        on_bound = np.abs(search.x - self.bounds.T) < 1e-6 * np.ptp(self.bounds, axis=1)
+        status = Status(
+            Status.ON_BOUND * on_bound.any() if search.success else Status.NOT_CONVERGED
+        )
+        return self.sequences(search.x[None])[0], {"theta": search.x, "loss": search.fun}, status
+
+
+class Sequences(NamedTuple):
+    """The sequences to choose among, with the degrees' ``weights`` and the kind of their loss."""
+
+    among: CandidateList | Family
+    weights: np.ndarray
+    published: bool
+
+    def choose(
+        self, fits: DegreeFits, slices: np.ndarray, degree: np.ndarray, wanted: np.ndarray
+    ) -> Iterator[tuple[int, np.ndarray, Choice]]:
+        """Yield each slice with its ``wanted`` rows of ``fits``, and the choice for them."""
+        from scipy.interpolate import CubicSpline
+
+        low, high = fits.search.bounds
+        nodes = np.linspace(low, high, max(5, 1 + int(np.ceil((high - low) / _NODE_SPACING))))
+        losses = fits.losses(nodes, self.published, self.weights[degree])
+        # Whittle's contrasts are log-likelihoods, which add up.
+        join = np.sum if fits.gamma is None else np.max
+        for i in np.unique(slices[wanted]):
+            rows = np.flatnonzero(wanted & (slices == i))
+            splines = {
+                degree[row]: CubicSpline(nodes, losses[:, row], extrapolate=False) for row in rows
+            }
+            yield i, rows, self.among.choose(partial(_joint_loss, splines, join))
+
+
+def _joint_loss(splines: dict[int, Any], join: Any, sequences: np.ndarray) -> np.ndarray:
+    """Return the loss of (sequence, degree). It is infinite outside the range of α."""
+    each = np.abs([spline(sequences[:, degree]) for degree, spline in splines.items()])
+    return np.where(np.isnan(each).any(axis=0), np.inf, join(each, axis=0))

@@ -34,31 +34,35 @@ def _inverse_autocovariance(power: np.ndarray, n_steps: int) -> np.ndarray:
 
 
 def fill_gaps(
-    series: np.ndarray, absent: np.ndarray, design: Design, retained: np.ndarray, fitted: np.ndarray
+    series: np.ndarray,
+    absent: np.ndarray,
+    design: Design,
+    taper: np.ndarray,
+    retained: np.ndarray,
+    fitted: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return anomalies with the steps ``absent`` filled, and the power that the filling lacks.
 
     ``series`` is (mode, time), and its rows share the shape of their spectrum. Removing ``design``
     leaves the share ``retained`` of each ordinate, and those with the indices ``fitted`` are sound.
+    The power that is lacking is that of the periodogram under ``taper``.
     """
     n_steps = series.shape[1]
     present = ~np.isin(np.arange(n_steps), absent)
     filled, lacking = np.zeros(series.shape), np.zeros(retained.size)
     filled[:, present] = design.rows(present).remove(series[:, present])
-    scale = np.abs(filled).max()
-    if scale == 0:
+    if not filled.any():
         return filled, lacking
-    filled /= scale
     lags = np.subtract.outer(absent, absent) % n_steps
+    tapers = np.outer(taper[absent], taper[absent])
     for _ in range(_ROUNDS):
-        transform = scipy.fft.rfft(filled)
-        power = np.mean(np.abs(transform) ** 2, axis=0) / n_steps + lacking
+        power = np.mean(np.abs(scipy.fft.rfft(filled * taper)) ** 2, axis=0) / n_steps + lacking
         power = np.interp(np.arange(retained.size), fitted, power[fitted] / retained[fitted])
         precision = _inverse_autocovariance(power, n_steps)
         covariance = np.linalg.inv(precision[lags])
-        gradient = scipy.fft.irfft(transform * scipy.fft.rfft(precision), n_steps)[:, absent]
-        filled[:, absent] -= gradient @ covariance
+        gradient = scipy.fft.irfft(scipy.fft.rfft(filled) * scipy.fft.rfft(precision), n_steps)
+        filled[:, absent] -= gradient[:, absent] @ covariance
         filled = design.remove(filled)
-        by_lag = np.bincount(lags.ravel(), covariance.ravel(), n_steps)
+        by_lag = np.bincount(lags.ravel(), (covariance * tapers).ravel(), n_steps)
         lacking = retained * scipy.fft.rfft(by_lag).real / n_steps
-    return filled * scale, lacking * scale**2 / (2 * np.pi)
+    return filled, lacking / (2 * np.pi)

@@ -15,14 +15,13 @@ from xr_spatialtests._numerics.memory.newton import Bounds
 from xr_spatialtests._numerics.memory.periodogram import Periodograms
 from xr_spatialtests._numerics.memory.polynomials import squared_gain
 
-_N_COMMON_VALUES = 101
-
 
 class Pooled(NamedTuple):
     """The degrees of one record, and their weighted geometric mean.
 
-    ``log_power`` is (degree, frequency), and ``covariance`` that of its noise between degrees at
-    one frequency. ``power`` is the mean, which is worth ``n_effective`` independent series.
+    ``log_power`` is (degree, frequency), centred, and ``covariance`` that of its noise between
+    degrees at one frequency. ``power`` is the mean, which is worth ``n_effective`` independent
+    series. Each degree alone is worth ``n_by_degree``.
     """
 
     log_power: np.ndarray
@@ -30,6 +29,7 @@ class Pooled(NamedTuple):
     weight: np.ndarray
     power: np.ndarray
     n_effective: float
+    n_by_degree: np.ndarray
 
 
 def _log_bias(n_series: np.ndarray | float, frequencies: Frequencies) -> np.ndarray:
@@ -48,55 +48,37 @@ def _inverse_trigamma(variance: float) -> float:
     return float(n_series)
 
 
-def _log_covariance(
-    periodograms: Periodograms, log_shape: np.ndarray, weight: np.ndarray
-) -> np.ndarray:
-    spread = np.sqrt(polygamma(1, periodograms.n_effective(log_shape, weight)))
-    return periodograms.correlation(log_shape, weight) * np.outer(spread, spread)
-
-
-def pool_degrees(
-    periodograms: Periodograms, log_shape: np.ndarray, frequencies: Frequencies
-) -> Pooled:
-    """Pool the rows of ``periodograms``, which the fits ``log_shape`` roughly whiten."""
-    n_series = periodograms.n_effective(log_shape, frequencies.weight)
-    weight = 1 / polygamma(1, n_series)
-    weight /= weight.sum()
+def pool_degrees(periodograms: Periodograms, frequencies: Frequencies) -> Pooled:
+    """Pool the degrees, each weighted by its precision."""
+    n_series, covariance = periodograms.noise(frequencies, frequencies.weight)
+    weight = 1 / covariance.diagonal() / np.sum(1 / covariance.diagonal())
     # α rests on the lowest frequencies, where real fields have the fewest patterns.
-    pole = frequencies.log_pole - frequencies.log_pole @ frequencies.weight
-    covariance = max(
-        (
-            _log_covariance(periodograms, log_shape, by_frequency)
-            for by_frequency in (frequencies.weight, frequencies.weight * pole**2)
-        ),
-        key=lambda matrix: weight @ matrix @ weight,
+    n_low, at_low = periodograms.noise(
+        frequencies, frequencies.weight * frequencies.centred_pole**2
     )
+    covariance = max(covariance, at_low, key=lambda matrix: weight @ matrix @ weight)
     # The periodograms of Gaussian series are never negatively correlated.
-    variance = max(weight @ covariance @ weight, weight**2 @ covariance.diagonal())
-    n_effective = _inverse_trigamma(variance)
-    relative = periodograms.power * np.exp(-log_shape)
-    relative /= relative.mean(axis=1, keepdims=True)
-    # An ordinate that is exactly 0, as in a record of few distinct values, has no logarithm.
-    log_power = log_shape + np.log(np.maximum(relative, 1e-8)) - _log_bias(n_series, frequencies)
-    power = np.exp(weight @ log_power + _log_bias(n_effective, frequencies))
-    return Pooled(log_power, covariance, weight, power, n_effective)
+    n_pooled = _inverse_trigamma(
+        max(weight @ covariance @ weight, weight**2 @ covariance.diagonal())
+    )
+    n_series = np.minimum(n_series, n_low)
+    log_power = periodograms.log_power - _log_bias(n_series, frequencies)
+    log_power -= (log_power @ frequencies.weight)[:, None]
+    power = np.exp(weight @ log_power + _log_bias(n_pooled, frequencies))
+    kept = periodograms.efficiency
+    return Pooled(log_power, covariance / kept, weight, power, kept * n_pooled, kept * n_series)
 
 
-def mixture_excess(
-    pooled: Pooled, departures: np.ndarray, frequencies: Frequencies, bounds: Bounds
-) -> np.ndarray:
+def mixture_excess(pooled: Pooled, frequencies: Frequencies, bounds: Bounds) -> np.ndarray:
     """Return the factor by which unequal persistence among the degrees bends their mean.
 
     The geometric mean of AR(1) spectra is more sharply peaked than the AR(1) of their mean
     coefficient, which would pass for long memory. Each degree's coefficient is fitted at the
-    α that suits them all best, plus that degree's known ``departures`` from it.
+    α that suits them all best.
     """
-    omega, pole = (
-        frequencies.omega,
-        frequencies.log_pole - frequencies.log_pole @ frequencies.weight,
-    )
-    mass = frequencies.weight * np.exp(pooled.log_power - np.outer(departures, pole))
-    whitening = np.exp(-np.outer(pole, np.linspace(*bounds, _N_COMMON_VALUES)))
+    omega, pole = frequencies.omega, frequencies.centred_pole
+    mass = frequencies.weight * np.exp(pooled.log_power)
+    whitening = np.exp(-np.outer(pole, np.linspace(*bounds, 101)))
     variance = mass @ whitening
     ar = np.clip((mass * np.cos(omega)) @ whitening / variance, -0.999, 0.999)
     # ln |AR|² sums to 0 over all the Fourier frequencies, but 0 is not among those fitted.

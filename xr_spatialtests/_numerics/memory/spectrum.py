@@ -1,35 +1,54 @@
 """The whole long-memory analysis of a batch of coefficient series."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.memory.degree_fits import DegreeFits, Estimator
-from xr_spatialtests._numerics.memory.families import CandidateList, Family, joint_loss, loss_nodes
-from xr_spatialtests._numerics.memory.gaps import fill_gaps, most_absent
+from xr_spatialtests._numerics.memory import answer, overall, periodogram
+from xr_spatialtests._numerics.memory.changes import best_change
+from xr_spatialtests._numerics.memory.degree_fits import DegreeFits
+from xr_spatialtests._numerics.memory.families import Sequences
+from xr_spatialtests._numerics.memory.gaps import most_absent
 from xr_spatialtests._numerics.memory.model import Frequencies
-from xr_spatialtests._numerics.memory.overall import BY_DEGREE, BY_SLICE, join_degrees
-from xr_spatialtests._numerics.memory.periodogram import Periodograms, degree_periodograms, smooth
+from xr_spatialtests._numerics.memory.selection import Estimator, Search
 from xr_spatialtests._numerics.status import Status
+from xr_spatialtests._numerics.verdict import Verdict, verdict
 
 # Slices are fitted together in blocks of about this many periodogram ordinates.
-_BLOCK_ORDINATES = 2**16
-# The grid of starting values takes as much room as this many ordinates, however short the record.
-_LEAST_ORDINATES = 128
+_BLOCK_ORDINATES = 2**15
+
+Results = dict[str, np.ndarray]
 
 
-def _screen(power: np.ndarray, floor: np.ndarray) -> np.ndarray:
-    """Return the status of each (slice, degree), which needs more in it than rounding."""
-    level, noise = power.mean(axis=-1), floor[:, None] ** 2 / (2 * np.pi)
+def _screen(power: np.ndarray, floor: float) -> np.ndarray:
+    """Return the status of each degree, which needs more in it than rounding."""
+    noise = floor**2 / (2 * np.pi)
     # A sum of a few sinusoids has variance, but no spectral density.
-    deterministic = np.mean(power <= 1e-3 * noise[..., None], axis=-1) >= 0.5
+    deterministic = np.median(power, axis=1) <= 1e-3 * noise
     return np.select(
-        [~np.isfinite(level), level <= noise, deterministic],
-        [Status.INFINITE_VALUES, Status.CONSTANT, Status.PERFECT_FIT],
-        Status.OK,
+        [power.mean(axis=1) <= noise, deterministic], [Status.CONSTANT, Status.PERFECT_FIT]
     )
+
+
+class Mixed(NamedTuple):
+    """The mixed estimate smooths the degrees in the mask ``named`` or, if None, those that pass."""
+
+    named: np.ndarray | None
+    window: str
+    bandwidth: float
+
+
+class Spectra(NamedTuple):
+    """One slice's periodograms and status by degree, and the ``usable`` ones less their M."""
+
+    periodogram: np.ndarray
+    status: np.ndarray
+    usable: np.ndarray
+    power: np.ndarray
+    joined: overall.Joined | None
 
 
 @dataclass(frozen=True)
@@ -38,150 +57,154 @@ class Analysis:
 
     ``counts`` holds the number of modes of each of ``degrees`` in turn. ``design`` is the mean at
     every step of the record's span, and ``position`` says which of those steps the record has.
-    ``retained`` is the share of power that removing the mean leaves at each frequency from 0 up,
-    and ``fitted`` the indices of those to fit. ``known`` is M, as (degree, frequency above 0). The
-    density is smoothed with ``bandwidth`` at the degrees in the mask ``short``, and wherever the
-    p-value is above ``level``.
+    ``known`` is M, as (degree, frequency above 0). ``joint`` fits the mean spectrum of the degrees.
     """
 
     degrees: np.ndarray
     counts: np.ndarray
     position: np.ndarray
     design: Design
-    retained: np.ndarray
-    fitted: np.ndarray
+    taper: np.ndarray
     known: np.ndarray
     estimator: Estimator
-    sequences: CandidateList | Family | None
-    short: np.ndarray
+    joint: Estimator
+    sequences: Sequences | None
+    mixed: Mixed
     level: float
-    bandwidth: float
 
-    def shapes(self) -> dict[str, dict[str, int]]:
-        """Return the dimensions, with their sizes, of each result of one slice."""
-        degree = {"degree": self.counts.size}
-        numbers = "alpha alpha_free alpha_se statistic pvalue ar_order ma_order scale n_effective"
-        shapes = dict.fromkeys([*numbers.split(), "pvalue_fit", "smoothed", "status"], degree)
-        shapes |= dict.fromkeys(BY_DEGREE, degree)
-        shapes |= {name: {} for name in BY_SLICE}
-        shapes["ar"] = shapes["ma"] = degree | {"lag": self.estimator.n_lags(self.fitted.size)}
-        shapes["periodogram"] = degree | {"frequency": self.known.shape[1]}
-        shapes["spectral_density"] = shapes["periodogram"]
-        if isinstance(self.sequences, CandidateList):
-            shapes |= {"best_candidate": {}, "loss": {"candidate": len(self.sequences.sequences)}}
-        elif isinstance(self.sequences, Family):
-            shapes |= {"theta": {"parameter": len(self.sequences.bounds)}, "loss": {}}
-        return shapes
+    @property
+    def powers(self) -> list[str]:
+        """The results that are in the squared unit of the data."""
+        published = self.sequences is not None and self.sequences.published
+        return ["periodogram", "spectral_density", "scale"] + ["loss"] * published
 
-    def run(self, coefficients: np.ndarray, status: Any, floor: Any) -> tuple[np.ndarray, ...]:
-        """Analyse (…, time, mode), given each slice's status and noise floor. See ``shapes``."""
-        batch = coefficients.shape[:-2]
-        coefficients = coefficients.reshape(-1, *coefficients.shape[-2:])
-        status, floor = (np.broadcast_to(array, batch).ravel() for array in (status, floor))
-        n_absent = len(self.design) - np.sum(~np.isnan(coefficients[..., 0]), axis=1)
-        gappy = (status == Status.OK) & (n_absent > most_absent(len(self.design)))
-        status = np.where(gappy, Status.TOO_FEW_STEPS, status)
-        results = {
-            name: np.full((status.size, *sizes.values()), np.nan)
-            for name, sizes in self.shapes().items()
-        }
-        results["status"][:] = status[:, None]
-        ordinates = self.counts.size * max(self.known.shape[1], _LEAST_ORDINATES)
-        usable, size = np.flatnonzero(status == 0), max(1, _BLOCK_ORDINATES // ordinates)
-        for start in range(0, usable.size, size):
-            block = usable[start : start + size]
-            # A list of indices would copy the coefficients.
-            own = coefficients if block.size == status.size else coefficients[block]
-            self._run_block(own, floor[block], block, results)
-        return tuple(array.reshape(batch + array.shape[1:]) for array in results.values())
+    def mean(self, covariates: np.ndarray) -> Design:
+        """Return the design with ``covariates``, by (step, term), drawn straight across gaps."""
+        there = np.isfinite(covariates).all(axis=1)
+        if not there.any():
+            return self.design
+        columns = [
+            np.interp(self.design.position, self.position[there], c) for c in covariates[there].T
+        ]
+        return self.design.with_terms(np.transpose(columns))
 
-    def _periodograms(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return :func:`degree_periodograms` of anomalies from which steps may be absent."""
-        n_slices, _, n_modes = coefficients.shape
-        present = np.zeros((n_slices, len(self.design)), bool)
-        present[:, self.position] = ~np.isnan(coefficients[..., 0])
-        trend = self.design.term_basis
-        if present.all():
-            return degree_periodograms(coefficients, self.counts, trend, self.fitted)
-        whole = np.zeros((*present.shape, n_modes))
-        whole[:, self.position] = coefficients
-        lacking = np.zeros((n_slices, self.counts.size, self.retained.size))
-        for i in np.flatnonzero(~present.all(axis=1)):
-            absent = np.flatnonzero(~present[i])
-            for j, series in enumerate(np.split(whole[i].T, np.cumsum(self.counts)[:-1])):
-                series[:], lacking[i, j] = fill_gaps(
-                    series, absent, self.design, self.retained, self.fitted
-                )
-        power, cosines = degree_periodograms(whole, self.counts, trend, self.fitted)
-        return power + lacking, cosines
-
-    def _run_block(
+    def run(
         self,
         coefficients: np.ndarray,
-        floor: np.ndarray,
-        slices: np.ndarray,
-        results: dict[str, np.ndarray],
-    ) -> None:
-        power, cosines = self._periodograms(coefficients)
-        corrected = power[..., self.fitted] / self.retained[self.fitted]
-        results["periodogram"][slices] = power[..., 1:]
-        results["status"][slices] = status = _screen(corrected, floor)
-        which, degree = rows = np.nonzero(status == Status.OK)
-        if which.size == 0:
-            return
-        n_steps, n_lags = len(self.design), self.estimator.n_lags(self.fitted.size)
-        observed = np.sum(~np.isnan(coefficients[which, :, 0]), axis=1) / n_steps
-        fits = DegreeFits(
-            Periodograms(corrected[rows], cosines[rows], self.counts[degree], observed),
-            self.known[degree],
-            # The pooled fit may have two lags more.
-            Frequencies(n_steps, self.fitted, n_lags + 2),
-            Frequencies(n_steps, np.arange(1, n_steps // 2 + 1), n_lags),
-            self.estimator,
+        status: Any,
+        floor: Any,
+        covariates: np.ndarray,
+        *,
+        shapes: dict[str, dict[str, int]],
+    ) -> tuple[np.ndarray, ...]:
+        """Analyse (…, time, mode), given each slice's status and noise floor, into ``shapes``."""
+        batch, design = coefficients.shape[:-2], self.mean(covariates)
+        coefficients = coefficients.reshape(-1, *coefficients.shape[-2:])
+        status, floor = (np.broadcast_to(array, batch).ravel() for array in (status, floor))
+        present = ~np.isnan(coefficients[..., 0]) & np.isfinite(covariates).all(axis=1)
+        gappy = len(design) - present.sum(axis=1) > most_absent(len(design))
+        status = np.where(gappy & (status == Status.OK), Status.TOO_FEW_STEPS, status)
+        results = {name: np.full((status.size, *shapes[name].values()), np.nan) for name in shapes}
+        results["status"][:] = status[:, None]
+        usable, size = np.flatnonzero(status == Status.OK), 1 + _BLOCK_ORDINATES // self.known.size
+        for start in range(0, usable.size, size):
+            block = {
+                i: (coefficients[i], present[i], floor[i]) for i in usable[start : start + size]
+            }
+            self._run_block(block, design, results)
+        pvalue, weak = answer.overall_test(results, self.level)
+        doubtful = verdict(pvalue, self.level, weak)[:, None] == Verdict.INCONCLUSIVE
+        plain = np.isin(results["status"], [Status.OK, Status.OUTSIDE_THEORY])
+        results["status"][doubtful & plain] = Status.INCONCLUSIVE
+        return tuple(array.reshape(batch + array.shape[1:]) for array in results.values())
+
+    def _frequencies(self, design: Design) -> Frequencies:
+        fitted = periodogram.sound_frequencies(design, self.taper)
+        return Frequencies(len(design), fitted, max(1, self.joint.orders.max()))
+
+    def _spectra(
+        self, series: np.ndarray, floor: float, design: Design, frequencies: Frequencies
+    ) -> Spectra:
+        index = frequencies.index
+        whole, own = periodogram.degree_periodograms(series, self.counts, design, self.taper, index)
+        status = _screen(own.power, floor)
+        usable = np.flatnonzero(status == Status.OK)
+        own = own._replace(power=own.power / self.known[:, index - 1]).take(usable)
+        joined = (
+            overall.join_degrees(own, self.degrees[usable], frequencies, self.joint)
+            if usable.size
+            else None
         )
-        tested, starts = np.unique(which, return_index=True)
-        records = np.split(np.arange(which.size), starts[1:])
-        joint = join_degrees(fits, records, self.degrees[degree], self.degrees.size)
-        for name in BY_SLICE:
-            results[name][slices[tested]] = joint.pop(name)
-        short = self.short[degree] | (fits.found["pvalue"] > self.level)
-        if self.sequences is not None:
-            self._constrain(fits, self.sequences, slices[which], degree, ~short, results)
-        if short.any():
-            self._smooth(fits, short, n_steps)
-        for name, values in (fits.found | joint | {"smoothed": short}).items():
-            results[name][slices[which], degree] = values
+        return Spectra(whole, status, usable, own.power, joined)
 
-    def _smooth(self, fits: DegreeFits, short: np.ndarray, n_steps: int) -> None:
-        fits.impose(np.where(short, 0, np.nan))
-        power, status = fits.periodograms.power[short], fits.found["status"]
-        fits.found["spectral_density"][short] = smooth(power, self.fitted, n_steps, self.bandwidth)
-        status[short & (status == Status.OUTSIDE_THEORY)] = Status.OK
-
-    def _constrain(
-        self,
-        fits: DegreeFits,
-        sequences: CandidateList | Family,
-        slices: np.ndarray,
-        degree: np.ndarray,
-        pooled: np.ndarray,
-        results: dict[str, np.ndarray],
-    ) -> None:
-        """Give the ``pooled`` rows of each slice the α of the best of ``sequences``."""
-        nodes = loss_nodes(self.estimator.bounds)
-        losses = fits.losses(nodes)
-        alpha, caution = np.full(degree.size, np.nan), np.zeros(degree.size, int)
-        for index in np.unique(slices[pooled]):
-            rows = np.flatnonzero(pooled & (slices == index))
-            # Whittle's contrasts are log-likelihoods, which add up.
-            deviance = fits.found["n_effective"][rows] * fits.frequencies.count
-            weights = deviance if self.estimator.gamma is None else None
-            choice = sequences.choose(joint_loss(nodes, losses[:, rows], degree[rows], weights))
-            alpha[rows] = choice.alpha[degree[rows]]
-            caution[rows] = (
-                Status.ON_BOUND * choice.on_bound if choice.converged else Status.NOT_CONVERGED
+    def _run_block(self, block: dict[int, Any], design: Design, results: Results) -> None:
+        frequencies, units = self._frequencies(design), np.ones(len(results["status"]))
+        tested = {}
+        # Changes that leave the same frequencies are fitted together.
+        beyond: dict[bytes, tuple[Frequencies, dict[int, overall.Joined]]] = {}
+        for i, (coefficients, present, floor) in block.items():
+            # In units of the largest value, so that no square leaves the range of a float.
+            units[i] = np.abs(coefficients[present]).max() or 1
+            series = np.full((coefficients.shape[1], len(design)), np.nan)
+            series[:, self.position[present]] = coefficients[present].T / units[i]
+            own = self._spectra(series, floor / units[i], design, frequencies)
+            results["periodogram"][i], results["status"][i] = own.periodogram, own.status
+            if own.joined:
+                tested[i] = own
+                results["best_change"][i], richer = best_change(series, self.counts, design)
+                left = self._frequencies(richer)
+                # A record that is nothing but the change leaves no evidence.
+                results["pvalue_beyond_change"][i] = 1
+                if rest := self._spectra(series, floor / units[i], richer, left).joined:
+                    beyond.setdefault(left.index.tobytes(), (left, {}))[1][i] = rest
+        for left, records in beyond.values():
+            search, rows = (
+                overall.search_joined(list(records.values()), left, self.joint),
+                list(records),
             )
-            for name, value in choice.found.items():
-                results[name][index] = value
-        fits.impose(alpha)
-        np.copyto(fits.found["status"], caution, where=caution != Status.OK)
+            results["pvalue_beyond_change"][rows] = ndtr(-search.z)
+            results["alpha_beyond_change"][rows], results["alpha_beyond_change_se"][rows] = (
+                search.averaged_alpha()
+            )
+        if tested:
+            self._fit(tested, frequencies, results)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for name in self.powers:
+                results[name].T[...] *= units**2
+
+    def _fit(self, tested: dict[int, Spectra], frequencies: Frequencies, results: Results) -> None:
+        """Fit the mean spectrum of each slice, and each of its degrees."""
+        _, _, usable, power, joined = zip(*tested.values(), strict=True)
+        search = overall.search_joined(list(joined), frequencies, self.joint)
+        for name, values in overall.overall_results(search).items():
+            results[name][list(tested)] = values
+        which, degree = np.repeat(list(tested), list(map(len, usable))), np.concatenate(usable)
+        departure, variance = np.hstack([one.departures[:2] for one in joined])
+        results["alpha_smooth"][which, degree] = np.clip(
+            results["alpha_overall"][which] + departure, *search.bounds
+        )
+        results["alpha_smooth_se"][which, degree] = np.sqrt(
+            results["alpha_overall_se"][which] ** 2 + variance
+        )
+        if self.degrees.size > 1:
+            n_effective = np.concatenate([one.n_by_degree for one in joined])
+            search = Search(frequencies, np.vstack(power), n_effective, self.estimator)
+        fits = DegreeFits(search, np.vstack(power), self.known[degree], self.estimator.gamma)
+        named, window, bandwidth = self.mixed
+        short = fits.found["pvalue"] > self.level if named is None else named[degree]
+        alpha, caution = np.where(short, 0, np.nan), np.zeros(degree.size)
+        if self.sequences is not None:
+            for i, rows, (sequence, found, status) in self.sequences.choose(
+                fits, which, degree, ~short
+            ):
+                alpha[rows], caution[rows] = sequence[degree[rows]], status
+                for name, value in found.items():
+                    results[name][i] = value
+        found = fits.describe(alpha) | {"smoothed": short}
+        found["spectral_density"][short] = periodogram.smooth(
+            fits.power[short], frequencies, window, bandwidth
+        )
+        found["status"][short & (found["status"] == Status.OUTSIDE_THEORY)] = Status.OK
+        found["status"] = np.where(caution, caution, found["status"])
+        for name, values in found.items():
+            results[name][which, degree] = values

@@ -15,7 +15,7 @@ REPORTS = {
         _SOURCES,
         words.words,
         lambda _: {"alpha": panels.alpha_by_degree, "spectra": panels.spectra},
-        ("alpha_overall", "alpha_overall_se", "pvalue_spurious", "pvalue_overall"),
+        ("alpha_overall", "alpha_overall_se", "pvalue_overall", "pvalue_beyond_change"),
         cautions=words.cautions,
         test=words.overall_test,
         prepare=words.prepare,

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from xr_spatialtests._numerics.memory.answer import THEORY_LIMIT
 from xr_spatialtests._report import batch, drawing
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
-from xr_spatialtests._report.memory.words import THEORY_LIMIT
 from xr_spatialtests._report.report import Panels
 from xr_spatialtests._report.verdicts import caption
 
