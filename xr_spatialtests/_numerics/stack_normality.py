@@ -58,10 +58,10 @@ class Measured:
     """
 
     present: np.ndarray
-    infinite: bool = False
-    moving_gaps: bool = False
-    n_suspect: int = 0
-    n_complete: int = 0
+    infinite: bool
+    moving_gaps: bool
+    n_suspect: int
+    n_complete: int
     n: int = 0
     weight: float = 0.0
     sums: Sums | None = None
