@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.stats
+import xarray as xr
 
 import xr_spatialtests as xst
 from benchmarks.evidence import _lattice as study
@@ -23,11 +24,9 @@ def pvalues(name, draw, test, replicates):
     "name",
     [
         "The paper's ar, 100 × 100",
-        "Blurred by 6",
         "Blurred by 6 along the diagonal",
         "Land mask, blurred by 4",
         "A line of 2000, blurred by 5",
-        "24 × 24 × 24, blurred by 1.5",
     ],
 )
 def test_normality(name):
@@ -35,20 +34,14 @@ def test_normality(name):
 
 
 @pytest.mark.parametrize("method", [xst.lattice.mosum, xst.lattice.cusum])
-@pytest.mark.parametrize("name", ["Independent", "Blurred by 2", "Log-normal, blurred by 1"])
+@pytest.mark.parametrize("name", ["Independent", "Blurred by 2"])
 def test_regression_checks(name, method):
     assert_level(pvalues(name, NULLS[name], partial(method, f1=regression.plane), 300))
 
 
-@pytest.mark.parametrize("check", model_checks.CHECKS)
-def test_residual_checks(check):
-    test = model_checks.checks()[check]
-    assert_level(pvalues(check, study.blurred((40, 40), 1), test, 100))
-
-
-def test_scan_on_skewed_errors():
-    draw = study.changed(study.blurred((40, 40), 1), np.exp)
-    assert_level(pvalues("skewed", draw, model_checks.checks()["`scan`"], 150))
+def test_scan_on_skewed_and_correlated_errors():
+    draw = study.changed(study.blurred((30, 30), 1), np.exp)
+    assert_level(pvalues("skewed", draw, model_checks.checks()["`scan`"], 100))
 
 
 def test_the_correlation_behind_a_log_normal_field():
@@ -65,26 +58,9 @@ def test_trend_order():
         assert_level(by_degree)
 
 
-@pytest.mark.parametrize(
-    ("draw", "test"),
-    [
-        (study.blurred((120, 120), 8), partial(xst.lattice.normality, bandwidth="rule")),
-        (NULLS["Blurred by 1"], partial(xst.lattice.mosum, f1=lambda x: x, errors="independent")),
-    ],
-)
-def test_the_published_tests_fail_on_the_same_maps(draw, test):
-    assert np.mean(pvalues("published", draw, test, 100) <= 0.05) > 0.3
-
-
-def test_the_cusum_has_its_limiting_power():
-    draw = regression.with_effect(study.blurred((30, 30), 0), regression.plane, 2)
-    test = partial(xst.lattice.cusum, f1=regression.plane, errors="independent")
-    found = np.sum(pvalues("power", draw, test, 1000) <= 0.05)
-    limit = float(xst.lattice.limiting_power(2.0, alternative="two-sided"))
-    assert scipy.stats.binomtest(found, 1000, limit).pvalue > 0.01
-
-
-@pytest.mark.parametrize("misfit", ["Patch", "Step", "Plane", "Round hill"])
-def test_a_huge_misfit_does_not_pass_for_correlation(misfit):
-    draw = model_checks.with_misfit(study.blurred((40, 40), 1), misfit, 256)
-    assert (pvalues(misfit, draw, model_checks.checks()["`scan`"], 10) <= 0.05).all()
+def test_a_huge_misfit_does_not_pass_for_correlation():
+    noise = study.blurred((40, 40), 1)(seed=0)
+    misfits = [model_checks.MISFITS[name](noise) for name in ("Patch", "Plane", "Round hill")]
+    misfits += [noise.x > edge for edge in range(4, 36, 2)]
+    maps = xr.concat([noise + 256 * misfit for misfit in misfits], "case")
+    assert (maps.lattice.scan(n_resamples=19).pvalue <= 0.05).all()

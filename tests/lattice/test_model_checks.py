@@ -75,7 +75,9 @@ def test_on_a_line_the_simulated_law_is_the_bridges(functional, quantiles):
 
 @pytest.mark.parametrize("method", [xst.lattice.scan, xst.lattice.partial_sums])
 def test_pvalues_are_counts_that_agree_with_the_critical_value(method):
-    result = method(blurred((20, 20), 0, replicates=100), errors="independent", n_resamples=39)
+    # With the seed of the draws, the maps would be those draws and tie with them.
+    maps = blurred((20, 20), 0, replicates=100, seed=1)
+    result = method(maps, errors="independent", n_resamples=39)
     assert_allclose(result.pvalue * 40, np.rint(result.pvalue * 40))
     assert result.pvalue.min() >= 1 / 40
     assert_array_equal(result.pvalue <= 0.05, result.statistic > result.critical_value)

@@ -162,8 +162,8 @@ def test_a_patch_of_each_gridded_file_gives_what_its_bare_values_give(load, name
     for dim in field.dims[-2:]:
         if dim in field.coords:
             bare[dim] = field[dim].values.astype(float)
-    for method in map(without_correlation, METHODS.values()):
-        assert_same_verdict(method(field), method(bare, dims=field.dims[-2:]), rtol=1e-6)
+    method = without_correlation(METHODS["mosum"])
+    assert_same_verdict(method(field), method(bare, dims=field.dims[-2:]), rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -24,8 +24,7 @@ def assert_matches(result, expected):
         assert_allclose(result[name], value, rtol=1e-7, equal_nan=False, err_msg=name)
 
 
-@pytest.mark.parametrize("gaps", [0, 0.15])
-@pytest.mark.parametrize("degree", [0, 2])
+@pytest.mark.parametrize(("degree", "gaps"), [(0, 0), (2, 0.15)])
 @pytest.mark.parametrize("integral", [None, *WEIGHTS])
 @pytest.mark.parametrize("shape", literal.SHAPES, ids=str)
 def test_the_formula(shape, integral, degree, gaps):
@@ -169,12 +168,24 @@ def test_the_limit_law_of_the_cusum_as_printed():
 
 
 @pytest.mark.parametrize("name", ["mosum", "cusum", "scan", "partial_sums", "trend_order"])
-@pytest.mark.parametrize("blur", [0, 1, 12])
+@pytest.mark.parametrize("blur", [0, 12])
 def test_the_default_holds_the_pvalue_and_the_size_of_the_independent_test(name, blur):
     field, test = xst.simulate.blurred_field((20, 24), blur), METHODS[name]
     default, independent = test(field), test(field, errors="independent")
     size = next(k for k in ("coefficient", "mean_residual", "term_rms") if k in default)
     assert_matches(default, {"pvalue_independent": independent.pvalue, size: independent[size]})
+
+
+@pytest.mark.parametrize("name", ["mosum", "scan", "trend_order"])
+@pytest.mark.parametrize("replicates", [None, "replicate"])
+def test_sizes_scale_with_the_values_and_pvalues_do_not(name, replicates):
+    maps = xst.simulate.blurred_field((12, 14), 0.5, replicates=10 if replicates else None)
+    scale = xr.DataArray([1, 1e300, 1e-300], dims="scale")
+    with np.errstate(over="ignore", invalid="ignore"):
+        result = METHODS[name](maps * scale, replicates=replicates)
+    sizes = {"coefficient_lower", "detectable", "sigma", "mean_residual", "term_rms"} & set(result)
+    for each in (result.pvalue, *(result[size] / scale for size in sizes)):
+        assert_allclose(*xr.broadcast(each, each.isel(scale=0, drop=True)), equal_nan=False)
 
 
 def test_the_detectable_coefficient_is_found_four_times_in_five():

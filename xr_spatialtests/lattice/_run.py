@@ -11,6 +11,7 @@ import xarray as xr
 
 from xr_spatialtests._decoding.lattice.axes import Lattice, decode_lattice
 from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
+from xr_spatialtests._decoding.lattice.scattered import refuse_scattered
 from xr_spatialtests._execution import tiles as graph
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.slices import Output
@@ -66,10 +67,11 @@ def on_lattice(
     dims: Dims,
     run: Callable[[xr.DataArray, Lattice], xr.Dataset],
 ) -> xr.Dataset:
-    """Call ``run`` on each field of ``obj`` with its lattice."""
+    """Call ``run`` on each field of ``obj`` with its lattice, whose cells must have neighbours."""
 
     def test(da: xr.DataArray) -> xr.Dataset:
         lattice = decode_lattice(da, dims)
+        refuse_scattered(da, lattice)
         return with_suspect_count(run(da, lattice), da, lattice.dims)
 
     return apply_method(obj, test, lambda da: lattice_dims(da, dims))
