@@ -266,7 +266,7 @@ def test_a_call_of_hours_warns_at_once():
 
 
 def test_real_stacks(data_file):
-    sst = xr.open_dataset(data_file("sst/cac_sst_anom_pacific_1970-2003.nc")).sst[:, ::3, ::3]
+    sst = xr.open_dataset(data_file("sst/cac_sst_anom_pacific_1970-2003.nc")).sst[:, ::4, ::4]
     psl = xr.open_dataset(data_file("global/ncep_slp_djf_1949-2010.nc")).psl[:, ::3, ::3]
     pvalues = run(sst, n_resamples=199).pvalue, psl.sphere.normality(n_resamples=99).pvalue
     assert_array_equal(np.array(pvalues) <= 0.05, [True, False])

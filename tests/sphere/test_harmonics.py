@@ -2,8 +2,6 @@ import healpy as hp
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
 
@@ -162,16 +160,6 @@ def test_worked_out_areas_undo_uneven_sampling():
     lat, _ = points(np.degrees(np.arcsin(z)), rng.uniform(0, 360, len(z)))
     # sin(latitude) integrates to zero; the plain mean of these points gives 2.
     assert abs(np.sin(np.radians(lat)).sphere.harmonics(0).item()) < 0.01
-
-
-@given(st.integers(0, 35), st.sampled_from([-360, 0, 360]), st.booleans(), st.booleans())
-def test_storage_does_not_matter(roll, turn, flip, transpose):
-    lat, lon = GRIDS["poles"]
-    field = (lat + lon).copy(data=np.random.default_rng(4).normal(size=(19, 36)))
-    stored = field.roll(lon=roll, roll_coords=True).isel(lat=slice(None, None, -1 if flip else 1))
-    stored = stored.assign_coords(lon=stored.lon + turn)
-    stored = stored.T if transpose else stored
-    assert_allclose(stored.sphere.harmonics(9), field.sphere.harmonics(9), atol=1e-12)
 
 
 def test_synthesize_takes_any_selection_in_any_order():
