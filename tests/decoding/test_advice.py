@@ -10,8 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xr_spatialtests as xst
 from tests.sphere import literal
-from xr_spatialtests._decoding.lattice.axes import decode_lattice
-from xr_spatialtests._decoding.lattice.scattered import refuse_scattered
 from xr_spatialtests._decoding.time import decode_time
 
 MONTHS = pd.date_range("1950", periods=60, freq="MS")
@@ -115,13 +113,13 @@ def test_a_fill_value_in_time(fill):
 
 
 def test_scattered_samples_are_binned():
-    def check(data):
-        refuse_scattered(data, decode_lattice(data, None))
-
+    check = xst.lattice.normality
     table = pd.DataFrame(np.random.default_rng(0).random((300, 3)), columns=["y", "x", "zinc"])
     pivoted = table.set_index(["y", "x"]).to_xarray().zinc
     binned = advised(check, pivoted, "in cells with")
-    check(binned)
+    with pytest.raises(ValueError, match="scattered"):
+        pivoted.lattice.trend_order()
+    assert pivoted.lattice.trend_order(errors="independent").pvalue.notnull().all()
     cells = [pd.cut(table[name], 20) for name in "yx"]
     assert binned.lattice.normality().n == len(table.groupby(cells, observed=True))
     with pytest.warns(xst.SpatialTestWarning, match="scattered"):
