@@ -1,6 +1,5 @@
 """The CUSUM and MOSUM checks of a trend surface against a named alternative."""
 
-import warnings
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
@@ -14,9 +13,9 @@ from xr_spatialtests._decoding.lattice.dims import Dims
 from xr_spatialtests._decoding.lattice.terms import EAGER_CELLS, Term, TermLike
 from xr_spatialtests._decoding.lattice.windows import decode_windows
 from xr_spatialtests._decoding.units import difference_units, units_of
+from xr_spatialtests._decoding.warning import warn
 from xr_spatialtests._execution.tiles import numerics
 from xr_spatialtests._labelled.arguments import check_choice
-from xr_spatialtests._labelled.results import SpatialTestWarning
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.boxes import display_blocks
 from xr_spatialtests._numerics.lattice.mosum import (
@@ -69,11 +68,9 @@ def _check_design(test: WeightedSumTest, model: Model) -> None:
             "Use a smaller window, integral='window', or lattice.cusum."
         )
     if useful_efficiency(np.array(efficiency), test.alternative) < _LOW_EFFICIENCY:
-        warnings.warn(
+        warn(
             f"The MOSUM's efficiency against this f1 is {efficiency:.2f}, so it has little or no "
-            "power to find it. Use integral='window' with a smaller window, or lattice.cusum.",
-            SpatialTestWarning,
-            stacklevel=2,
+            "power to find it. Use integral='window' with a smaller window, or lattice.cusum."
         )
 
 

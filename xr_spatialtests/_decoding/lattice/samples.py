@@ -34,7 +34,7 @@ class Samples(Lattice):
         batch = values.shape[: values.ndim - len(self.listed)]
         values = as_native_float(values)
         maps = np.full((*batch, *(index.max() + 1 for index in self.cell)), np.nan, values.dtype)
-        maps[..., *self.cell] = values
+        maps[..., *self.cell] = values  # type: ignore[index]
         return maps
 
     def arrange(self, variable: xr.Variable) -> xr.Variable:

@@ -98,7 +98,7 @@ def _evaluate(
     role: str, function: Callable[..., Any], lattice: Lattice, da: xr.DataArray
 ) -> tuple[xr.DataArray, str]:
     """Call a function once, on whole coordinates: tile by tile, ``x - x.mean()`` would be wrong."""
-    places, names = _places(lattice, da), []
+    places, names = _places(lattice, da), list[str]()
     example = f"lambda {lattice.dims[0]}: {lattice.dims[0]} ** 2"
     try:
         parameters = inspect.signature(function).parameters.values()

@@ -43,7 +43,7 @@ class Scores(NamedTuple):
     directions: np.ndarray
     fitted: np.ndarray
 
-    def __call__(self, rng: np.random.Generator, count: int) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Draw scores by (draw, series), as a rotation test does (Langsrud 2005).
 
         Whitened residuals are alike in every direction. So a random direction can stand for the

@@ -200,7 +200,7 @@ class Stack:
             "effective_maps": np.median(scores.effective_steps),
         }
         if n_resamples:
-            draws = null_draws(functional, scores, n_resamples, seed, used.sum())
+            draws = null_draws(functional, scores.draw, n_resamples, seed, used.sum())
             found |= compare(found["statistic"], draws)
             weak = found["effective_maps"] < MIN_EFFECTIVE_MAPS
             found["status"] = inconclusive.flag(found["status"], found["pvalue"], weak)

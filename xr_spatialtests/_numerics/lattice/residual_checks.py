@@ -208,7 +208,7 @@ class _Checker:
             return None
         within = 0 if errors is None else self.fine.correlation_within(residuals, self._cut)
         coarse, reduce = self._on_blocks(within)
-        reduced, richer = coarse.residuals(reduce(residuals)), errors and coarse.richer
+        reduced, richer = coarse.residuals(reduce(residuals)), coarse.richer if errors else None
         if (
             coarse.n <= _CELLS_PER_TERM * len((richer or coarse).basis)
             or not coarse.sums(reduced).any()

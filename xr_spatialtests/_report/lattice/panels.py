@@ -68,12 +68,11 @@ def coefficient(ax: "Axes", result: xr.Dataset) -> None:
     levels = np.ravel(
         result.get("term", result.attrs.get("contrast", result.attrs.get("term", "")))
     )
-    places, ends = (
-        np.arange(len(levels)),
-        (result[f"coefficient_{end}"] for end in ("lower", "upper")),
-    )
+    places = np.arange(len(levels))
     ax.axhline(0, color=GREY, linestyle="--")
-    ax.vlines(places, *ends, color=BLUE, label="95% interval")
+    ax.vlines(
+        places, result.coefficient_lower, result.coefficient_upper, color=BLUE, label="95% interval"
+    )
     ax.plot(places, result.coefficient, "o", color="black", label=f"Estimate, {caption(result)}")
     ax.set_xlabel("Level" if "reference" in result.attrs else "Term")
     ax.set_xticks(places, map(drawing.plain, levels), rotation=90 * (len(levels) > 6))
