@@ -81,12 +81,6 @@ def label_status(status: xr.DataArray) -> xr.DataArray:
     return flags
 
 
-def _for_adding(da: xr.DataArray, result: xr.Dataset) -> xr.DataArray:
-    """Drop the stacked labels that are known. xarray would drop only their levels, and warn."""
-    stacked = [name for name, index in result.indexes.items() if index.nlevels > 1]
-    return da.drop_vars([name for name in stacked if name in da.coords]).copy(deep=False)
-
-
 def label_result(
     variables: Mapping[str, xr.DataArray],
     labels: Mapping[str, tuple[str, str | None]],
@@ -100,11 +94,19 @@ def label_result(
     ``labels`` gives each variable but ``status`` its ``(long_name, units)``, and their order.
     Dates take None for units, which xarray sets when it saves them.
     """
-    result = xr.Dataset(attrs=settings_attrs(method, source, settings))
-    for name, (long_name, units) in labels.items():
-        if name in variables:
-            attrs = {"long_name": long_name} | ({} if units is None else {"units": units})
-            result[name] = _for_adding(variables[name], result)
-            result[name].attrs, result[name].encoding = attrs, {}
-    result["status"] = label_status(_for_adding(variables["status"], result))
-    return result
+    names = [name for name in labels if name in variables]
+    given = [*(variables[name] for name in names), label_status(variables["status"])]
+    arrays = dict(zip([*names, "status"], xr.align(*given, join="left", copy=False), strict=True))
+    # In one step, because each assignment to a Dataset would align and merge all of it again.
+    coords: dict[Any, Any] = {}
+    indexes: dict[Any, Any] = {}
+    for da in arrays.values():
+        coords = dict(da.coords.variables) | coords
+        indexes = dict(da.xindexes) | indexes
+    values = {name: da.variable.copy(deep=False) for name, da in arrays.items()}
+    for name in names:
+        long_name, units = labels[name]
+        attrs = {"long_name": long_name} | ({} if units is None else {"units": units})
+        values[name].attrs, values[name].encoding = attrs, {}
+    others = xr.Coordinates({n: c for n, c in coords.items() if n not in values}, indexes)
+    return xr.Dataset(values, others, settings_attrs(method, source, settings))
