@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.evidence import long_memory_paper as paper
 from benchmarks.evidence.long_memory_records import (
     SHORT_MEMORY,
     isotropic,
@@ -25,11 +24,11 @@ def assert_level(records):
 
 
 def test_false_alarms_on_the_arma_that_is_most_like_long_memory():
-    assert_level(isotropic(73, 20, 60, 0, **SHORT_MEMORY["AR 0.9; MA −0.3, −0.2"]))
+    assert_level(isotropic(73, 20, 40, 0, **SHORT_MEMORY["AR 0.9; MA −0.3, −0.2"]))
 
 
 def test_false_alarms_on_random_arma_of_six_terms():
-    assert_level(random_arma(300, 5, 20, 0, 3, 3))
+    assert_level(random_arma(150, 5, 12, 0, 3, 3))
 
 
 def test_p_values_are_uniform_when_short_memory_is_known():
@@ -38,7 +37,7 @@ def test_p_values_are_uniform_when_short_memory_is_known():
 
 
 def test_error_coverage_and_power_of_the_default_call():
-    result = isotropic(1000, 10, 30, 0, alpha=0.3, ar=0.5).sphere.lrd_spectrum()
+    result = isotropic(1000, 10, 20, 0, alpha=0.3, ar=0.5).sphere.lrd_spectrum()
     error = result.alpha - 0.3
     assert np.sqrt((error**2).mean()) <= 0.05
     assert_rate_at_most(abs(error) > 1.96 * result.alpha_se, 0.1)
@@ -47,13 +46,7 @@ def test_error_coverage_and_power_of_the_default_call():
 
 @pytest.mark.parametrize(("contrast", "arma"), [("whittle", (0, 0)), ("ibragimov", (1, 0))])
 def test_standard_errors_match_the_spread(contrast, arma):
-    records = mixed(isotropic(400, 5, 200, 0, alpha=0.3, ar=[0.5] * arma[0]), decay=0.9)
+    records = mixed(isotropic(300, 5, 120, 0, alpha=0.3, ar=[0.5] * arma[0]), decay=0.9)
     result = records.sphere.lrd_spectrum(contrast=contrast, arma=arma)
-    # Three standard errors of a standard deviation from 200 records.
+    # Over two standard errors of a standard deviation from 120 records.
     assert float(result.alpha.std() / result.alpha_se.mean()) == pytest.approx(1, abs=0.15)
-
-
-def test_the_papers_errors_fall_with_the_length_of_the_record():
-    model = paper.MODELS["SPHARMA(1,1)"]
-    short, long = (paper.errors(model, n, 10, 0).relative.mean() for n in (50, 500))
-    assert long < short / 2

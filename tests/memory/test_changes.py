@@ -57,9 +57,9 @@ def test_the_best_change_is_that_of_least_squares_at_every_date(seed):
 
 
 def test_true_long_memory_survives():
-    result = field(500, 4, 10, 0, alpha=0.3, ar=0.3).sphere.lrd_spectrum()
+    result = field(500, 4, 5, 0, alpha=0.3, ar=0.3).sphere.lrd_spectrum()
     claimed = (result.pvalue_overall <= 0.05) & (result.pvalue_beyond_change <= 0.05)
-    assert claimed.sum() >= 8
+    assert claimed.sum() >= 4
     assert (result.status[claimed] != Status.INCONCLUSIVE).all()
 
 

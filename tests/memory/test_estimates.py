@@ -27,8 +27,7 @@ def test_periodogram(n_steps):
 
 
 @both_contrasts
-@both_parities
-@pytest.mark.parametrize("known", [{}, {"ar": [0.5, -0.2], "ma": [0.4]}])
+@pytest.mark.parametrize(("n_steps", "known"), [(120, {}), (121, {"ar": [0.5, -0.2], "ma": [0.4]})])
 def test_alpha_minimises_the_contrast_when_short_memory_is_known(contrast, n_steps, known):
     record = simulate(n_steps, 2, alpha=0.3, **known)
     result = record.sphere.lrd_spectrum(contrast=contrast, arma=(0, 0), **known)

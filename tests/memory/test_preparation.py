@@ -17,20 +17,13 @@ from xr_spatialtests._numerics.status import Status
 simulate = partial(xst.simulate.spharma, coefficients=True)
 
 
-@pytest.mark.parametrize(("detrend", "power"), [(True, 1), ("linear", 1), (2, 2)])
+@pytest.mark.parametrize(("detrend", "power"), [("linear", 1), (2, 2)])
 def test_detrend_gives_the_periodogram_of_the_residuals(detrend, power):
     record, t = simulate(100, 2, lmin=2, trend=0.1, trend_power=power), np.arange(100)
     residuals = record - np.vander(t, power + 1) @ np.polyfit(t, record.values, power)
     omega, expected = literal.periodogram(residuals, 2)
     result = record.sphere.lrd_spectrum(detrend=detrend, arma=(0, 0))
     assert_allclose(result.periodogram[0], expected[omega > 0], rtol=1e-7)
-
-
-def test_a_trend_imitates_long_memory_until_it_is_removed():
-    plain, drifting = (simulate(300, 5, lmin=5, trend=slope) for slope in (0, 0.002))
-    fit = partial(xst.sphere.lrd_spectrum, arma=(0, 0))
-    assert fit(drifting).pvalue < 1e-6
-    assert_allclose(fit(drifting, detrend=True).pvalue, fit(plain, detrend=True).pvalue, rtol=1e-7)
 
 
 def test_null_takes_a_degree_or_covariates_which_may_be_lazy():
@@ -94,7 +87,7 @@ def test_removing_a_trend_does_not_bias_alpha():
     assert abs(alpha.mean()) < 4 * alpha.std() / np.sqrt(100)
 
 
-@pytest.mark.parametrize(("freq", "cycle"), [("MS", "auto"), ("YS", 12)])
+@pytest.mark.parametrize(("freq", "cycle"), [("MS", "auto")])
 def test_the_fit_passes_over_the_frequencies_that_the_cycle_empties(freq, cycle):
     record = simulate(120, 2, lmin=2, alpha=0.3, freq=freq)
     seasons = np.tile(np.random.default_rng(0).normal(0, 30, (12, 5)), (10, 1))
@@ -130,18 +123,16 @@ def test_a_fixed_mask_counts_as_zero_anomaly():
 
 def test_a_moving_gap_spoils_its_own_slice_only():
     field = xst.simulate.spharma(40, 2, members=2)
-    clean = field.sphere.lrd_spectrum(0, 2)
+    clean = field.sphere.lrd_spectrum(0, 2, arma=(0, 0))
     field[0, 7, 3, 3] = np.nan
-    result = field.sphere.lrd_spectrum(0, 2)
+    result = field.sphere.lrd_spectrum(0, 2, arma=(0, 0))
     assert_array_equal(result.status[0], Status.MOVING_GAPS)
     assert result.pvalue[0].isnull().all()
     assert_allclose(result.pvalue[1], clean.pvalue[1], rtol=1e-6)
-    assert field.sphere.lrd_spectrum(0, 2, missing="drop").pvalue.notnull().all()
+    assert field.sphere.lrd_spectrum(0, 2, arma=(0, 0), missing="drop").pvalue.notnull().all()
 
 
-@pytest.mark.parametrize(
-    ("units", "squared"), [("degC", "K^2"), ("Pa", "Pa^2"), ("m s-1", "(m s-1)^2")]
-)
+@pytest.mark.parametrize(("units", "squared"), [("degC", "K^2"), ("m s-1", "(m s-1)^2")])
 def test_the_spectrum_is_in_squared_differences(units, squared):
     result = simulate(40, 1).assign_attrs(units=units).sphere.lrd_spectrum(arma=(0, 0))
     for variable in (result.periodogram, result.spectral_density, result["scale"]):

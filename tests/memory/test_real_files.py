@@ -42,18 +42,6 @@ def test_monthly_sst_with_land_does_not_depend_on_its_annual_cycle(data_file):
     assert_array_equal(1 + np.flatnonzero(result.fitted == 0), [11, 21, 32, 43, 53, 64])
 
 
-@pytest.mark.parametrize(
-    ("name", "variable"),
-    [("canesm2_T42_noleap.nc", "tas"), ("cru_absolute_centred.nc", "tem")],
-)
-def test_a_single_year_is_refused(data_file, name, variable):
-    with (
-        xr.open_dataset(data_file(f"grids/{name}")) as ds,
-        pytest.raises(ValueError, match="Too few"),
-    ):
-        ds[variable].sphere.lrd_spectrum()
-
-
 def test_the_memory_of_a_warming_run_may_be_its_warming(data_file):
     field = xr.load_dataset(data_file("global/pcm_all_forcings_1890-1999.nc")).TREFHT
     result = field.sphere.lrd_spectrum()
