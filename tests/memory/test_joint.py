@@ -24,8 +24,10 @@ def test_a_short_record_gives_a_curve_and_a_verdict():
 
 def test_a_long_record_recovers_a_jump():
     alpha = np.where(np.arange(13) <= 6, 0.45, 0)
-    result = field(2000, 12, 1, 0, alpha=alpha, ar=0.3).sphere.lrd_spectrum()
-    assert_allclose(result.alpha_smooth[0, 3:], alpha[3:], atol=0.07)
+    result = field(8000, 12, 1, 0, alpha=alpha, ar=0.3).sphere.lrd_spectrum()
+    assert_allclose(result.alpha_smooth[0, 3:], alpha[3:], atol=0.035)
+    # The mean over the 169 coefficients, within three standard errors.
+    assert_allclose(result.alpha_overall, 0.45 * 49 / 169, atol=0.009)
 
 
 def test_persistence_that_changes_with_degree_is_not_long_memory():

@@ -31,7 +31,7 @@ def join_degrees(
     curve = smooth_departures(pooled, degree, frequencies, short_memory=short_memory)
     power = pooled.power
     if short_memory:
-        power = power / mixture_excess(pooled, frequencies, estimator.bounds)
+        power = power / mixture_excess(pooled, curve.established, frequencies, estimator.bounds)
     return Joined(power, pooled.n_effective / curve.overdispersion, pooled.n_by_degree, curve)
 
 

@@ -69,15 +69,17 @@ def pool_degrees(periodograms: Periodograms, frequencies: Frequencies) -> Pooled
     return Pooled(log_power, covariance / kept, weight, power, kept * n_pooled, kept * n_series)
 
 
-def mixture_excess(pooled: Pooled, frequencies: Frequencies, bounds: Bounds) -> np.ndarray:
+def mixture_excess(
+    pooled: Pooled, departures: np.ndarray, frequencies: Frequencies, bounds: Bounds
+) -> np.ndarray:
     """Return the factor by which unequal persistence among the degrees bends their mean.
 
     The geometric mean of AR(1) spectra is more sharply peaked than the AR(1) of their mean
     coefficient, which would pass for long memory. Each degree's coefficient is fitted at the
-    α that suits them all best.
+    α that suits them all best, plus that degree's known ``departures`` from it.
     """
     omega, pole = frequencies.omega, frequencies.centred_pole
-    mass = frequencies.weight * np.exp(pooled.log_power)
+    mass = frequencies.weight * np.exp(pooled.log_power - np.outer(departures, pole))
     whitening = np.exp(-np.outer(pole, np.linspace(*bounds, 101)))
     variance = mass @ whitening
     ar = np.clip((mass * np.cos(omega)) @ whitening / variance, -0.999, 0.999)

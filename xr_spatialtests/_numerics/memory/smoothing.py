@@ -36,6 +36,12 @@ class Departures(NamedTuple):
     variance: np.ndarray
     overdispersion: float
 
+    @property
+    def established(self) -> np.ndarray:
+        """The point of each 95% interval that is nearest to 0."""
+        margin = 1.96 * np.sqrt(self.variance)
+        return np.clip(0, self.mean - margin, self.mean + margin)
+
 
 def _stationary(covariance: np.ndarray) -> np.ndarray:
     """Average correlations along each diagonal, since the inverse of noisy ones misleads."""
