@@ -58,7 +58,9 @@ class Scores(NamedTuple):
 
 def score_means(steps: Steps, series: np.ndarray) -> Scores:
     """Score each mean. Each series has its own posterior, from a prior that is learnt from all."""
-    some = Sample(steps, series[:, :: -(-series.shape[1] // _AT_ONCE)])
+    # By rank of their spread, so that the order in which they are stored plays no part.
+    ranked = np.argsort(steps.anomalies(series).std(axis=0))
+    some = Sample(steps, series[:, ranked[:: -(-len(ranked) // _AT_ONCE)]])
     prior = pooled_prior(posterior(some.null.log_posterior).T, steps.models)
     likeliest, parts = prior.argmax(), []
     for first in range(0, series.shape[1], _AT_ONCE):

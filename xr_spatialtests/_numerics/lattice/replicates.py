@@ -178,8 +178,8 @@ class Stack:
         found, present, steps = self._screen(effect, n, status)
         if steps is None:
             return found
-        series, used = _without_gaps(effect[present])
-        used &= steps.anomalies(series / norm[present].max()).std(axis=0) > ls.ROUNDING
+        series, used = _without_gaps(effect[present] / (unit := norm[present].max()))
+        used &= steps.anomalies(series).std(axis=0) > ls.ROUNDING
         if not used.any():
             return found | {"status": Status.PERFECT_FIT}
         scores, shape = score_means(steps, series[:, used]), boxes_shape(check.boxes)
@@ -195,7 +195,8 @@ class Stack:
             "statistic": functional(scores.score),
             "map": sums.reshape(shape),
             "worst": worst,
-            "mean_residual": steps.mean_weights[:, 0]
+            "mean_residual": unit
+            * steps.mean_weights[:, 0]
             @ series[:, np.ravel_multi_index(worst, shape)],
             "effective_maps": np.median(scores.effective_steps),
         }
