@@ -20,7 +20,7 @@ TESTS = {
 
 
 def years(da):
-    return (da.time - da.time[0]) / np.timedelta64(1, "D") / 365.2425
+    return da.time.dt.year - 1950.0
 
 
 @pytest.mark.parametrize("test", TESTS)

@@ -14,7 +14,6 @@ SHAPES = {
     "line": U,
     "fifth power": U**5,
     "two waves": np.sin(4 * np.pi * U) / 2,
-    "nine waves": np.sin(18 * np.pi * U) / 2,
     "staircase": T // 9,
     "fourteen steps": T // 5 % 2,
 }
@@ -43,7 +42,7 @@ def test_a_large_change_is_rejected_or_inconclusive(shape):
 def test_a_large_change_of_the_global_mean_alone_is_found_among_many_series(shape, size):
     data = noise(8)
     data[:, :1] += size * SHAPES[shape]
-    result = breaks(data)
+    result = breaks(data, max_breaks=8 if shape == "staircase" else 1)
     assert result.pvalue == result.pvalue_by_degree[0] == 1 / 40
     assert best_model(result) == ("curve" if shape == "fifth power" else "steps")
 

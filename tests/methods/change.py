@@ -1,7 +1,8 @@
 from functools import partial
 
 import xr_spatialtests as xst
-from tests.methods.data import GLOBE, Method
+from tests.methods.data import GLOBE, Method, OfHalves
+from tests.methods.departures import step
 
 METHODS = {
     "sphere.trend": Method(GLOBE, partial(xst.sphere.trend, lmax=2, n_resamples=19)),
@@ -9,4 +10,6 @@ METHODS = {
     "sphere.breaks": Method(
         GLOBE, partial(xst.sphere.breaks, lmax=2, max_breaks=2, n_resamples=19)
     ),
+    "sphere.compare": Method(GLOBE, OfHalves(xst.sphere.compare, lmax=2, n_resamples=19)),
 }
+DEPARTURES = {"sphere.compare": step}

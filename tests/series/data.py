@@ -33,4 +33,5 @@ def grid(values):
 
 
 def years(da):
-    return ((da.time - da.time[0]) / np.timedelta64(1, "D")).values / 365.2425
+    """Return the times of monthly or annual steps, in which every month is a twelfth of a year."""
+    return (da.time.dt.year + da.time.dt.month / 12).values - 1950

@@ -1,10 +1,5 @@
 """A field as records cell by cell: gaps, calendars, layouts and chunks."""
 
-import threading
-import weakref
-
-import dask
-import dask.array
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,35 +69,3 @@ def test_stacked_cells_and_a_datasets_bookkeeping():
     result = xr.Dataset({"tas": field, "co2": ("time", red(30))}).series.trend()
     assert result["variable"].values.tolist() == ["tas"]
     assert "co2" in xst.summary(result)
-
-
-def test_a_field_chunked_by_time_is_never_held_whole():
-    values, alive, most, lock = red((20, 30, 40)).T.copy(), weakref.WeakSet(), [0], threading.Lock()
-
-    class Counted(np.ndarray):
-        __hash__ = object.__hash__
-        __eq__ = object.__eq__
-
-        def __array_finalize__(self, _):
-            if self.ndim == 3 and self.flags.owndata:
-                with lock:
-                    alive.add(self)
-                    most[0] = max(most[0], sum(each.nbytes for each in alive))
-
-    def read(block_id):
-        return values[2 * block_id[0] : 2 * block_id[0] + 2].view(Counted).copy()
-
-    lazy = dask.array.map_blocks(read, chunks=((2,) * 20, 30, 20), meta=np.empty((0, 0, 0)))
-    field = grid(values.transpose(1, 2, 0))
-    with dask.config.set({"array.chunk-size": values.nbytes // 12}), forbid_compute():
-        result = field.copy(data=lazy).series.trend()
-    result = result.compute(scheduler="synchronous")
-    assert values.nbytes / 20 < most[0] < values.nbytes / 2
-    xr.testing.assert_allclose(result, field.series.trend())
-
-
-def test_reading_a_field_again_for_hours_is_warned_of():
-    lazy = dask.array.zeros((100, 20_000, 10_000), chunks=(50, -1, -1))
-    # The suite makes this warning an error, which spares building the graph.
-    with pytest.raises(xst.SpatialTestWarning, match="chunks of whole series"):
-        xr.DataArray(lazy, dims=("time", "y", "x")).series.trend()

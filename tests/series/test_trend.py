@@ -24,7 +24,7 @@ def test_the_slopes_are_those_of_numpy_and_scipy_on_real_times():
     least = da.series.trend(cycle=None)
     robust = da.series.trend(method="theil-sen", cycle=None, noise="white")
     for i, y in enumerate(da.values):
-        t, y = years(da)[~np.isnan(y)], y[~np.isnan(y)]
+        t, y = days[~np.isnan(y)] / 365.2425, y[~np.isnan(y)]
         sen = stats.theilslopes(y, t)
         assert_allclose([least.slope[i], robust.slope[i]], [np.polyfit(t, y, 1)[0], sen.slope])
         # Student's quantile stands for the normal one.
@@ -63,8 +63,8 @@ def test_slopes_too_many_to_hold_give_the_same_order_statistics(ties, monkeypatc
     values = with_gaps(red((1, 150)) + np.arange(150) / 90)
     da = stations(np.maximum(values - 1, 0) if ties else values, MONTHS)
     expected = [da.series.trend(method="theil-sen", cycle=cycle) for cycle in (None, 12)]
-    monkeypatch.setattr("xr_spatialtests._numerics.trend.pairwise.MOST_SLOPES", 0)
-    monkeypatch.setattr("xr_spatialtests._numerics.trend.pairwise._SAMPLE", 2000)
+    monkeypatch.setattr("xr_spatialtests._numerics.engine.pairwise.MOST_SLOPES", 0)
+    monkeypatch.setattr("xr_spatialtests._numerics.engine.pairwise._SAMPLE", 2000)
     for cycle, result in zip((None, 12), expected, strict=True):
         xr.testing.assert_allclose(da.series.trend(method="theil-sen", cycle=cycle), result)
 

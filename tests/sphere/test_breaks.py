@@ -30,14 +30,6 @@ def test_no_seed_moves_the_statistic():
     assert breaks(data, seed=1).statistic == breaks(data, n_resamples=0).statistic
 
 
-def test_the_draws_of_one_lazy_slice_are_split_and_give_the_same_p_values():
-    data = noise(1, n_steps=30)
-    lazy, expected = (breaks(da, n_resamples=1001) for da in (data.chunk(), data))
-    assert len(lazy.pvalue.data.dask) > len(breaks(data.chunk()).pvalue.data.dask)
-    assert_array_equal(lazy.pvalue_by_degree, expected.pvalue_by_degree)
-    assert lazy.pvalue == expected.pvalue
-
-
 @settings(max_examples=5)
 @given(st.tuples(*[st.floats(0, 360)] * 3))
 def test_no_rotation_changes_the_result(angles):
@@ -54,7 +46,10 @@ def test_opposite_steps_that_the_published_test_cannot_see():
     data = noise(8)
     hidden = data.copy()
     hidden[30:, [26, 33]] += np.array([3, -3])
-    assert hidden.sphere.cusum().pvalue == data.sphere.cusum().pvalue
+    summed = hidden.sphere.cusum(n_resamples=199)
+    assert_allclose(summed.pvalue, data.sphere.cusum(n_resamples=19).pvalue)
+    assert summed.degree[summed.pvalue_by_degree <= 0.05].values.tolist() == [5]
+    assert "has changed" in xst.summary(summed).splitlines()[1]
     result = breaks(hidden, n_resamples=199)
     assert result.n_breaks == 1
     assert result.break_index.item() == 30

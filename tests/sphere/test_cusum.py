@@ -71,7 +71,7 @@ def test_scale_offset_and_sign_do_not_matter(scale, offset, sign):
     expected = data.sphere.cusum(n_resamples=99)
     found = (sign * scale * (data + offset)).sphere.cusum(n_resamples=99)
     assert_allclose(found.statistic, expected.statistic, rtol=1e-8)
-    assert found.pvalue == expected.pvalue
+    assert_allclose(found.pvalue, expected.pvalue, rtol=1e-8)
 
 
 def test_the_threshold_gives_the_verdict_of_the_p_value():

@@ -25,7 +25,7 @@ def test_a_fixed_mask_tests_the_anomalies_of_the_valid_cells(method):
     result = run(method, FIELD.where(SEA))
     expected = run(method, (FIELD - FIELD.mean("time")).where(SEA, 0))
     assert_allclose(result.process, expected.process, atol=1e-9)
-    assert (result.pvalue, result.status) == (expected.pvalue, 0)
+    assert_allclose([result.pvalue, result.status], [expected.pvalue, 0])
     if method == "cusum":
         assert result.pvalue_isotropic.isnull()
     else:

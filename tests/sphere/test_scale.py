@@ -12,7 +12,7 @@ import xarray as xr
 import xr_spatialtests as xst
 from tests.methods import GLOBE, METHODS
 
-SPHERE = [name for name in METHODS if name.startswith("sphere") and "normality" not in name]
+SPHERE = ["sphere.breaks", "sphere.cusum", "sphere.lrd_spectrum", "sphere.trend"]
 
 
 @pytest.mark.parametrize("name", SPHERE)

@@ -35,6 +35,13 @@ def _streamed(da: xr.DataArray) -> xr.DataArray:
     return da.copy(deep=False, data=da.variable.chunk(dict(zip(da.dims, chunks, strict=True))).data)
 
 
+def beside(other: xr.DataArray, da: xr.DataArray) -> xr.DataArray:
+    """Decode an array that goes with ``da``. From a file it is read in pieces if ``da`` is."""
+    other = strip_units(other)
+    in_pieces = da.chunks is not None and other.chunks is None and is_in_file(other.variable)
+    return decode_values(_streamed(other) if in_pieces and is_real(other) else other)
+
+
 def _run_on_array(da: xr.DataArray, run: Callable[[xr.DataArray], Labelled]) -> Labelled:
     da = strip_units(da)
     if da.chunks is not None or not is_real(da) or not is_in_file(da.variable):

@@ -11,13 +11,16 @@ from scipy import sparse
 ANNUAL_HARMONICS = 24
 
 
+def _waves(repeat: np.ndarray, year: float | None, most: int) -> np.ndarray:
+    if year is None:
+        return np.empty((len(repeat), 0))
+    angle = 2 * np.pi * np.outer(repeat, np.arange(1, min(most, max(1, int(year / 2))) + 1)) / year
+    return np.hstack([np.cos(angle), np.sin(angle)])
+
+
 def _terms_at(repeat: np.ndarray, year: float | None, most: int) -> np.ndarray:
     """Return orthonormal columns that span a constant and the harmonics of ``year``."""
-    columns = np.ones((len(repeat), 1))
-    if year is not None:
-        harmonics = np.arange(1, min(most, max(1, int(year / 2))) + 1)
-        angle = 2 * np.pi * np.outer(repeat, harmonics) / year
-        columns = np.hstack([columns, np.cos(angle), np.sin(angle)])
+    columns = np.c_[np.ones(len(repeat)), _waves(repeat, year, most)]
     # Steps that cover only a season cannot tell all the harmonics apart.
     basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     return basis[:, sizes > 1e-9 * sizes[0]]
@@ -49,6 +52,10 @@ class Cycle:
             if stop > first:
                 steps = np.arange(first, stop)[:, None] + self.period * np.arange(count)
                 yield steps, _orthonormal_terms(count, year, self.harmonics)
+
+    def waves(self, position: np.ndarray) -> np.ndarray:
+        """Return the cosines and sines of the year, by (step, wave)."""
+        return _waves(position / self.period, self.year and self.year / self.period, self.harmonics)
 
     def phases(self, position: np.ndarray) -> np.ndarray:
         """Return each step's place in the cycle, numbered from 0: its month, or day of the year."""

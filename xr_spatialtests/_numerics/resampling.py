@@ -44,10 +44,9 @@ def critical_value(resampled: np.ndarray, level: float) -> float:
 def step_down_pvalues(observed: np.ndarray, resampled: np.ndarray) -> np.ndarray:
     """Return Westfall and Young's family-wise p-values of statistics on a common scale.
 
-    ``resampled`` is by (resample, test).
+    Both are by (resample, test): the observed ones too may differ from one resample to the next.
     """
-    scores = np.vstack([observed, resampled])
-    weakest_first = np.argsort(scores[0], kind="stable")
-    scores = scores[:, weakest_first]
-    pvalues = resampled_pvalue(scores[0], np.maximum.accumulate(scores[1:], axis=1))
+    weakest_first = np.argsort(observed.mean(axis=0), kind="stable")
+    largest = np.maximum.accumulate(resampled[:, weakest_first], axis=1)
+    pvalues = resampled_pvalue(observed[:, weakest_first], largest)
     return np.maximum.accumulate(pvalues[::-1])[::-1][np.argsort(weakest_first)]

@@ -127,6 +127,11 @@ def anomalies(series: xr.DataArray, design: Design) -> xr.DataArray:
     )
 
 
+def has_seasons(axis: TimeAxis) -> bool:
+    """Tell whether the steps are known to be shorter than a year."""
+    return axis.step_days is not None and axis.step_days < axis.year_days / 1.5
+
+
 def nearest_natural_period(period: np.ndarray, axis: TimeAxis) -> np.ndarray:
     """Return estimated periods, as the length of the year or the day where they are near it."""
     if axis.step_days is None:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from xr_spatialtests._decoding.time import TimeAxis, decode_time, find_time_dim
 from xr_spatialtests._decoding.units import field_units
 from xr_spatialtests._execution import transform_cells
 from xr_spatialtests._labelled.arguments import check_choice
-from xr_spatialtests._labelled.dispatch import apply_method
+from xr_spatialtests._labelled.dispatch import apply_method, as_xarray
 from xr_spatialtests._labelled.results import check_names_free, label_result
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
@@ -46,6 +47,7 @@ from xr_spatialtests._records.harmonics import (
 )
 from xr_spatialtests._records.maps import cosine_maps, harmonic_maps, on_grid, uniform_gain
 
+_ONE_MAP = "For a single map, use sphere.normality() or sphere.power_spectrum()."
 _LABELS = {
     "coverage": (CARRIED["coverage"], "1"),
     "n_absent": ("number of time steps that are absent from the record's span", "1"),
@@ -59,16 +61,17 @@ _LABELS = {
 class FieldRecord:
     """Anomalies of the coefficients on (..., time, mode), sorted, in one chunk of both.
 
-    A step that is absent from one slice is a row of NaN. ``status``, ``masked``, ``noise_floor``
-    and the ``notes`` that every result carries are on the other dimensions. A coefficient whose
-    standard deviation is at most ``noise_floor`` holds only rounding. ``grid`` is None if the input
-    was coefficients.
+    ``totals`` still have their mean and cycle. A step that is absent from one slice is a row of
+    NaN. ``status``, ``mask_id``, ``noise_floor`` and the ``notes`` that every result carries are on
+    the other dimensions. A coefficient whose standard deviation is at most ``noise_floor`` holds
+    only rounding. ``grid`` is None if the input was coefficients.
     """
 
     source: xr.DataArray
     coefficients: xr.DataArray
+    totals: xr.DataArray
     status: xr.DataArray
-    masked: xr.DataArray
+    mask_id: xr.DataArray
     noise_floor: xr.DataArray
     notes: dict[str, xr.DataArray]
     dim: Hashable
@@ -83,6 +86,11 @@ class FieldRecord:
     def degree(self) -> np.ndarray:
         """The degree of each mode."""
         return self.coefficients["degree"].to_numpy()
+
+    @property
+    def masked(self) -> xr.DataArray:
+        """Where cells were left out."""
+        return self.mask_id != 0
 
     @property
     def n_steps(self) -> int:
@@ -160,7 +168,7 @@ class FieldRecord:
         by_step = weights.variable.set_dims(lead | extra).transpose(*lead, *extra)
         if self.axis.order is not None:
             by_step = by_step.isel({self.dim: np.argsort(self.axis.order)})
-        flat = by_step.data.astype(np.float64).reshape(*lead.values(), -1)
+        flat = by_step.data.astype(np.float64).reshape(*lead.values(), prod(extra.values()))
         sums = transform_cells.weighted_sums(field.data, flat)
         shape = (*field.shape[:axis], *extra.values(), *field.shape[axis + 1 :])
         maps = xr.Variable((*field.dims[:axis], *extra, *self.grid.dims), sums.reshape(shape))
@@ -191,8 +199,8 @@ def require_time(da: xr.DataArray, dim: Hashable | None) -> Hashable:
     """Return the time dimension, or say that the data needs one."""
     if (found := find_time_dim(da, dim)) is None:
         raise ValueError(
-            f"No time dimension was found among {list(da.dims)}. This test needs a series of "
-            "maps: name the dimension that orders them with dim=."
+            f"No time dimension was found among {list(da.dims)}, and this test needs a series of "
+            f"maps. If one of them orders the maps, name it with dim=. {_ONE_MAP}"
         )
     return found
 
@@ -225,9 +233,20 @@ class RecordOptions:
         obj: xr.DataArray | xr.Dataset | xr.DataTree,
     ) -> xr.Dataset:
         """Run ``test`` on the record of a field, or of each field of a Dataset."""
+        return self.each_field(lambda da: test(self.record(da)), obj)
+
+    def each_field(self, run: Callable[[xr.DataArray], xr.Dataset], obj: Any) -> xr.Dataset:
+        """Call ``run`` on each field of ``obj``."""
         check_choice("missing", self.missing, MISSING_POLICIES)
         check_cycle(self.cycle)
-        return apply_method(obj, lambda da: test(self.record(da)), self._reduced_dims)
+        return apply_method(self.as_field(as_xarray(obj)), run, self._reduced_dims)
+
+    def as_field(self, obj: Any) -> Any:
+        """Take a single series for a field of one coefficient."""
+        is_series = isinstance(obj, xr.DataArray) and obj.ndim == 1 and not holds_coefficients(obj)
+        if not is_series or find_time_dim(obj, self.dim) is None:
+            return obj
+        return obj.expand_dims("mode", -1).assign_coords(degree=("mode", [0]))
 
     def _reduced_dims(self, da: xr.DataArray) -> tuple[Hashable, ...]:
         find = space_dims if self.needs_globe or holds_coefficients(da) else grid_or_region_dims
@@ -259,7 +278,7 @@ class RecordOptions:
         if da.sizes[dim] < self.min_steps:
             raise ValueError(
                 f"Too few time steps: {dim!r} has {da.sizes[dim]}, and this test needs at least "
-                f"{self.min_steps}. Use a longer record."
+                f"{self.min_steps}. {_ONE_MAP if da.sizes[dim] == 1 else 'Use a longer record.'}"
             )
         da = da if grid is None else grid.mask_unknown(da)
         axis = decode_time(da, dim)
@@ -268,7 +287,7 @@ class RecordOptions:
         values = whole_series(transformed.coefficients, dim, axis)
         lost = values.isnull().all("mode").sum([dim])
         too_few = (transformed.status == Status.OK) & (axis.size - lost < self.min_steps)
-        size = abs(values).fillna(0).max([dim, "mode"])
+        size = abs(values).fillna(0).max([dim, "mode"], skipna=False)
         degree = values["degree"].to_numpy()
         settings = {
             "lmin": int(degree[0]),
@@ -285,7 +304,8 @@ class RecordOptions:
             source=da,
             coefficients=anomalies(values, Design(axis.position, removed)),
             status=transformed.status.where(~too_few, STATUS_DTYPE(Status.TOO_FEW_STEPS)),
-            masked=transformed.mask_id != 0,
+            totals=values,
+            mask_id=transformed.mask_id,
             noise_floor=10 * ROUNDING * size + transformed.rounding,
             notes={
                 "coverage": transformed.coverage,

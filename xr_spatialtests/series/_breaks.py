@@ -1,27 +1,54 @@
 """Breaks in each cell's series: whether, when and by how much."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, Literal
 
 import xarray as xr
 
-from xr_spatialtests._labelled.arguments import check_probability, check_resampling
-from xr_spatialtests._labelled.duration import warn_if_slow
+from xr_spatialtests._labelled.arguments import check_resampling
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.change.cells import CellBreaks
+from xr_spatialtests._numerics.engine.breaks import infer_breaks
+from xr_spatialtests._numerics.engine.coefficient import Results
+from xr_spatialtests._numerics.engine.dating import Question
 from xr_spatialtests._records.breaks import BreakOptions
+from xr_spatialtests._records.cell_blocks import Block
 from xr_spatialtests._records.cells import CellOptions, CellRecord
+from xr_spatialtests._records.companions import NoiseOption
 from xr_spatialtests._records.null_mean import NullMean
+from xr_spatialtests._records.sizes import Labels
 
-_LABELS: dict[str, tuple[str, str | None]] = {
-    "statistic": ("largest standardised root of a likelihood ratio", "1"),
+_LABELS: Labels = {
+    "statistic": ("largest t over the dates, averaged over the noise models", "1"),
     "pvalue": ("p-value of no change in the mean beyond the null", "1"),
     "threshold": ("statistic past which the p-value is at most the level", "1"),
     "autocorrelation": ("lag-one autocorrelation of the residuals of the null", "1"),
 }
-_SECONDS_A_VALUE = 1e-6
-_SECONDS_A_FURTHER_BREAK = 0.03
+_SECONDS_A_MEAN = 5e-6
+
+
+def _test(question: Question, level: float, drawn: bool, block: Block) -> Results:
+    return block.run(lambda sample, _: infer_breaks(sample, question, level, drawn))
+
+
+def _run(record: CellRecord, asked: BreakOptions, unused: dict[str, int]) -> xr.Dataset:
+    check_names_free(record.source, ["change"])
+    question, sizes = (
+        asked.question(record.steps, record.dim),
+        asked.sizes(record.units, record.axis),
+    )
+    fewer = "Lower max_breaks. " * (question.max_breaks > 1)
+    record.warn_if_slow(_SECONDS_A_MEAN * question.max_breaks**1.5, fewer)
+    labels = _LABELS | sizes.labels
+    outputs = dict.fromkeys(labels, Output()) | asked.outputs | record.lone_outputs
+    outputs |= dict.fromkeys(sizes.with_bounds, outputs["break_index"])
+    if record.is_lone:
+        outputs["process"] = outputs["fit"]
+    found = record.map(partial(_test, question, record.level, record.is_lone), outputs)
+    labels |= asked.add_dates(found, record.steps, record.dim)
+    settings = asked.settings(question, record.n_steps) | unused
+    return asked.finish(record.label(sizes.scaled(found), labels, "series.breaks", settings))
 
 
 def breaks(
@@ -33,16 +60,18 @@ def breaks(
     max_breaks: int = 1,
     min_size: int | None = None,
     level: float = 0.05,
-    n_resamples: int = 3999,
-    seed: int = 0,
+    per: str | None = None,
+    noise: NoiseOption = "auto",
+    replicates: Hashable | None = None,
     dim: Hashable | None = None,
     cycle: Literal["auto"] | float | None = "auto",
+    n_resamples: int = 3999,
+    seed: int = 0,
 ) -> xr.Dataset:
     """Test each cell for a change in its mean, and date and measure it.
 
-    The statistic is that of :func:`xr_spatialtests.sphere.breaks`. Its null law is simulated once
-    for a range of autocorrelations, and has a fitted tail, so that p-values reach 10⁻⁶ and
-    :func:`~xr_spatialtests.adjust_pvalues` works on a large map. Every cell keeps its own gaps.
+    Each noise model gives the largest t over the dates a p-value, and these are averaged. A mean
+    that trends has changed too. Every cell keeps its own gaps, and the steps need not be even.
 
     Parameters
     ----------
@@ -56,29 +85,27 @@ def breaks(
     at : label, optional
         The first step after a known date, such as ``"1977"``. Only that date is tested.
     max_breaks : int
-        The most breaks to date. Beyond 1, each cell that changes is searched on its own, which
-        takes some hundredths of a second.
+        The most breaks to look for.
     min_size : int, optional
         The shortest segment, in steps: by default 2 between steps, and a tenth of the record
         between changes of slope.
     level : float
         The level of the tests. The date intervals have confidence 1 − ``level``.
-    n_resamples : int
-        The draws at each autocorrelation; at least 499 are made. With 0, ``pvalue`` is NaN.
-    seed : int
-        The same seed gives the same p-values.
-    dim : str, optional
-        The time dimension, if it is not recognised.
-    cycle : "auto", number or None
-        Remove the mean annual and daily cycles, a cycle of this many steps, or none.
+    per : str, optional
+        The unit of time of a slope, such as ``"decade"``.
+    noise, replicates, dim, cycle
+        As in :func:`trend`.
+    n_resamples, seed : int
+        Accepted and not used: nothing is simulated.
 
     Returns
     -------
     Dataset
-        For each cell: ``statistic``, ``pvalue``, ``threshold``, ``n_breaks``, ``best_model``,
-        ``gradual``, ``autocorrelation``, ``n`` and ``status``. On ``change`` too: ``break_index``
-        and ``break_time``, each with ``_lower`` and ``_upper``, and the size ``shift``. They mean
-        what they do in :func:`xr_spatialtests.sphere.breaks`. A single series also has
+        For each cell: ``statistic``, ``pvalue``, ``threshold``, the size ``detectable`` in the
+        middle of the record, ``n_breaks``, ``best_model``, ``gradual``, ``autocorrelation``, ``n``
+        and ``status``. On ``change`` too, each with ``_lower`` and ``_upper``: ``break_index``,
+        ``break_time``, the size ``shift`` and, for slopes, ``slope_before`` and ``slope_after``.
+        They mean what they do in :func:`xr_spatialtests.sphere.breaks`. A single series also has
         ``observed``, ``fit`` and ``process``, on time. The p-values are not adjusted for their
         number.
 
@@ -105,31 +132,7 @@ def breaks(
     >>> int(result.break_time[0]), bool(result.pvalue < 0.001)
     (1998, True)
     """
-    level = check_probability("level", level)
-    n_resamples, seed = check_resampling(n_resamples, seed)
-    asked = BreakOptions(change, max_breaks, min_size, at)
-
-    def run(record: CellRecord) -> xr.Dataset:
-        check_names_free(record.source, ["change"])
-        question = asked.question(record.steps, record.dim)
-        further = _SECONDS_A_FURTHER_BREAK * (question.max_breaks - 1)
-        warn_if_slow(
-            record.n_cells * (_SECONDS_A_VALUE * record.n_steps + further),
-            "Use max_breaks=1, take annual or monthly means first, or coarsen the grid.",
-        )
-        outputs = dict.fromkeys(_LABELS, Output()) | asked.outputs | record.lone_outputs
-        outputs["shift"] = outputs["break_index"]
-        if record.is_lone:
-            outputs["process"] = outputs["fit"]
-        test = CellBreaks(record.axis.elapsed, question, level, n_resamples, seed, record.is_lone)
-        found = record.map(test, outputs)
-        labels = _LABELS | asked.add_dates(found, record.steps, record.dim)
-        labels["shift"] = asked.size_label(record.units, record.axis)
-        settings = asked.settings(question) | {
-            "level": level,
-            "n_resamples": n_resamples,
-            "seed": seed,
-        }
-        return asked.finish(record.label(found, labels, "series.breaks", settings))
-
-    return CellOptions(dim, cycle, null).apply(run, obj)
+    unused = dict(zip(("n_resamples", "seed"), check_resampling(n_resamples, seed), strict=True))
+    asked = BreakOptions(change, max_breaks, min_size, at, per)
+    options = CellOptions(dim, cycle, null, noise, replicates, level)
+    return options.apply(lambda record: _run(record, asked, unused), obj)

@@ -1,56 +1,63 @@
 """The trend of each cell's series, with a p-value that allows for serial correlation."""
 
 from collections.abc import Hashable
-from numbers import Real
-from typing import Any, Literal, get_args
+from functools import partial
+from typing import Literal, get_args
 
 import xarray as xr
 
-from xr_spatialtests._labelled.arguments import check_choice, check_probability
+from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.duration import warn_if_slow
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.trend.noise import Noise, NoiseName
-from xr_spatialtests._numerics.trend.pairwise import count_pairs
-from xr_spatialtests._numerics.trend.slope import TrendMethod, TrendTest
-from xr_spatialtests._numerics.trend.steps import phases
-from xr_spatialtests._records.breaks import slope_units
+from xr_spatialtests._numerics.engine.coefficient import Results
+from xr_spatialtests._numerics.engine.pairwise import count_pairs
+from xr_spatialtests._numerics.engine.trend import TrendMethod, infer_trend
+from xr_spatialtests._records.cell_blocks import Block
 from xr_spatialtests._records.cells import CellOptions, CellRecord
+from xr_spatialtests._records.companions import NoiseOption
 from xr_spatialtests._records.null_mean import NullMean, check_null, refuse_a_line
+from xr_spatialtests._records.sizes import Sizes, rate
 
-_SECONDS_A_PAIR = 1.2e-8
-
-
-def _check_noise(noise: Any) -> Noise:
-    if isinstance(noise, Real) and not isinstance(noise, bool):
-        if not -1 < float(noise) < 1:
-            raise ValueError(f"noise={noise} is no autocorrelation. Use one between -1 and 1.")
-        return float(noise)
-    check_choice("noise", noise, get_args(NoiseName))
-    return noise
+_SECONDS_A_MEAN, _SECONDS_A_PAIR = 1e-6, 1.2e-8
 
 
-def _labels(record: CellRecord, method: TrendMethod) -> dict[str, tuple[str, str | None]]:
-    units = slope_units(record.units, record.axis)
-    per = {"step": " per step", "1": f" per unit of {record.dim}"}.get(record.axis.elapsed_unit, "")
+def _test(method: TrendMethod, level: float, drawn: bool, block: Block) -> Results:
+    return block.run(lambda sample, _: infer_trend(sample, method, level, drawn))
+
+
+def _run(record: CellRecord, method: TrendMethod, per: str | None) -> xr.Dataset:
+    record.warn_if_slow(_SECONDS_A_MEAN)
+    if method == "theil-sen":
+        pairs = count_pairs(record.series[0].reader.cycle.phases(record.axis.position))
+        warn_if_slow(
+            _SECONDS_A_PAIR * pairs * record.n_cells,
+            "Theil–Sen's time grows with the square of the record's length. Take monthly or "
+            "annual means first, or use method='least-squares'.",
+        )
+    unit = {"step": " per step", "1": f" per unit of {record.dim}"}.get(
+        record.axis.elapsed_unit, ""
+    )
     name, of = ("Theil–Sen", " of the ranks") if method == "theil-sen" else ("least-squares", "")
-    return {
-        "slope": (f"{name} slope{per}", units),
-        "slope_lower": ("lower confidence bound of slope", units),
-        "slope_upper": ("upper confidence bound of slope", units),
-        "statistic": (f"slope{of} over its standard error", "1"),
+    sizes = Sizes({"slope": f"{name} slope{unit}"}, *rate(record.units, record.axis, per))
+    labels = sizes.labels | {
+        "statistic": (f"Student's t of the slope{of}, averaged over the noise models", "1"),
         "pvalue": ("two-sided p-value of no trend", "1"),
         "autocorrelation": (f"lag-one autocorrelation of the residuals{of}", "1"),
         "effective_steps": ("effective number of independent time steps", "1"),
     }
+    test = partial(_test, method, record.level, record.is_lone)
+    found = record.map(test, dict.fromkeys(labels, Output()) | record.lone_outputs)
+    return record.label(sizes.scaled(found), labels, "series.trend", {"estimator": method})
 
 
 def trend(
     obj: xr.DataArray | xr.Dataset | xr.DataTree,
     *,
     method: TrendMethod = "least-squares",
-    noise: Noise = "auto",
+    noise: NoiseOption = "auto",
+    replicates: Hashable | None = None,
     null: NullMean = 0,
+    per: str | None = None,
     level: float = 0.05,
     dim: Hashable | None = None,
     cycle: Literal["auto"] | float | None = "auto",
@@ -68,13 +75,17 @@ def trend(
         ``"theil-sen"`` takes the median of the slopes between pairs of values, and tests the
         ranks. It suits rainfall, outliers and heavy tails. With a cycle, it pairs only values of
         the same month or day of the year.
-    noise : {"auto", "ar1", "arma", "white"} or float
-        ``"auto"`` is AR(1), and ARMA(1, 1) where the data shows the need. ``"ar1"`` leaves
-        ARMA(1, 1) out, and ``"arma"`` gives both equal weight, which is safer for a short record
-        of slow noise under fast. A number is a known AR(1) coefficient, from step to step.
-        ``"white"`` gives the classical t test.
+    noise : {"auto", "ar1", "arma", "white", "pooled"}, float or DataArray
+        The models of the noise: AR(1) and a little of slow noise under fast; AR(1) alone; both
+        alike; or independent values. A number is a known AR(1) coefficient. ``"pooled"`` lets the
+        cells of a map teach each other which models are likely, and so does a DataArray: a control
+        run of any length on the same cells.
+    replicates : str, optional
+        A dimension of ensemble members. Their mean is tested, and their differences show the noise.
     null : 0 or list of DataArray
         Series along time, such as an ENSO index, to fit beside the trend.
+    per : str, optional
+        The slope's unit of time, such as ``"decade"``.
     level : float
         The interval has confidence 1 − ``level``.
     dim : str, optional
@@ -87,7 +98,8 @@ def trend(
     Dataset
         For each cell: ``slope``, ``slope_lower`` and ``slope_upper``, per year for dates and for
         numbers with a unit of time, else per unit of the coordinate; ``statistic`` and
-        ``pvalue``; the residuals' ``autocorrelation`` and ``effective_steps``; ``n``, the steps
+        ``pvalue``; the ``detectable`` slope;
+        the residuals' ``autocorrelation`` and ``effective_steps``; ``n``, the steps
         used; ``n_suspect``, the values such as -999 among them; and ``status``. A single series
         also has ``observed`` and ``fit``, on time. The p-values are not adjusted for their
         number: see :func:`~xr_spatialtests.adjust_pvalues`.
@@ -121,21 +133,6 @@ def trend(
     (0.02, 'K year^-1', True)
     """
     check_choice("method", method, get_args(TrendMethod))
-    noise, level = _check_noise(noise), check_probability("level", level)
     refuse_a_line(check_null(null), "series")
-
-    def run(record: CellRecord) -> xr.Dataset:
-        if method == "theil-sen":
-            pairs = count_pairs(phases(Design(record.axis.position, record.cycle)))
-            warn_if_slow(
-                _SECONDS_A_PAIR * pairs * record.n_cells,
-                "Theil–Sen's time grows with the square of the record's length. Take monthly or "
-                "annual means first, or use method='least-squares'.",
-            )
-        labels = _labels(record, method)
-        test = TrendTest(record.axis.elapsed, method, noise, level, record.is_lone)
-        found = record.map(test, dict.fromkeys(labels, Output()) | record.lone_outputs)
-        settings = {"estimator": method, "noise": noise, "level": level}
-        return record.label(found, labels, "series.trend", settings)
-
-    return CellOptions(dim, cycle, null).apply(run, obj)
+    options = CellOptions(dim, cycle, null, noise, replicates, level)
+    return options.apply(lambda record: _run(record, method, per), obj)

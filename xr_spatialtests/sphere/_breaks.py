@@ -1,6 +1,7 @@
 """Breaks in the mean of a field: whether, when, where and at which scales."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, Literal
 
 import xarray as xr
@@ -8,43 +9,51 @@ import xarray as xr
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.change.breaks import BreakTest
+from xr_spatialtests._numerics.engine import slices
 from xr_spatialtests._records.breaks import BreakOptions
-from xr_spatialtests._records.field import FieldRecord, RecordOptions
+from xr_spatialtests._records.field import RecordOptions
 from xr_spatialtests._records.null_mean import NullMean
 from xr_spatialtests.sphere import _along_time as shared
 
 
-def _run(record: FieldRecord, options: shared.MeanOptions, asked: BreakOptions) -> xr.Dataset:
+def _run(field: shared.Field, options: shared.MeanOptions, asked: BreakOptions) -> xr.Dataset:
+    record = field.record
     check_names_free(record.source, ["change"])
     question = asked.question(record.coefficients, record.dim)
+    sizes = asked.sizes(record.units, record.axis)
     slots: dict[Hashable, int] = {"change": question.max_breaks}
     modes: dict[Hashable, int] = {"mode": len(record.degree)}
-    along = {record.dim: record.n_steps}
-    outputs = shared.verdict_outputs(record) | asked.outputs
-    outputs |= {"process": Output(along), "overall": Output(modes)}
-    outputs["best_model_breaks"] = Output()
+    along, of_mean = {record.dim: record.n_steps}, sizes.with_bounds[1:]
+    outputs = shared.drawn_outputs(record) | asked.outputs | dict.fromkeys(of_mean, Output(slots))
+    outputs |= {"process": Output(along), "mean_change": Output(), "best_model_breaks": Output()}
     outputs |= {"shift": Output({**slots, **modes}), "weights": Output({**slots, **along})}
-    found, settings = options.run(BreakTest, record, outputs, question)
+    found, settings = options.run(partial(slices.changes, question=question), [field], outputs)
 
-    name, units = asked.size_label(record.units, record.axis)
-    rise = difference_units(record.units)
+    found = sizes.scaled(found, ["weights"])
+    found["mean_shift"], found["rms_shift"] = (
+        found["shift"].isel(mode=0),
+        shared.rms(found["shift"], record),
+    )
+    found = shared.to_field_size(found, record, [*of_mean, "mean_shift", "mean_change"])
+    name, units = sizes.names["shift"], sizes.units
     labels = shared.VERDICT | asked.add_dates(found, record.coefficients, record.dim)
-    labels |= shared.leading_series(found, record, rise) | {
+    labels |= asked.sizes(record.units, record.axis, "area mean of the ").labels
+    labels |= shared.leading_labels(record) | {
         "best_model_breaks": ("number of breaks in the best model", "1"),
         "shift": (name, units),
         "difference": (f"{name}, cell by cell", units),
         "mean_shift": (f"area mean of the {name}", units),
         "rms_shift": (f"root mean square of the {name}", units),
-        "mean_change": ("area mean of the best model, at the last step less the first", rise),
+        "mean_change": (
+            "area mean of the best model, at the last step less the first",
+            difference_units(record.units),
+        ),
     }
-    found["mean_shift"] = shared.area_mean(found["shift"], record)
-    found["rms_shift"] = shared.rms(found["shift"], record)
-    found["mean_change"] = shared.area_mean(found["overall"], record)
     found["shift"] = record.maps(found["shift"])
     if (difference := record.cell_sums(found["weights"])) is not None:
         found["difference"] = difference
-    result = record.label(found, labels, "sphere.breaks", asked.settings(question) | settings)
+    settings |= asked.settings(question, record.n_steps)
+    result = record.label(found, labels, "sphere.breaks", settings)
     for map_name in {"shift", "difference"} & set(found):
         result[map_name].attrs |= found[map_name].attrs
     return asked.finish(result)
@@ -60,6 +69,9 @@ def breaks(
     at: Any = None,
     max_breaks: int = 1,
     min_size: int | None = None,
+    per: str | None = None,
+    noise: shared.FieldNoise = "auto",
+    replicates: Hashable | None = None,
     level: float = 0.05,
     n_resamples: int = 999,
     seed: int = 0,
@@ -71,9 +83,8 @@ def breaks(
 ) -> xr.Dataset:
     """Test for a change in the mean of a field, and date, map and scale it.
 
-    The statistic is a likelihood ratio, with the noise's persistence fitted anew under each
-    alternative: breaks, a line or a curve. No rotation of the sphere changes it, and changes of
-    opposite sign cannot cancel.
+    The statistic adds the squared t of a change over the coefficients, at each date and for a line.
+    No rotation of the sphere changes it, and changes of opposite sign cannot cancel.
 
     Parameters
     ----------
@@ -90,10 +101,16 @@ def breaks(
     at : label, optional
         The first step after a known date, such as ``"1977"``. Only that date is tested.
     max_breaks : int
-        The most breaks to date. Their number is chosen by successive tests.
+        The most breaks to date. Their number is that with the highest likelihood.
     min_size : int, optional
         The shortest segment, in steps: by default 2 between steps, and a tenth of the record
         between changes of slope.
+    per : str, optional
+        The unit of time of a slope, such as ``"decade"``.
+    noise : "auto" or DataArray
+        A control run of any length on the same cells, which shows what noise is likely.
+    replicates : str, optional
+        A dimension of ensemble members. Their mean is tested, and their differences show the noise.
     level : float
         The level of the tests. The date intervals have confidence 1 − ``level``.
     n_resamples : int
@@ -109,18 +126,21 @@ def breaks(
     -------
     Dataset
         ``statistic``, ``pvalue``, ``process`` (on time), its ``threshold``, ``n_breaks`` and
-        ``status``, which is ``inconclusive`` if a change could have passed for persistence.
+        ``status``. ``detectable`` is the root mean square of a change in the middle of the record
+        that is found four times in five, at whichever degree it lies.
         ``best_model`` is a flag: null, steps, line, broken line or curve. ``gradual`` says that
         it is smoother than ``change``; the intervals then span the record. ``mean_change`` is its
-        rise in the area mean, and ``best_model_breaks`` its number of breaks, whatever
-        ``max_breaks`` is. On time: the leading pattern's series ``observed``, and its ``fit``.
+        rise in the area mean, and ``best_model_breaks`` its number of breaks.
+        On time: the leading pattern's series ``observed``, and its ``fit``.
         On ``degree``: ``pvalue_by_degree`` and ``effective_steps``.
 
         On ``change``, in order of time: ``break_index`` (the steps before the break) and
         ``break_time`` (the first step after), each with ``_lower`` and ``_upper``; the map
-        ``shift`` of the tested degrees, with ``mean_shift`` and ``rms_shift``; and, for a field,
-        the untruncated map ``difference``. A change of slope is per year. The best candidate is
-        dated even if ``n_breaks`` is 0. Unused slots are NaN or NaT; cftime has no such value, so
+        ``shift`` of the tested degrees, with ``rms_shift`` and ``mean_shift``, whose interval is
+        ``shift_lower`` to ``shift_upper``; and, for a field, the untruncated map ``difference``.
+        For slopes, the area mean's ``slope_before`` and ``slope_after``, with intervals. The best
+        candidate is dated even if ``n_breaks`` is 0.
+        Unused slots are NaN or NaT; cftime has no such value, so
         there they fall in the year 9999.
 
     Raises
@@ -145,8 +165,8 @@ def breaks(
     >>> float(result.pvalue), int(result.break_time.dt.year[0])
     (0.001, 1980)
     """
-    options = shared.MeanOptions.checked(null, level, n_resamples, seed)
-    options.warn_if_too_few("n_breaks and the intervals are missing")
-    asked = BreakOptions(change, max_breaks, min_size, at)
     field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle)
-    return field.apply(lambda record: _run(record, options, asked), obj)
+    options = shared.MeanOptions.checked(field, null, noise, replicates, level, n_resamples, seed)
+    options.warn_if_too_few("n_breaks and the intervals are missing")
+    asked = BreakOptions(change, max_breaks, min_size, at, per)
+    return options.apply(lambda one: _run(one, options, asked), obj)

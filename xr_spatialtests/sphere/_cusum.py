@@ -1,27 +1,53 @@
 """The spherical CUSUM test (Caponera, Marinucci and Vidotto, 2026)."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, Literal
 
 import xarray as xr
 
-from xr_spatialtests._labelled.arguments import check_integer
+from xr_spatialtests._decoding.units import difference_units
+from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.change.cusum import CusumTest
-from xr_spatialtests._numerics.change.published import integer_cube_root
-from xr_spatialtests._records.field import FieldRecord, RecordOptions
+from xr_spatialtests._numerics.engine import slices
+from xr_spatialtests._numerics.published_cusum import FUNCTIONALS, Functional, integer_cube_root
+from xr_spatialtests._records.dates import dates_at
+from xr_spatialtests._records.field import RecordOptions
 from xr_spatialtests._records.null_mean import NullMean
-from xr_spatialtests.sphere._along_time import Labels, MeanOptions
+from xr_spatialtests._records.sizes import Sizes
+from xr_spatialtests.sphere import _along_time as shared
 
-_LABELS: Labels = {
-    "statistic": ("largest absolute value of the CUSUM process", "1"),
-    "pvalue": ("bootstrap p-value of no change in the mean", "1"),
-    "pvalue_isotropic": ("Kolmogorov p-value, valid for an isotropic field", "1"),
-    "process": ("CUSUM process", "1"),
-    "threshold": ("statistic past which the bootstrap p-value is at most 0.05", "1"),
-    "bandwidth": ("lags in the long-run variance of the statistic", "1"),
-    "effective_steps": ("effective number of independent time steps", "1"),
-}
+_STATISTICS = {"ks": "largest absolute value", "cvm": "mean square"}
+
+
+def _run(
+    field: shared.Field, options: shared.MeanOptions, bandwidth: int | None, functional: Functional
+) -> xr.Dataset:
+    record = field.record
+    lags = integer_cube_root(record.n_steps) if bandwidth is None else bandwidth
+    lags = check_integer("bandwidth", lags, 0, record.n_steps - 2)
+    outputs = dict.fromkeys(("pvalue_isotropic", "effective_steps", "peak_index"), Output())
+    outputs["process"] = Output({record.dim: record.n_steps})
+    test = partial(slices.cusum, bandwidth=lags, functional=functional)
+    found, settings = options.run(test, [field], outputs)
+    found = shared.to_field_size(found, record, [])
+    found["pvalue_isotropic"] = found["pvalue_isotropic"].where(~record.masked.variable)
+    found["bandwidth"] = xr.full_like(found["statistic"], lags, dtype=int)
+    found["peak_time"] = dates_at(found["peak_index"], record.coefficients, record.dim)
+    labels = shared.VERDICT | Sizes({}, difference_units(record.units)).labels
+    labels |= {
+        "statistic": (f"{_STATISTICS[functional]} of the CUSUM process", "1"),
+        "pvalue": ("p-value of no change in the mean of the summed coefficients", "1"),
+        "pvalue_isotropic": ("published p-value, valid for an isotropic field", "1"),
+        "process": ("CUSUM process", "1"),
+        "peak_time": (
+            "time step at which the process peaks",
+            found["peak_time"].attrs.get("units"),
+        ),
+        "bandwidth": ("lags in the long-run variance of the statistic", "1"),
+    }
+    settings |= {"bandwidth": lags, "functional": functional}
+    return record.label(found, labels, "sphere.cusum", settings)
 
 
 def cusum(
@@ -31,6 +57,9 @@ def cusum(
     *,
     null: NullMean = 0,
     bandwidth: int | None = None,
+    functional: Functional = "ks",
+    noise: shared.FieldNoise = "auto",
+    replicates: Hashable | None = None,
     n_resamples: int = 999,
     seed: int = 0,
     dim: Hashable | None = None,
@@ -42,7 +71,7 @@ def cusum(
     """Test whether the mean of a global field has changed, within a window of degrees.
 
     The statistic adds the coefficients, so changes of opposite sign cancel, and it depends on
-    where longitude starts. :func:`breaks` has neither weakness, and dates the change.
+    where longitude starts. ``pvalue_by_degree`` has neither weakness.
 
     Parameters
     ----------
@@ -55,8 +84,14 @@ def cusum(
     bandwidth : int, optional
         The lags in the long-run variance of ``statistic``; by default the integer cube root of
         the number of steps. ``pvalue`` does not depend on it.
+    functional : {"ks", "cvm"}
+        ``statistic`` is the largest absolute value of the process, or its mean square.
+    noise : "auto" or DataArray
+        A control run of any length on the same cells, which shows what noise is likely.
+    replicates : str, optional
+        A dimension of ensemble members. Their mean is tested, and their differences show the noise.
     n_resamples : int
-        The size of the bootstrap. 0 skips it, and ``pvalue`` is NaN.
+        The sign flips behind ``pvalue_by_degree``. 0 gives the published test alone.
     seed : int
         The same seed gives the same p-values.
     dim, healpix_order, weights, missing
@@ -68,10 +103,11 @@ def cusum(
     -------
     Dataset
         ``statistic``, ``process`` (on time) and ``pvalue_isotropic`` as published; the last is NaN
-        under a mask or with ``null``. ``pvalue`` is the one to report: it is the test of
-        :func:`breaks` on the summed coefficients, and allows for their correlation and for
-        persistence. ``statistic`` is past ``threshold`` when it is at most 0.05. Also
-        ``bandwidth``, ``effective_steps`` and ``status``.
+        under a mask or with ``null``. ``pvalue`` tests the summed coefficients as any series, and
+        so allows for their correlation and for persistence. ``statistic`` is past ``threshold``
+        when it is at most 0.05. ``pvalue_by_degree`` and ``detectable`` are those of
+        :func:`breaks`. ``peak_time`` is the step at which the process peaks: the last before a
+        change. Also ``bandwidth``, ``effective_steps`` and ``status``.
 
     Raises
     ------
@@ -87,21 +123,10 @@ def cusum(
     --------
     >>> import xr_spatialtests as xst
     >>> field = xst.simulate.spherical_ar(73, 12, step=0.05)
-    >>> float(field.sphere.cusum().pvalue)
-    0.001
+    >>> bool(field.sphere.cusum().pvalue < 0.01)
+    True
     """
-    options = MeanOptions.checked(null, 0.05, n_resamples, seed)
-
-    def run(record: FieldRecord) -> xr.Dataset:
-        n_steps = record.n_steps
-        lags = integer_cube_root(n_steps) if bandwidth is None else bandwidth
-        lags = check_integer("bandwidth", lags, 0, n_steps - 2)
-        outputs = {name: Output() for name in _LABELS if name != "bandwidth"}
-        outputs["process"] = Output({record.dim: n_steps})
-        found, settings = options.run(CusumTest, record, outputs, lags)
-        found["pvalue_isotropic"] = found["pvalue_isotropic"].where(~record.masked.variable)
-        found["bandwidth"] = xr.full_like(found["statistic"], lags, dtype=int)
-        return record.label(found, _LABELS, "sphere.cusum", {"bandwidth": lags} | settings)
-
+    check_choice("functional", functional, FUNCTIONALS)
     field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle, needs_globe=True)
-    return field.apply(run, obj)
+    options = shared.MeanOptions.checked(field, null, noise, replicates, 0.05, n_resamples, seed)
+    return options.apply(lambda one: _run(one, options, bandwidth, functional), obj)

@@ -5,46 +5,38 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.change.trend import TrendTest
-from xr_spatialtests._records.breaks import (
-    BEST_MODEL,
-    BEST_MODEL_LABEL,
-    flag_best_model,
-    slope_units,
-)
-from xr_spatialtests._records.field import FieldRecord, RecordOptions
+from xr_spatialtests._numerics.engine import slices
+from xr_spatialtests._records.breaks import BEST_MODEL, BEST_MODEL_LABEL, flag_best_model
+from xr_spatialtests._records.field import RecordOptions
 from xr_spatialtests._records.null_mean import NullMean, refuse_a_line
+from xr_spatialtests._records.sizes import Sizes, rate
 from xr_spatialtests.sphere import _along_time as shared
 
 
-def _run(record: FieldRecord, options: shared.MeanOptions) -> xr.Dataset:
-    outputs = shared.verdict_outputs(record) | {
+def _run(field: shared.Field, options: shared.MeanOptions, per: str | None) -> xr.Dataset:
+    record = field.record
+    sizes = Sizes({"mean_slope": "area mean of the slope"}, *rate(record.units, record.axis, per))
+    outputs = shared.drawn_outputs(record) | dict.fromkeys(sizes.with_bounds[1:], Output())
+    outputs |= {
         "best_model": BEST_MODEL,
         "slope": Output({"mode": len(record.degree)}),
         "weights": Output({record.dim: record.n_steps}),
     }
-    found, settings = options.run(TrendTest, record, outputs)
-    units = slope_units(record.units, record.axis)
-    labels = (
-        shared.VERDICT
-        | BEST_MODEL_LABEL
-        | {
-            "statistic": ("standardised root of the likelihood ratio of a line", "1"),
-            "pvalue": ("bootstrap p-value of no trend", "1"),
-            "pvalue_by_degree": (
-                "p-value of no trend at this degree, adjusted for the family",
-                "1",
-            ),
-            "slope": ("least-squares slope", units),
-            "mean_slope": ("area mean of the slope", units),
-            "rms_slope": ("root mean square of the slope at the tested degrees", units),
-        }
+    found, settings = options.run(slices.trend, [field], outputs)
+    found = sizes.scaled(found, ["slope", "weights"])
+    found["mean_slope"], found["rms_slope"] = (
+        found["slope"].isel(mode=0),
+        shared.rms(found["slope"], record),
     )
-    labels |= shared.leading_series(found, record, difference_units(record.units))
-    found["mean_slope"] = shared.area_mean(found["slope"], record)
-    found["rms_slope"] = shared.rms(found["slope"], record)
+    found = shared.to_field_size(found, record, sizes.with_bounds)
+    labels = shared.VERDICT | BEST_MODEL_LABEL | sizes.labels | shared.leading_labels(record)
+    labels |= {
+        "pvalue": ("sign-flip p-value of no trend", "1"),
+        "pvalue_by_degree": ("p-value of no trend at this degree, adjusted for the family", "1"),
+        "slope": ("least-squares slope", sizes.units),
+        "rms_slope": ("root mean square of the slope at the tested degrees", sizes.units),
+    }
     cells = record.cell_sums(found["weights"])
     found["slope"] = record.maps(found["slope"]) if cells is None else cells
     result = record.label(found, labels, "sphere.trend", settings)
@@ -58,6 +50,9 @@ def trend(
     lmax: int | None = None,
     *,
     null: NullMean = 0,
+    per: str | None = None,
+    noise: shared.FieldNoise = "auto",
+    replicates: Hashable | None = None,
     level: float = 0.05,
     n_resamples: int = 999,
     seed: int = 0,
@@ -81,6 +76,12 @@ def trend(
         The degrees to test. ``lmax`` is 12 by default, or the most that the grid resolves.
     null : 0 or list of DataArray
         Series along time, such as an ENSO index, to fit beside the trend.
+    per : str, optional
+        The unit of time of a slope, such as ``"decade"``.
+    noise : "auto" or DataArray
+        A control run of any length on the same cells, which shows what noise is likely.
+    replicates : str, optional
+        A dimension of ensemble members. Their mean is tested, and their differences show the noise.
     level : float
         The level of ``threshold``, ``best_model`` and the status ``inconclusive``.
     n_resamples : int
@@ -98,8 +99,9 @@ def trend(
         ``statistic``, ``pvalue``, ``threshold`` and ``status``. On ``degree``:
         ``pvalue_by_degree`` and ``effective_steps``. The map ``slope`` is each cell's own
         least-squares slope or, for coefficients, that of the tested degrees. It is per year for
-        dates, else per unit of the coordinate, as are ``mean_slope`` and ``rms_slope``. A step or
-        a curve has a slope too, so ``best_model`` says which shape fits best. On time: the
+        dates, else per unit of the coordinate, as are ``rms_slope``, the ``detectable`` one,
+        and ``mean_slope``, whose interval is ``mean_slope_lower`` to ``mean_slope_upper``. A step
+        or a curve has a slope too, so ``best_model`` says which shape fits best. On time: the
         leading pattern's series ``observed``, and its ``fit``.
 
     Raises
@@ -121,8 +123,8 @@ def trend(
     >>> float(result.pvalue), round(float(result.mean_slope), 2)
     (0.001, 0.05)
     """
-    options = shared.MeanOptions.checked(null, level, n_resamples, seed)
+    field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle)
+    options = shared.MeanOptions.checked(field, null, noise, replicates, level, n_resamples, seed)
     options.warn_if_too_few("no trend can be found")
     refuse_a_line(options.null, "sphere")
-    field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle)
-    return field.apply(lambda record: _run(record, options), obj)
+    return options.apply(lambda one: _run(one, options, per), obj)

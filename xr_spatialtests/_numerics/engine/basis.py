@@ -70,7 +70,7 @@ class Basis:
     @cached_property
     def log_determinant(self) -> np.ndarray:
         """That of the columns' products, which restricts the likelihood (Harville 1974)."""
-        return sum(np.log(np.where(each > 0, each, 1)) for each in self.information)
+        return sum((np.log(np.where(i > 0, i, 1)) for i in self.information), np.zeros(1))
 
     def dates(self, change: Change) -> "Dates":
         """Return what a ``change`` at each step would add."""

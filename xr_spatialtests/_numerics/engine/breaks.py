@@ -2,6 +2,7 @@
 
 from enum import IntEnum
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import special
@@ -24,6 +25,9 @@ from xr_spatialtests._numerics.status import Status
 # A mean that trends has changed too. The line's test gets this share of the level, and overlaps
 # the search so much that the search keeps its own: see benchmarks/evidence/engine_constants.py.
 LINE_SHARE = 1 / 4
+# Unless min_size is given, the test of a series tries no date in its first and last tenth (Andrews
+# 1993). A few skewed values would pass for a change there. A real one is seen from further in.
+_TRIMMED = 10
 
 
 class Model(IntEnum):
@@ -52,7 +56,8 @@ class Shapes:
         dated = log_sum(by_date + date_prior[:, None])
         # Log Bayes factors by (model, group), and with those averaged out.
         self.smooth = [null.log_factor(steps.curved, count) for count in (1, 3)]
-        self.scores = [log_sum(self.support + date_prior), *map(self._overall, self.smooth)]
+        self.scores = [log_sum(self.support + date_prior)]
+        self.scores += [self._overall(factor) + np.log(LINE_SHARE) for factor in self.smooth]
         self.segmentations = (
             dating.segmentations(sample, question) if question.max_breaks > 1 else []
         )
@@ -120,8 +125,8 @@ def size_columns(sample: Sample, question: Question, dates: np.ndarray) -> list[
 
 def _interval(sample: Sample, column: Column, weights: np.ndarray, level: float) -> np.ndarray:
     """Return a coefficient and its bounds; NaN where the column is none."""
-    bounds = column.law(sample, weights).interval(level) * sample.size / column.half_range
-    found = holding(column.estimate(sample), *bounds, "")
+    lower, upper = column.law(sample, weights).interval(level) * sample.size / column.half_range
+    found = holding({"estimate": column.estimate(sample), "lower": lower, "upper": upper}, "")
     return np.where(column.is_collinear, np.nan, list(found.values()))
 
 
@@ -134,8 +139,8 @@ def sizes(
     if question.change == "slope":
         steps = sample.steps.without_line
         free = Sample(steps, sample.values, sample.evidence)
-        hinges = [steps.time[:, None], *(change_column("slope", d, steps.time) for d in dates), 0]
-        ramps = [hinges[i] - hinges[i + 1] for i in range(len(dates) + 1)]
+        hinges = [steps.time[:, None], *(change_column("slope", d, steps.time) for d in dates)]
+        ramps = [*(first - second for first, second in pairwise(hinges)), hinges[-1]]
         each = (Column(steps, ramp, ramps[:i] + ramps[i + 1 :]) for i, ramp in enumerate(ramps))
         slopes = np.stack([_interval(free, column, weights, level) for column in each], axis=1)
         before = np.where(dates < len(steps.time), slopes[:, :-1], np.nan)
@@ -164,9 +169,15 @@ def _search(shapes: Shapes, level: float) -> Results:
     dates, dof = steps.null.dates(change), np.maximum(steps.null.dof - 1, 1)[None]
     reused = change == "step" or steps.degree
     explained = shapes.explained if reused else null.explained_by_date(change)
-    t = null.t(explained * shapes.allowed[:, None])
-    process = np.where(shapes.allowed, np.einsum("dms,ms->ds", t, weights), -np.inf)
-    search, largest = Search(change, dates.distances, shapes.allowed, dof), t.max(axis=0) + 1e-9
+    tried = shapes.allowed
+    if shapes.question.min_size is None:
+        before = np.cumsum(steps.sizes, axis=0) - steps.sizes
+        inner = tried & (np.minimum(before, steps.count - before) >= steps.count // _TRIMMED)
+        tried = np.where(inner.any(axis=0), inner, tried)
+    explained = explained * tried[:, None]
+    t = null.t(explained)
+    process = np.where(tried, np.einsum("dms,ms->ds", t, weights), -np.inf)
+    search, largest = Search(change, dates.distances, tried, dof), t.max(axis=0) + 1e-9
     line = null.t(null.scores(steps.curved)[0] ** 2)
     pvalues = [
         np.sum(weights * search.tail(largest), axis=0),
@@ -181,7 +192,7 @@ def _search(shapes: Shapes, level: float) -> Results:
     bar = search.factor(weights, largest, level)
     bar = np.where((pvalue <= level) & (bar > 1), special.ndtri(level) / special.ndtri(pvalue), bar)
     middle = np.take_along_axis(dates.information, middle_date(shapes), axis=0)[0]
-    left = np.maximum(null.squares - (explained * shapes.allowed[:, None]).max(axis=0), null.floor)
+    left = np.maximum(null.squares - explained.max(axis=0), null.floor)
     error = np.sqrt(left / dof / middle)
     reach = search.factor(weights, 1 / error, POWER_LEVEL)
     typical = np.exp(np.sum(weights * np.log(error), axis=0))
@@ -194,17 +205,35 @@ def _search(shapes: Shapes, level: float) -> Results:
     }
 
 
-def _known_date(shapes: Shapes, level: float) -> Results:
-    sample, question = shapes.sample, shapes.question
-    date = question.allowed(sample.steps).argmax(axis=0)[None]
-    found = infer_column(sample, size_columns(sample, question, date)[0], level)
+def unsigned(found: Results) -> Results:
+    """Give the test of a coefficient a positive ``statistic``, and its ``threshold``."""
     statistic, centre = np.minimum(np.abs(found["statistic"]), 1e9), found["averaged"]
     nearer = np.where(centre > 0, found["lower"], found["upper"])
-    return {name: found[name] for name in ("pvalue", "detectable", "weights")} | {
-        "statistic": statistic,
-        "threshold": statistic * (1 - nearer / centre),
-        "process": np.where(shapes.allowed, statistic, -np.inf),
-    }
+    kept = {name: found[name] for name in ("pvalue", "detectable")}
+    return kept | {"statistic": statistic, "threshold": statistic * (1 - nearer / centre)}
+
+
+def column_at(shapes: Shapes) -> Column:
+    """Return the change at the known date."""
+    date = shapes.question.allowed(shapes.sample.steps).argmax(axis=0)[None]
+    return size_columns(shapes.sample, shapes.question, date)[0]
+
+
+def significance(shapes: Shapes, level: float) -> Results:
+    """Test each series at the known date, or at every date."""
+    if shapes.question.at is None:
+        return _search(shapes, level) | {"weights": shapes.weights}
+    column = column_at(shapes)
+    found = unsigned(infer_column(shapes.sample, column, level))
+    found["weights"] = column.noise_weights(shapes.sample)
+    return found | {"process": np.where(shapes.allowed, found["statistic"], -np.inf)}
+
+
+def in_slots(values: np.ndarray, question: Question) -> np.ndarray:
+    """Give what is by (change, ...) a row of NaN for each change that was not found."""
+    if values.ndim < 2:
+        return values
+    return np.pad(values, ((0, question.max_breaks - len(values)), (0, 0)), constant_values=np.nan)
 
 
 def on_steps(shapes: Shapes, process: np.ndarray) -> np.ndarray:
@@ -223,7 +252,7 @@ def fitted(sample: Sample, columns: list[np.ndarray]) -> Results:
     basis = steps.plain.add(*map(steps.anomalies, columns))
     residuals = basis.remove(sample.anomalies[:, None])[:, 0]
     # The cycle is fitted together with the change, which must not be cut into its phases.
-    raw = np.column_stack([np.ones(len(steps.time)), *columns, *steps.terms]) * steps.present
+    raw = np.column_stack([steps.present, *columns, *steps.terms]) * steps.present
     shape = np.linalg.lstsq(steps.anomalies(raw), sample.anomalies - residuals, rcond=1e-10)[0]
     fit = (raw - raw.sum(axis=0) / steps.count) @ shape * sample.size
     fit = np.where(steps.present, fit + sample.values.sum(axis=0) / steps.count, np.nan)
@@ -233,13 +262,10 @@ def fitted(sample: Sample, columns: list[np.ndarray]) -> Results:
 def infer_breaks(sample: Sample, question: Question, level: float, drawn: bool = False) -> Results:
     """Test each series for changes, and date and measure them. One that is ``drawn`` is fitted."""
     shapes = Shapes(sample, question)
-    found = {"weights": shapes.weights}
-    found |= (_search if question.at is None else _known_date)(shapes, level)
+    found = significance(shapes, level)
     described, dates = shapes.describe(found["pvalue"] <= level, level)
-    by_change = described | sizes(sample, question, dates, found["weights"], level)
-    for name, values in by_change.items():
-        missing = ((0, question.max_breaks - len(dates)), (0, 0))
-        found[name] = np.pad(values, missing, constant_values=np.nan) if values.ndim > 1 else values
+    described |= sizes(sample, question, dates, found["weights"], level)
+    found |= {name: in_slots(values, question) for name, values in described.items()}
     process = found.pop("process")
     if drawn:
         found["process"] = on_steps(shapes, process)

@@ -35,7 +35,8 @@ class Column:
         )
         self.plain = steps.plain.add(*others, own)
         self.null = steps.null.add(*map(steps.means, others))
-        self.basis = self.null.add(steps.means(own))
+        self.means = steps.means(own)
+        self.basis = self.null.add(self.means)
 
     @cached_property
     def curved(self) -> Basis:
@@ -105,31 +106,47 @@ def infer_column(sample: Sample, column: Column, level: float) -> Results:
     squares, information = dot(residuals, residuals), column.plain.information[-1][0]
     status = np.where(column.is_collinear, Status.COLLINEAR_ON_VALID_CELLS, sample.status)
     status = np.where(column.null.dof < 2, Status.TOO_FEW_STEPS, status)
-    # The column explains all: its coefficient is certain, and no noise is left to describe.
-    exact = (status == Status.OK) & (squares <= steps.count * ROUNDING**2)
-    estimate, noisy = column.estimate(sample), np.where(exact, np.nan, 1)
+    # Without noise the coefficient is certain. If it is 0 as well, it has no p-value.
+    unused = status == Status.PERFECT_FIT
+    exact = unused | (status == Status.OK) & (squares <= steps.count * ROUNDING**2)
+    estimate, noisy = column.estimate(sample) * ~unused, np.where(exact, np.nan, 1)
     independent = squares / column.plain.dof / information
     return {
         "estimate": estimate,
         "averaged": np.where(exact, estimate, law.average(law.estimate) * unit),
         "lower": np.where(exact, estimate, lower * unit),
         "upper": np.where(exact, estimate, upper * unit),
-        "statistic": np.where(exact, np.copysign(np.inf, estimate), law.statistic),
-        "pvalue": np.where(exact, 0, law.pvalue),
+        "statistic": np.where(exact, estimate * np.inf, law.statistic),
+        "pvalue": np.select([unused, exact], [np.nan, 0], law.pvalue),
         "detectable": detectable * unit * noisy,
         "detectable_limit": LARGE * sample.spread * unit / 2,
         "autocorrelation": autocorrelation(steps, residuals) * noisy,
         "effective_steps": np.minimum(independent / law.stderr**2, 1) * steps.count * noisy,
-        "weights": weights,
+        "weights": weights * noisy,
         "status": np.where(exact, Status.PERFECT_FIT, status),
-        "tested": status == Status.OK,
+        "tested": exact | (status == Status.OK),
     }
 
 
-def holding(estimate: np.ndarray, lower: np.ndarray, upper: np.ndarray, name: str) -> Results:
-    """Name a least-squares estimate and the test's interval, widened where it would miss that."""
+def infer_columns(sample: Sample, columns: list[np.ndarray], level: float) -> Results:
+    """Test each column beside the others. The results are by (column, series)."""
+    each = [
+        infer_column(sample, Column(sample.steps, column, columns[:i] + columns[i + 1 :]), level)
+        for i, column in enumerate(columns)
+    ]
+    found = {name: np.array([one[name] for one in each]) for name in each[0]}
+    # Least squares can be several times less certain here, and lie far outside the interval.
+    found |= holding(found | {"estimate": found["averaged"]}, "coefficient")
+    whole = {"status": found["status"].max(axis=0), "tested": found["tested"].all(axis=0)}
+    return found | whole | {"weights": found["weights"].mean(axis=0)}
+
+
+def holding(found: Results, name: str) -> Results:
+    """Name an estimate and the test's interval, which is widened where it would miss that."""
+    if "estimate" not in found:
+        return {}
     return {
-        name: estimate,
-        f"{name}_lower": np.minimum(lower, estimate),
-        f"{name}_upper": np.maximum(upper, estimate),
+        name: found["estimate"],
+        f"{name}_lower": np.minimum(found["lower"], found["estimate"]),
+        f"{name}_upper": np.maximum(found["upper"], found["estimate"]),
     }

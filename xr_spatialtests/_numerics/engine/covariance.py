@@ -34,32 +34,45 @@ def _next(values: np.ndarray) -> np.ndarray:
     return np.concatenate([values[1:], np.zeros_like(values[:1])])
 
 
+def _decay(models: Models, lags: np.ndarray) -> np.ndarray:
+    """Return φ^lag, with the models on a new second axis."""
+    lags, whole = np.maximum(lags, _SHORTEST_LAG)[:, None], np.rint(lags)[:, None]
+    decay = np.exp(np.log(np.maximum(np.abs(models.phi), 1e-300))[:, None] * lags)
+    decay[:, models.phi < 0] *= (1 - 2 * (whole % 2)) * (
+        (np.abs(lags - whole) < _WHOLE) & (whole > 0)
+    )
+    return decay * (models.phi != 0)[:, None]
+
+
+def _scale(models: Models, sizes: np.ndarray) -> np.ndarray:
+    """Return each mean's spread. One of few values varies more, unless they move together."""
+    if (sizes == sizes[0]).all():
+        return np.ones((len(sizes), 1, 1))
+    together = np.clip(models.phi * models.share, 0, 1)[:, None]
+    return np.sqrt(together + (1 - together) * (sizes.mean(axis=0) / sizes)[:, None])
+
+
 class Covariance:
     """The covariance of means of ``sizes`` values, each ``lags`` after the one before."""
 
     def __init__(self, models: Models, lags: np.ndarray, sizes: np.ndarray) -> None:
-        phi, self._share = models.phi[:, None], models.share[:, None]
-        lags, whole = np.maximum(lags, _SHORTEST_LAG)[:, None], np.rint(lags)[:, None]
-        sign = (1 - 2 * (whole % 2)) * ((np.abs(lags - whole) < _WHOLE) & (whole > 0))
-        self._rho = rho = np.abs(phi) ** lags
-        rho[:, models.phi < 0] *= sign
+        share = models.share[:, None]
+        rho = _decay(models, lags)
         rho[0] = 0
         # The variance of each step's innovation, and the share of it that is white noise.
-        white, mixed = 1 - self._share, slice(np.count_nonzero(models.share == 1), None)
+        white, mixed = 1 - share, slice(np.count_nonzero(models.share == 1), None)
         squared = rho**2
-        variance = self._share * (1 - squared) + white * (1 + squared)
-        squared = squared[:, mixed] * white[mixed] ** 2
+        variance = share * (1 - squared) + white * (1 + squared)
+        squared, least = squared[:, mixed] * white[mixed] ** 2, np.abs(white[mixed])
         for t in range(1, len(rho) if squared.size else 0):
-            variance[t, mixed] -= squared[t] / variance[t - 1, mixed]
-        # A mean of few values varies more, unless its values move together.
-        self._scale = np.ones((len(rho), 1, 1))
-        if (sizes != sizes[0]).any():
-            together = np.maximum(phi * self._share, 0)
-            self._scale = np.sqrt(together + (1 - together) * (sizes.mean(axis=0) / sizes)[:, None])
+            exact = variance[t, mixed] - squared[t] / variance[t - 1, mixed]
+            # A share over 1 is impossible at short lags. Such a model only gets a poor likelihood.
+            variance[t, mixed] = np.maximum(exact, least)
+        scale = _scale(models, sizes)
         # Whitened, a value is own × itself − past × the last + carry × the last whitened.
         root = variance**-0.5
-        self._own = root / self._scale
-        self._past = rho * root / np.roll(self._scale, 1, axis=0)
+        self._own = root / scale
+        self._past = rho * root / np.roll(scale, 1, axis=0)
         self._carry = rho * white * root * np.roll(root, 1, axis=0)
         self.log_determinant = -2 * np.log(self._own).sum(axis=0)
 
@@ -94,11 +107,14 @@ class Covariance:
         terms = (self._own + _next(self._carry) * below * later) * values[:, None]
         return below * _next(_carry_back(terms, self._carry))
 
+    def loadings(self, weights: np.ndarray) -> np.ndarray:
+        """Return L' times ``weights``: their sum of the noise, as one of whitened values."""
+        carried = _carry_back(weights[:, None] / self._own, self._past / np.roll(self._own, 1, 0))
+        return carried - _next(self._carry * carried)
+
     def variance_of_sum(self, weights: np.ndarray) -> np.ndarray:
         """Return the variance of the sum of the noise under ``weights``, by (model, series)."""
-        weights = weights[:, None] * self._scale
-        earlier = _carry(self._rho * np.roll(weights, 1, axis=0), self._rho)
-        return np.sum(weights * (weights + 2 * self._share * earlier), axis=0)
+        return np.sum(self.loadings(weights) ** 2, axis=0)
 
 
 class Independent(Covariance):

@@ -13,7 +13,7 @@ from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.engine.coefficient import Results
 from xr_spatialtests._numerics.engine.noise import Models
 from xr_spatialtests._numerics.engine.sample import Fit, Sample
-from xr_spatialtests._numerics.engine.steps import Steps, batches, count_means
+from xr_spatialtests._numerics.engine.steps import ROUNDING, Steps, batches, count_means
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 from xr_spatialtests._numerics.verdict import Verdict, verdict
 
@@ -22,6 +22,7 @@ MIN_STEPS = 8
 # Takes a batch, and the places of its series. Its results have the series last, and hold `status`
 # and `tested`: where that is false, only the status counts.
 Test = Callable[[Sample, np.ndarray], Results]
+Apart = Callable[[np.ndarray, Design], Iterable[tuple[np.ndarray, Design, np.ndarray]]]
 
 
 def screen(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +42,8 @@ def with_verdict(found: Results, level: float) -> Results:
         return found
     weak = found["detectable"] > found["detectable_limit"]
     unsure = verdict(found["pvalue"], level, weak) == Verdict.INCONCLUSIVE
-    return found | {"status": np.where(unsure, Status.INCONCLUSIVE, found["status"])}
+    # Transposed, because a series may have several tests for its one status.
+    return found | {"status": np.where(unsure.T, Status.INCONCLUSIVE, found["status"]).T}
 
 
 def _columns(values: np.ndarray) -> np.ndarray:
@@ -61,13 +63,21 @@ class Record:
     values: np.ndarray
     design: Design
     time: np.ndarray
-    apart: Callable[[np.ndarray], Iterable[tuple[np.ndarray, Design, np.ndarray]]] = lambda _: ()
+    apart: Apart | None = None
+
+    def beside(self, terms: np.ndarray) -> "Record":
+        """Return the record with ``terms`` by (step, term) in its null. It needs them at a step."""
+        values, known = self.values, np.isfinite(terms).all(axis=1)
+        if not known.all():
+            values, terms = np.where(known, values, np.nan), np.where(known[:, None], terms, 0)
+        design = replace(self.design, terms=terms) if terms.any() else self.design
+        return replace(self, values=values, design=design)
 
     def _batches(
         self, cells: np.ndarray, models: Models, n_means: np.ndarray
     ) -> Iterator[tuple[np.ndarray, Steps]]:
         present, common = ~np.isnan(self.values)[cells], np.ones(len(cells), bool)
-        parts = list(self.apart(present))
+        parts = [] if self.apart is None else list(self.apart(present, self.design))
         for members, _, _ in parts:
             common[members] = False
         for members, design, time in (*parts, (np.flatnonzero(common), self.design, self.time)):
@@ -115,15 +125,14 @@ class Record:
         control run fewer than there are members.
         """
         members = self.values if self.values.ndim == 3 else self.values[:, None]
-        there = ~np.isnan(members)
-        copies = np.maximum(there.any(axis=2).sum(axis=1) - (self.values.ndim == 3), 0)
+        copies = (~np.isnan(members)).any(axis=2).sum(axis=1) - (self.values.ndim == 3)
 
         def test(sample: Sample, cells: np.ndarray) -> Results:
             steps, size = sample.steps, members.shape[1]
             if size > 1:
                 scaled = members[cells] / np.nanmax(np.abs(members[cells]), (1, 2), keepdims=True)
                 each = [Sample(steps, _columns(scaled[:, i])) for i in range(size)]
-                squares = sum(member.null.squares * member.size**2 for member in each)
+                squares = np.sum([member.null.squares * member.size**2 for member in each], axis=0)
                 fit = Fit(sample, steps.null, squares, sample.null.floor)
             else:
                 fit = sample.null
@@ -134,3 +143,18 @@ class Record:
         lead = replace(self, values=members[np.arange(len(members)), widest])
         found = lead.run(test, models, width=width).get("evidence")
         return np.zeros((len(members), len(models))) if found is None else np.nan_to_num(found)
+
+
+def ensemble_mean(members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of values by (series, member, step), and the deviations from it.
+
+    A member that lacks a whole series is left out. A step counts only if all the others have it,
+    because a mean of changing members would jump.
+    """
+    used = (~np.isnan(members)).any(axis=2, keepdims=True)
+    with np.errstate(invalid="ignore"):
+        mean = np.where(used, members, 0).sum(axis=1, dtype=float) / used.sum(axis=1)
+        deviations = members - mean[:, None]
+    # Members that agree leave only the rounding of their mean.
+    alike = ~(np.abs(deviations) > ROUNDING * np.abs(mean[:, None])).any(axis=(1, 2), keepdims=True)
+    return mean, np.where(alike, np.nan, deviations)

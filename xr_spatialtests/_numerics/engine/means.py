@@ -16,7 +16,7 @@ from xr_spatialtests._numerics.status import Status
 def _measure(sample: Sample, cells: np.ndarray) -> Results:
     """Return each series' mean, and its standard error and likelihood under each model."""
     steps, fit = sample.steps, sample.null
-    variance = steps.null.covariance.variance_of_sum(steps.sums(steps.mean_weights))
+    variance = steps.variance_of_mean
     return {
         "mean": dot(steps.mean_weights, sample.values),
         "error": np.sqrt(fit.squares / steps.null.dof * variance) * sample.size,
@@ -53,6 +53,7 @@ def infer_means(records: list[Record], models: Models, level: float, evidence: A
     independent = np.sum((own["spread"] / unit) ** 2 / own["count"], axis=0)
     results = {
         "estimate": estimate,
+        "averaged": estimate,
         "lower": lower * unit,
         "upper": upper * unit,
         "statistic": law.statistic,

@@ -22,13 +22,13 @@ _EXACT = 1e-14
 class Groups:
     """Runs of series from ``starts`` on that share a noise model and a variance.
 
-    Each is worth ``copies`` independent series. Where the groups are parts of one field, their
-    correlation leaves the share ``independence`` of all those.
+    Each is worth ``copies`` independent series. The correlation between the groups
+    leaves the share ``independence`` of all those.
     """
 
     starts: np.ndarray
     copies: np.ndarray
-    independence: float | None = None
+    independence: float = 1.0
 
 
 def log_sum(logs: Any, axis: int = 0) -> np.ndarray:
@@ -58,11 +58,14 @@ class Sample:
         return squares if self.groups is None else np.add.reduceat(squares, self.groups.starts, -1)
 
     def total(self, log_factors: np.ndarray) -> np.ndarray:
-        """Join the groups' log Bayes factors of one change, in which each may take part or not."""
+        """Join the groups' log Bayes factors of one change, which all have, or only some."""
         if self.groups is None or log_factors.shape[-1] == 1:
             return log_factors
-        each = np.logaddexp(0, log_factors) - np.log(2)
-        return self.groups.independence * each.sum(axis=-1, keepdims=True)
+        some = np.logaddexp(0, log_factors) - np.log(2)
+        sums = (
+            self.groups.independence * f.sum(axis=-1, keepdims=True) for f in (log_factors, some)
+        )
+        return np.logaddexp(*sums) - np.log(2)
 
     @cached_property
     def white(self) -> np.ndarray:
@@ -138,7 +141,7 @@ class Fit:
         """Return the log Bayes factor of the columns along the first axis together.
 
         Each coefficient's normal prior has the series' own spread, so it grows with the change. In
-        a group, that spread is either each series' or shared among them.
+        a field it may instead be as faint as its own standard error.
         """
         left = np.maximum(self.squares - explained.sum(axis=0), self.floor)
         ruler = information[..., :1, :]
@@ -146,8 +149,8 @@ class Fit:
             information / np.where(ruler > 0, ruler, 1) * (self.squares[0] * self.basis.dof / left)
         )
         copies, factors = self.sample.copies, []
-        for scale in [1] if self.sample.groups is None else [1, 1 / copies]:
-            shrunk = 1 + gain * scale
+        for prior in [gain] if self.sample.groups is None else [gain, np.minimum(gain, 1)]:
+            shrunk = 1 + prior
             ratio = (left + (explained / shrunk).sum(axis=0)) / self.squares
             factors.append(-copies / 2 * (self.basis.dof * np.log(ratio) + np.log(shrunk).sum(0)))
         return factors[0] if len(factors) == 1 else np.logaddexp(*factors) - np.log(2)

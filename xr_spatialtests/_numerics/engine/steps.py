@@ -6,6 +6,7 @@ A NaN, an absent row and a row without its covariate all come here as a step tha
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -70,7 +71,7 @@ class Steps:
         time: np.ndarray,
         present: np.ndarray,
         models: Models,
-        n_means: int | None = None,
+        n_means: Any = None,
     ) -> None:
         self.design, self.time, self.present, self.models = design, time, present, models
         self.count = present.sum(axis=0)
@@ -102,7 +103,7 @@ class Steps:
     def _cycle(self) -> tuple[sparse.csr_array, np.ndarray]:
         """Orthogonal columns of the constant and the cycle, and the inverses of their squares."""
         rows, cycle = self.present.any(axis=1), self.design.cycle
-        basis = sparse.eye_array(len(rows), format="csc")[:, rows] @ cycle.basis(
+        basis = sparse.eye_array(len(self.time), format="csc")[:, rows] @ cycle.basis(
             self.design.position[rows]
         )
         squares = basis.power(2).T @ self.present.astype(float)
@@ -132,9 +133,18 @@ class Steps:
         counts = np.zeros((phase.max() + 1, self.present.shape[1]))
         np.add.at(counts, phase, self.present)
         weights = self.present / np.maximum(counts, 1)[phase]
-        # Within the design's span, so that no part of the cycle leaks into the mean.
-        weights -= self.anomalies(weights)
+        if cycle.year is not None:
+            # Days do not divide the year evenly, so a little of its harmonics is left to take out.
+            # One season alone cannot tell them from its mean.
+            waves = cycle.waves(self.design.position) * self.present
+            rest = weights - waves @ np.linalg.lstsq(waves, weights)[0]
+            weights = rest if rest.sum() > 0.9 * weights.sum() else weights
         return weights / weights.sum(axis=0)
+
+    @cached_property
+    def variance_of_mean(self) -> np.ndarray:
+        """The variance of that mean under each model, for noise of variance 1."""
+        return self.null.covariance.variance_of_sum(self.sums(self.mean_weights))
 
     @cached_property
     def terms(self) -> list[np.ndarray]:

@@ -98,7 +98,7 @@ def _theil_sen(sample: Sample, line: Column, level: float) -> Results:
         "upper": np.where(rejects, np.where(rises, upper, upper.clip(max=0)), upper.clip(0)),
         "detectable": found["detectable"] / found["detectable_limit"] * limit,
         "detectable_limit": limit,
-        "status": np.where(found["tested"], Status.OK, found["status"]),
+        "status": np.where(found["tested"] & (found["pvalue"] >= 0), Status.OK, found["status"]),
     }
 
 
@@ -107,7 +107,7 @@ def infer_trend(sample: Sample, method: TrendMethod, level: float, drawn: bool =
     steps, robust = sample.steps, method == "theil-sen"
     line = _line(steps)
     found = _theil_sen(sample, line, level) if robust else infer_column(sample, line, level)
-    found |= holding(found["estimate"], found["lower"], found["upper"], "slope")
+    found |= holding(found, "slope")
     if drawn:
         found |= fitted(sample, [time := steps.time[:, None]])
         fit = found["fit"] + (found["slope"] - line.estimate(sample)) * time

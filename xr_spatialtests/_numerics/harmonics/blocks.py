@@ -132,7 +132,8 @@ def finish(sums: np.ndarray, correction: Correction, n_cells: int) -> np.ndarray
     # that have none.
     for part in basis.spans(len(rows), _CACHED_VALUES // rows.shape[1]):
         some = coefficients[part]
-        norm = np.linalg.norm(some, axis=1, keepdims=True)
+        peak = np.maximum(np.abs(some).max(axis=1, keepdims=True), 1e-307)  # Squares may overflow.
+        norm = peak * np.linalg.norm(some / peak, axis=1, keepdims=True)
         result[part, :MISSING] = np.where(np.abs(some) < ROUNDING * norm, 0, some)
     result[rows[:, MISSING] == n_cells, :MISSING] = np.nan
     return result.reshape(sums.shape)

@@ -37,7 +37,7 @@ def _unresolved(lmax: int) -> ValueError:
 
 def _conjugate_gradients(layout: Layout, sums: np.ndarray) -> np.ndarray:
     """Solve for all the maps at once, so that they share each pass over the grid."""
-    norms = np.maximum(np.linalg.norm(sums, axis=1, keepdims=True), 1e-300)
+    norms = np.maximum(np.hypot.reduce(sums, axis=1, keepdims=True), 1e-300)
     gram = linalg.LinearOperator(
         (sums.size, sums.size), lambda x: _apply_gram(layout, x.reshape(sums.shape)), dtype=float
     )

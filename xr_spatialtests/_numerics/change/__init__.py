@@ -1,1 +1,0 @@
-"""Tests and dates of a change in the mean. Series run along the last axis."""

@@ -1,0 +1,176 @@
+"""Whether two fields differ in their mean: by how much, where and at which scales."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any, Literal
+
+import xarray as xr
+
+from xr_spatialtests._decoding.conversion import in_units
+from xr_spatialtests._decoding.grid.region import Region
+from xr_spatialtests._decoding.units import difference_units, field_units
+from xr_spatialtests._labelled.dispatch import as_xarray
+from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._numerics.engine import slices
+from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
+from xr_spatialtests._records.companions import counterpart, node_by_node, on_same_cells
+from xr_spatialtests._records.field import FieldRecord, RecordOptions
+from xr_spatialtests._records.sizes import Sizes
+from xr_spatialtests.sphere import _along_time as shared
+
+
+def _in_units_of(other: xr.DataArray, da: xr.DataArray) -> xr.DataArray:
+    units = field_units(da) if "units" in da.attrs else ""
+    if "degree" not in other.coords:
+        return in_units(other, units, "other")
+    # A unit's offset belongs to the mean alone, which coefficients no longer tell apart.
+    if "units" in other.attrs and units not in ("", field_units(other)):
+        raise ValueError(
+            f"other holds coefficients of a field in {field_units(other)!r}, and the data is in "
+            f"{units!r}. Convert the field before you take its harmonics."
+        )
+    return other
+
+
+def _on_grid_of(other: xr.DataArray, record: FieldRecord, must: bool) -> xr.DataArray | None:
+    """Return ``other`` in the order of the record's cells; None if it has other cells."""
+    try:
+        if record.grid is None or "degree" in other.coords:
+            return None
+        return on_same_cells(other, record.source, record.grid.dims, "other")
+    except ValueError:
+        if must:
+            raise
+        return None
+
+
+def _read(
+    options: shared.MeanOptions, da: xr.DataArray, other: xr.DataArray
+) -> tuple[list[shared.Field], bool]:
+    """Return the two fields, and whether they share their cells."""
+    first, drop = options.read(da, options.field.record), options.field.missing == "drop"
+    other = _in_units_of(options.field.as_field(other), da)
+    aligned = _on_grid_of(other, first.record, drop or isinstance(first.record.grid, Region))
+
+    def read_other(values: xr.DataArray) -> shared.Field:
+        return options.read(values, lambda each: options.beside(each, first.record, "other"), False)
+
+    second = read_other(other if aligned is None else aligned)
+    if drop and aligned is not None:
+        there = ~(first.record.mask | second.record.mask)  # type: ignore[operator]
+        first = options.read(da.where(there), options.field.record)
+        second = read_other(aligned.where(there))
+    # A cell that only one of them has would count with its whole value.
+    record = first.record
+    alike = (record.mask_id.variable == second.record.mask_id.variable) | (record.status != 0)
+    status = record.status.where(alike, STATUS_DTYPE(Status.MOVING_GAPS))
+    return [first._replace(record=replace(record, status=status)), second], aligned is not None
+
+
+def _run(options: shared.MeanOptions, da: xr.DataArray, other: Any, control: Any) -> xr.Dataset:
+    (first, second), same_cells = _read(options, da, counterpart(other, da, "other"))
+    record, units = first.record, difference_units(first.record.units)
+    sizes = Sizes({"mean_difference": "area mean of the difference"}, units)
+    outputs = dict.fromkeys(sizes.with_bounds[1:], Output()) | {
+        "difference": Output({"mode": len(record.degree)}),
+        "weights": Output({record.dim: record.n_steps}),
+        "other_weights": Output({f"{second.record.dim}_other": second.record.n_steps}),
+    }
+    fields = [options.with_control(first, control), second]
+    found, settings = options.run(slices.comparison, fields, outputs)
+    found["mean_difference"] = found["difference"].isel(mode=0)
+    found["rms_difference"] = shared.rms(found["difference"], record)
+    found = shared.to_field_size(found, record, sizes.with_bounds)
+    found["difference"] = record.maps(found["difference"])
+    if same_cells and second.record.status.dims == record.status.dims:
+        weights = found["other_weights"].rename({f"{second.record.dim}_other": second.record.dim})
+        maps = record.cell_sums(found["weights"]), second.record.cell_sums(weights)
+        assert maps[0] is not None and maps[1] is not None
+        found["difference"] = maps[0].copy(data=(maps[0].variable - maps[1].variable).data)
+    labels = shared.VERDICT | sizes.labels
+    labels |= {
+        "pvalue": ("sign-flip p-value of equal means", "1"),
+        "pvalue_by_degree": ("p-value of equal means at this degree, adjusted for the family", "1"),
+        "difference": ("mean less that of the other record", units),
+        "rms_difference": ("root mean square of the difference at the tested degrees", units),
+    }
+    del settings["null"]
+    settings["n_steps_other"] = second.record.n_steps
+    result = record.label(found, labels, "sphere.compare", settings)
+    result["difference"].attrs |= found["difference"].attrs
+    return result
+
+
+def compare(
+    obj: xr.DataArray | xr.Dataset | xr.DataTree,
+    other: xr.DataArray | xr.Dataset | xr.DataTree,
+    lmin: int = 0,
+    lmax: int | None = None,
+    *,
+    noise: shared.FieldNoise = "auto",
+    replicates: Hashable | None = None,
+    level: float = 0.05,
+    n_resamples: int = 999,
+    seed: int = 0,
+    dim: Hashable | None = None,
+    healpix_order: Literal["ring", "nested"] | None = None,
+    weights: Any = None,
+    missing: Literal["strict", "drop"] = "strict",
+    cycle: Literal["auto"] | float | None = "auto",
+) -> xr.Dataset:
+    """Test whether two periods, two runs, or a model and observations differ in their mean field.
+
+    The noise of the two must be independent. For a p-value in each cell, see
+    :func:`xr_spatialtests.series.compare`.
+
+    Parameters
+    ----------
+    obj, other : DataArray, Dataset or DataTree
+        Fields over at least 8 steps of the same length of time, or their :func:`harmonics`. They
+        may differ in length, dates, calendar, spread and unit. Global fields without a mask may
+        differ in their grid too. Variables are matched by name.
+    lmin, lmax : int
+        The degrees to test. ``lmax`` is 12 by default, or the most that the grid resolves.
+    noise, replicates, level, n_resamples, seed, cycle
+        As in :func:`breaks`.
+    dim, healpix_order, weights
+        As in :func:`harmonics`.
+    missing : {"strict", "drop"}
+        Fields whose masks differ are not tested, unless ``"drop"`` keeps only the cells that both
+        always have.
+
+    Returns
+    -------
+    Dataset
+        ``statistic``, ``pvalue``, ``threshold``, ``detectable`` and ``status``, and on ``degree``
+        ``pvalue_by_degree``. The map ``difference`` is this mean less the other's: cell by cell on
+        one grid, and otherwise of the tested degrees. Its ``rms_difference``, and its area mean
+        ``mean_difference`` with ``mean_difference_lower`` and ``mean_difference_upper``.
+
+    Raises
+    ------
+    ValueError
+        If the time steps differ, the units cannot be converted, a grid does not resolve ``lmax``,
+        or two regions lie on different grids.
+
+    References
+    ----------
+    Wu, C. F. J. (1986). Jackknife, bootstrap and other resampling methods in regression analysis.
+    Annals of Statistics 14, 1261–1295.
+
+    Examples
+    --------
+    >>> import xr_spatialtests as xst
+    >>> field = xst.simulate.spharma(60, 4, ar=0.3)
+    >>> result = (field[30:] + 2).sphere.compare(field[:30], lmax=4)
+    >>> bool(result.pvalue < 0.01), round(float(result.mean_difference))
+    (True, 2)
+    """
+    field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle)
+    options = shared.MeanOptions.checked(field, 0, noise, replicates, level, n_resamples, seed)
+    options.warn_if_too_few("no difference can be found")
+
+    def call(obj: Any, other: Any, control: Any) -> Any:
+        return field.each_field(lambda da: _run(options, da, other, control), obj)
+
+    return node_by_node(call, obj, as_xarray(other), options.noise.control)
