@@ -110,11 +110,6 @@ def _unbroadcast(array: Any) -> Any:
     return array[tuple(slice(None if stride else 1) for stride in array.strides[:-1])]
 
 
-def times_read(array: Any) -> float:
-    """Return how often :func:`map_series` reads each chunk."""
-    return 1
-
-
 def map_series(
     function: Callable[..., np.ndarray],
     array: Any,
