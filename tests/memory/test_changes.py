@@ -75,6 +75,7 @@ def test_a_record_that_is_only_a_step_has_no_memory_beyond_it():
     result = (0 * field(100, 0, 1, 0) + CHANGES[2][:, None]).sphere.lrd_spectrum(arma=(0, 0))
     assert result.pvalue_beyond_change == 1
     assert result.alpha_beyond_change.isnull()
+    assert result.status == Status.INCONCLUSIVE
 
 
 @pytest.mark.parametrize(("terms", "roots"), [(0, []), (1, [0.7]), (5, [0, 0.8])])

@@ -154,8 +154,8 @@ def lrd_spectrum(
         On ``degree``: ``alpha_smooth`` and ``alpha_smooth_se``, which borrow from neighbouring
         degrees. From each degree alone: ``alpha``, ``alpha_se``, ``d``, ``statistic``, ``pvalue``,
         ``ar``, ``ma``, ``ar_order``, ``ma_order``, ``scale``, ``n_effective``, ``pvalue_fit``,
-        ``smoothed``, ``spectral_density`` and ``periodogram``. ``status`` flags a fault of that
-        degree's fit, and is otherwise ``inconclusive`` if the field's verdict is.
+        ``smoothed``, ``spectral_density`` and ``periodogram``. ``status`` is ``inconclusive`` if
+        the field's verdict is, unless that degree's fit failed.
 
         A family adds ``theta`` and ``loss``; candidates add ``best_candidate`` and ``loss``. These
         and ``srd_degrees`` constrain ``alpha`` and the fitted spectrum only: ``alpha_se`` and

@@ -114,7 +114,8 @@ class Analysis:
             self._run_block(block, design, results)
         pvalue, weak = answer.overall_test(results, self.level)
         doubtful = verdict(pvalue, self.level, weak)[:, None] == Verdict.INCONCLUSIVE
-        plain = np.isin(results["status"], [Status.OK, Status.OUTSIDE_THEORY])
+        # A large change drives a fit to its bounds. A fit that failed says so whatever the verdict.
+        plain = np.isin(results["status"], [Status.OK, Status.OUTSIDE_THEORY, Status.ON_BOUND])
         results["status"][doubtful & plain] = Status.INCONCLUSIVE
         return tuple(array.reshape(batch + array.shape[1:]) for array in results.values())
 
