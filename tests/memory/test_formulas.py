@@ -35,9 +35,10 @@ def periodograms(series):
 
 @pytest.fixture(scope="module")
 def search():
-    shapes = [literal.shape(OMEGA, *model) for model in [(0.4,), (0, [0.6]), (-0.3, [], [0.6])]]
-    power = shapes * np.random.default_rng(0).gamma(30, size=(3, 20))
-    return Search(FREQUENCIES, power, np.full(3, 30), Estimator(SEARCHED[:15], (-1, 1.5)))
+    models = [(0.4,), (0, [0.6]), (-0.3, [], [0.6]), (0.3, [0.5, -0.5])]
+    power = [literal.shape(OMEGA, *model) for model in models]
+    power *= np.random.default_rng(0).gamma(600, size=(4, 20))
+    return Search(FREQUENCIES, power, np.full(4, 600), Estimator(SEARCHED[:15], (-1, 1.5)))
 
 
 @pytest.mark.parametrize("share", [0.3, 1])
@@ -145,11 +146,11 @@ def test_the_curve_is_the_posterior_of_a_random_walk(periodograms, short_memory)
     assert_allclose(found.established, np.median([*ends, np.zeros(3)], axis=0), atol=1e-4)
 
 
-@pytest.mark.parametrize("row", range(3))
+@pytest.mark.parametrize("row", range(4))
 def test_the_test_and_the_estimate_average_over_the_orders(search, row):
-    size, terms, alpha = 30 * 40, SEARCHED[:15].sum(axis=1), search.models[:, row, 0]
+    size, terms, alpha = 600 * 40, SEARCHED[:15].sum(axis=1), search.models[:, row, 0]
     free, null = (
-        size * (v[:, row] - search.value[0, row]) for v in (search.value, search.null_value)
+        size * (v[:, row] - search.value[:, row].min()) for v in (search.value, search.null_value)
     )
     bic = free + terms * np.log(size)
     best, prior = bic.argmin(), np.exp(-(alpha**2) / (2 * 0.3**2))
@@ -168,9 +169,9 @@ def test_the_test_and_the_estimate_average_over_the_orders(search, row):
 
 
 def test_the_check_of_the_fit_is_box_and_pierces(search):
-    fits = DegreeFits(search, search.power, np.ones((3, 20)), None)
+    fits = DegreeFits(search, search.power, np.ones((4, 20)), None)
     for row, (model, order) in enumerate(zip(fits.models, fits.orders, strict=True)):
         white = search.power[row] / literal.shape(OMEGA, model[0], model[1:6], model[6:])
         r = np.fft.irfft(np.r_[white.mean(), white], T)[1:11] / white.mean() * T / 40
-        expected = stats.chi2.sf(30 * 40 * r @ r, 10 - 1 - sum(order))
+        expected = stats.chi2.sf(600 * 40 * r @ r, 10 - 1 - sum(order))
         assert_allclose(fits.found["pvalue_fit"][row], expected)

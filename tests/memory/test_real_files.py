@@ -20,6 +20,13 @@ def test_nile_minima(data_file, grid):
     assert result.pvalue < 1e-10
 
 
+def test_a_series_is_a_field_of_one_coefficient(data_file):
+    year, level = np.loadtxt(data_file("series/nile_min.csv"), delimiter=",", skiprows=1).T
+    result = xr.DataArray(level, {"year": year.astype(int)}).sphere.lrd_spectrum(arma=(0, 0))
+    assert 0.39 < result.d.item() < 0.41
+    assert "There is long memory" in xst.summary(result)
+
+
 def test_a_field_rebuilt_from_few_patterns(data_file):
     field = xr.load_dataset(data_file("global/ncep_air_annual_1948-2012_eof20.nc")).air
     coefficients = field.sphere.harmonics(4)
