@@ -17,7 +17,10 @@ def batch():
     result = GLOBE.expand_dims(run=[1, 2]).sphere.cusum(n_resamples=19)
     pvalue = [[0.001, 0.04, 0.5], [0.6, np.nan, 0.9]]
     status = [[0, 0, xst.Status.INCONCLUSIVE], [0, xst.Status.EMPTY, 0]]
-    return result.assign(pvalue=(("run", "member"), pvalue), status=(("run", "member"), status))
+    found = {"pvalue": pvalue, "status": status, "detectable": [[1, 1, 3], [1, np.nan, 1]]}
+    return result.assign({k: (("run", "member"), v) for k, v in found.items()}).assign(
+        detectable_limit=2, pvalue_by_degree=xr.ones_like(result.pvalue_by_degree)
+    )
 
 
 @pytest.mark.parametrize("stacked", [False, True])

@@ -126,3 +126,27 @@ def test_one_series_is_drawn_with_its_break():
     _, fit, date = xst.plot(result).axes[0].lines
     assert_allclose(fit.get_ydata(), 2 * (STEPS >= 27), atol=0.1)
     assert date.get_xdata()[0] == np.datetime64("1977")
+
+
+def test_a_change_of_slope_is_drawn_as_the_text_gives_it():
+    bent = 0.1 * np.maximum(STEPS - 20, 0)
+    result = globe(0.02 * white(1, 1, 50) + bent).squeeze().series.breaks(null=1, change="slope")
+    assert re.search(r"slope at 1970 .* before it, and \+0.(10|09)", xst.summary(result))
+    assert "n_resamples" not in xst.summary(result)
+    assert_allclose(xst.plot(result).axes[0].lines[1].get_ydata(), bent, atol=0.03)
+
+
+def test_each_index_has_its_own_name_and_unit():
+    y, enso, co2 = (globe(values).squeeze(drop=True) for values in white(3, 1, 1, 50))
+    on = [enso.rename("enso"), co2.rename("co2").assign_attrs(units="ppm")]
+    result = (0.01 * y + 2 * enso - 3 * co2).assign_attrs(units="K").series.regress(on)
+    assert re.search(r"\nenso +2 K per K .*\nco2 +-3 K per ppm", xst.summary(result))
+    assert "negative relation with co2" in xst.summary(result.sel(term="co2"))
+    ticks = xst.plot(result, panel="coefficient").axes[0].get_xticklabels()
+    assert ticks[1].get_text() == "co2\nK per ppm"
+
+
+def test_a_slope_along_bare_steps_is_per_step():
+    result = warming_north().drop_vars("time").series.trend()
+    assert "median of +0.20 K per step" in xst.summary(result)
+    assert result.slope.units == "K"

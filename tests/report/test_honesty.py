@@ -94,7 +94,7 @@ def check(one, level):
     ):
         names = [name for name in one if f"{name}_lower" in one and one[name].dtype.kind == "f"]
         matches = [
-            rounds_to(size, one[name])
+            rounds_to(size, one.get(f"mean_{name}", one[name]))
             & rounds_to(lower, one[f"{name}_lower"])
             & rounds_to(upper, one[f"{name}_upper"])
             for name in names

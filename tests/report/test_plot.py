@@ -32,7 +32,7 @@ def test_an_untested_slice_says_why_in_the_users_axes():
 
 def test_the_process_stands_on_its_dates_under_its_threshold():
     result = GLOBE[0].sphere.cusum(n_resamples=39)
-    (ax,) = xst.plot(result).axes
+    ax = xst.plot(result).axes[0]
     assert (ax.lines[0].get_xdata() == GLOBE.time.values).all()
     assert_allclose(ax.lines[0].get_ydata(), result.process)
     assert_allclose(line(ax, "5% threshold").get_ydata(), result.threshold.item())

@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pytest
@@ -60,8 +61,21 @@ def test_a_field_whose_area_mean_stays_has_changed_its_pattern():
     tilt = 50 * GLOBE.std() * np.sin(np.radians(GLOBE.lat)) * (GLOBE.time >= GLOBE.time[20])
     result = (GLOBE[0] + tilt).sphere.breaks(lmax=2, n_resamples=39)
     assert xst.summary(result).splitlines()[1].startswith("The pattern has changed")
-    stored = result.drop_vars(["shift_lower", "shift_upper"], errors="ignore")
+    assert re.search(
+        r"K \(95% interval −[\d.]+ to \+[\d.]+\) in the area mean", xst.summary(result)
+    )
+    stored = result.drop_vars(["shift_lower", "shift_upper"])
     assert "area mean" not in xst.summary(stored)
+
+
+def test_degrees_decide_where_the_cusums_sum_sees_nothing():
+    result = batch_of("sphere.cusum").isel(member=[0])
+    by_degree = result.pvalue_by_degree.copy(data=[[0.5, 0.025, 0.05, 0.5]])
+    result = result.assign(pvalue=xr.full_like(result.pvalue, 0.3), pvalue_by_degree=by_degree)
+    lines = xst.summary(result.isel(member=0)).splitlines()
+    assert lines[1].startswith("The field has changed at degrees 1, 2 (p = 0.025, adjusted")
+    assert lines[2].endswith("does not show it (p = 0.30).")
+    assert "  found\n" in xst.summary(result)
 
 
 def test_a_volume_is_told_that_depth_was_a_batch():

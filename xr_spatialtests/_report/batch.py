@@ -11,7 +11,7 @@ from xr_spatialtests._decoding.coordinates import holds_dates
 from xr_spatialtests._report import drawing, reading, verdicts
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
 from xr_spatialtests._report.report import Panels, Report
-from xr_spatialtests._report.spelling import slice_labels
+from xr_spatialtests._report.spelling import slice_labels, spell_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,6 +87,9 @@ def estimate(ax: "Axes", result: xr.Dataset, name: str) -> None:
         _image(ax, values, label, cmap="viridis")
         return
     x = batch_axis(ax, values)
+    if (units := result.coords.get(f"{name}_units")) is not None and units.dims == values.dims:
+        labels = zip(slice_labels(values, values.dims), units.to_numpy(), strict=True)
+        ax.set_xticks(x, [drawing.plain(f"{at}\n{spell_units(unit)}") for at, unit in labels])
     if f"{name}_lower" in result:
         ax.vlines(x, result[f"{name}_lower"], result[f"{name}_upper"], color=BLUE, alpha=0.4)
     elif (error := result.get(f"{name}_se")) is not None:

@@ -59,11 +59,23 @@ def spell_size(value: Any, units: Any = None, *, signed: bool = False, width: An
     return f"{sign}{digits} {spell_units(units)}".rstrip()
 
 
+def bounds_of(result: xr.Dataset, name: str) -> tuple[str, ...]:
+    """Return the variables of an estimate's interval, if the result holds them."""
+    stem = "shift" if name == "mean_shift" else name  # A field's shift has its mean's interval.
+    return (f"{stem}_lower", f"{stem}_upper") if f"{stem}_lower" in result else ()
+
+
+def interval_of(one: xr.Dataset, name: str) -> tuple[float, float]:
+    """Return the ends of one estimate's interval, or NaN."""
+    lower, upper = [float(one[end]) for end in bounds_of(one, name)] or [np.nan] * 2
+    return lower, upper
+
+
 def spell_estimate(one: xr.Dataset, name: str) -> str:
     """Spell a signed variable with its unit, and its interval if the result holds one."""
-    if f"{name}_lower" not in one or one[f"{name}_lower"].isnull():
+    lower, upper = interval_of(one, name)
+    if np.isnan(lower):
         return spell_size(one[name], signed=True)
-    lower, upper = float(one[f"{name}_lower"]), float(one[f"{name}_upper"])
     spelled = partial(spell_size, signed=True, width=upper - lower)
     ends = f"{spelled(lower)} to {spelled(upper)}"
     return f"{spelled(one[name])} ({spell_confidence(one)} interval {ends})"

@@ -175,7 +175,7 @@ def _summarise(result: xr.Dataset, report: Report, where: str = "") -> Summary:
         ("Settings", ", ".join(settings)),
         ("Method", report.citation),
     ]
-    term = result.attrs.get("term") or "the tested term"
+    term = result.attrs.get("term") or result.attrs.get("on") or "the tested term"
     question = report.question.format(reading.subject(result), term=term)
     return _render(f"{where}{report.name}: {question}", findings, table, after)
 

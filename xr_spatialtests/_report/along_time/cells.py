@@ -154,8 +154,8 @@ def words(entry: Entry, one: xr.Dataset) -> Words:
         f"in most cells {series.DOUBT.format(entry.noun)}",
         sizes,
         advice,
-        f"{int(found.sum()):,} of {int(cells.tested.sum()):,} cells at the {100 * level:g}% level; "
-        f"{one['decisive'].attrs['adjustment']}",
+        f"{int(found.sum()):,} of {int(cells.tested.sum()):,} cells reject at the "
+        f"{100 * level:g}% level; {one['decisive'].attrs['adjustment']}",
     )
 
 

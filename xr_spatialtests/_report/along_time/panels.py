@@ -11,7 +11,13 @@ from xr_spatialtests._report import drawing, maps
 from xr_spatialtests._report.along_time.words import LOW_GAIN, SHAPES, Entry, Model, is_field
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
 from xr_spatialtests._report.report import MapPanel, Panels
-from xr_spatialtests._report.spelling import spell_confidence, spell_date, spell_estimate, spell_p
+from xr_spatialtests._report.spelling import (
+    bounds_of,
+    spell_confidence,
+    spell_date,
+    spell_estimate,
+    spell_p,
+)
 from xr_spatialtests._report.verdicts import caption, is_found, level_of
 
 if TYPE_CHECKING:
@@ -50,11 +56,14 @@ def _process(ax: "Axes", one: xr.Dataset) -> None:
             ax.axhline(float(height), color=colour, linestyle=style, label=label)
             if is_cusum:
                 ax.axhline(-float(height), color=colour, linestyle=style)
-    _mark_breaks(ax, one, times)
+    for change in _dated(one):
+        ax.axvline(times[int(change["break_index"])], color=RED, linewidth=1)
     degrees = dict.fromkeys(str(one.attrs[key]) for key in ("lmin", "lmax"))
     title = f"Degree{'s' * (len(degrees) > 1)} {'–'.join(degrees)}"
     if is_cusum and one["pvalue"].notnull():
         title = f"Sum over {title.lower()}: {spell_p(one['pvalue'])}"
+    elif one["process"].count() > 1 and one["process"].max() == one["process"].min():
+        title = "No date beats a smooth change"
     ax.set(ylabel="CUSUM process" if is_cusum else "Evidence for a break", title=title)
     ax.margins(x=0, y=0.2)
     drawing.legend(ax, loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.4)
@@ -62,18 +71,20 @@ def _process(ax: "Axes", one: xr.Dataset) -> None:
 
 def _series(ax: "Axes", one: xr.Dataset, entry: Entry) -> None:
     """Draw the values, or a field's along one pattern, with the mean that was fitted to them."""
-    observed, times = one["observed"], drawing.time_axis(ax, one["observed"])
+    observed, fit, times = one["observed"], one["fit"], drawing.time_axis(ax, one["observed"])
+    if is_field(one):  # The mean along a pattern means nothing.
+        observed, fit = (da.copy(data=da - observed.mean()) for da in (observed, fit))
     size = 3 if len(times) < 300 else 0.5
     ax.plot(times, observed, ".-", color=GREY, markersize=size, linewidth=0.7, label="Data")
     label = "Fit"
     if "gradual" in one:
         label = f"Fit: {SHAPES[Model(int(one['best_model']))]}"
-    elif f"{entry.estimate}_lower" in one:
+    elif bounds_of(one, entry.estimate):
         label = f"{entry.noun.capitalize()} {spell_estimate(one, entry.estimate)}"
-    used = one["fit"].notnull().to_numpy()
-    ax.plot(times[used], one["fit"][used], color=BLUE, linewidth=2, label=drawing.plain(label))
+    used = fit.notnull().to_numpy()
+    ax.plot(times[used], fit[used], color=BLUE, linewidth=2, label=drawing.plain(label))
     _mark_breaks(ax, one, times)
-    name = "Amplitude of the pattern" if is_field(one) else None
+    name = "Anomaly along the pattern" if is_field(one) else None
     ax.set(title=caption(one), ylabel=drawing.axis_label(observed, name))
     ax.margins(x=0.01)
     drawing.legend(ax)

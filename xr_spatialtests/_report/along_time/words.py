@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._numerics.engine.breaks import Model
+from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report.report import Condition, Words, own_test
 from xr_spatialtests._report.spelling import (
+    bounds_of,
+    interval_of,
     spell_confidence,
     spell_date,
     spell_estimate,
@@ -84,7 +87,7 @@ def beyond(one: xr.Dataset) -> str:
 def fill(template: str, entry: Entry, one: xr.Dataset) -> str:
     """Fill the places of an entry's ``found`` or ``sought``."""
     mean, way = "mean", ""
-    if is_field(one) and is_found(one) and 0 not in _degrees(one):
+    if is_field(one) and _is_only_pattern(entry, one):
         mean = "pattern"
     elif not is_field(one) and one["verdict"].ndim == 0 and "{way}" in template:
         # A Theil–Sen slope is 0 where most values are equal, and its statistic has the sign.
@@ -100,18 +103,20 @@ def _degrees(one: xr.Dataset) -> np.ndarray:
     return one["degree"].to_numpy()[one["pvalue_by_degree"] <= level_of(one)]
 
 
+def _is_only_pattern(entry: Entry, one: xr.Dataset) -> bool:
+    """Tell whether some degrees have changed, and the area mean shows no sign of it."""
+    degrees, bounds = _degrees(one), bounds_of(one, f"mean_{entry.estimate}")
+    has_moved = bool(bounds) and bool(((one[bounds[0]] > 0) | (one[bounds[1]] < 0)).any())
+    return len(degrees) > 0 and 0 not in degrees and not has_moved
+
+
 def _size(entry: Entry, one: xr.Dataset) -> str:
     """Spell the estimate. A field's area mean is not what was tested, so it needs an interval."""
     name, mean, rms = entry.estimate, f"mean_{entry.estimate}", f"rms_{entry.estimate}"
     if one.attrs["method"].startswith("series"):
-        # A slope along steps that have no unit says in its name what it is per.
-        _, per, run = str(one[name].attrs.get("long_name")).partition(" per ")
-        size = spell_estimate(one, name)
-        if per and " per " not in size:
-            size = size.replace(" (", f"{per}{run} (", 1)
-        return size
+        return spell_estimate(one, name)
     parts = []
-    if f"{mean}_lower" in one and one[f"{mean}_lower"].notnull():
+    if mean in one and not np.isnan(interval_of(one, mean)[0]):
         parts.append(spell_estimate(one, mean) + " in the area mean" * is_field(one))
     if rms in one and (is_field(one) or not parts):
         parts.append(f"{spell_size(one[rms])} in root mean square")
@@ -127,7 +132,7 @@ def spell_detectable(entry: Entry, size: xr.DataArray | float, one: xr.Dataset) 
 
 def more_evidence(one: xr.Dataset) -> list[str]:
     """Name the sources of evidence on the noise, unless one was used."""
-    if one.attrs.get("noise", "auto") != "auto" or one.attrs.get("replicates", "none") != "none":
+    if one.attrs.get("noise") in ("pooled", "control") or "replicates" in one.attrs:
         return []
     ways = "an unforced run as noise=control, or an ensemble's dimension as replicates="
     if one["verdict"].ndim:
@@ -212,21 +217,24 @@ def _one_break(entry: Entry, change: xr.Dataset) -> str:
         if size
         else f"it dates from {_date(change)}"
     )
-    if "slope_before" in change and not is_field(change):
+    if "slope_before" in change and change["slope_before_lower"].notnull():
         before, after = (spell_estimate(change, f"slope_{side}") for side in ("before", "after"))
-        line += f". The slope is {before} before it, and {after} after"
+        slope = "The area mean's slope" if is_field(change) else "The slope"
+        line += f". {slope} is {before} before it, and {after} after"
     return line
 
 
 def _gradual(entry: Entry, one: xr.Dataset, said: Words) -> Words:
     shape = SHAPES[Model(int(one["best_model"]))] if "best_model" in one else "a trend"
-    advice = []
+    date, advice = "no date can be given", []
+    if one["break_index"].count() == 1 and not is_known_date(one):
+        date = f"the best date, {spell_date(one, one['break_time'].isel(change=0))}, means little"
     if one.attrs.get("null", 0) == 0 and one.attrs.get("change", "step") == "step":
         test = one.attrs["method"].replace("breaks", "trend")
         advice = [f"for its rate, use {test}. To look for a step beyond a trend, set null=1"]
     return said._replace(
         found=said.found.replace("changed", "changed gradually"),
-        sizes=[f"{shape} fits better than a {entry.noun}, so no date can be given"],
+        sizes=[f"{shape} fits better than a {entry.noun}, so {date}"],
         advice=advice,
     )
 
@@ -263,6 +271,11 @@ def cautions(result: xr.Dataset) -> Iterator[Condition]:
             ((published <= level) != (own <= level)) & (published + own).notnull(),
             "the published p-value (pvalue_isotropic) and the default one disagree. Report the "
             "default: the published one needs an isotropic field with little persistence",
+        )
+    if result.attrs["method"] == "sphere.compare":
+        yield (
+            result["status"] == Status.MOVING_GAPS,
+            "both records must lack the same cells. If their grids differ, regrid one of them",
         )
     if "shift_gain" in result:
         yield (
