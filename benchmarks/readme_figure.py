@@ -11,6 +11,7 @@ import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
+from PIL import Image
 
 import xr_spatialtests as xst
 
@@ -48,7 +49,8 @@ def main():
     for letter, title in titles.items():
         axes[letter].set_title("")
         axes[letter].set_title(f"({letter}) {title}", loc="left", fontsize="medium")
-    figure.savefig(FIGURE, dpi=90)
+    figure.savefig(FIGURE, dpi=110)
+    Image.open(FIGURE).convert("RGB").quantize(method=Image.MAXCOVERAGE).save(FIGURE, optimize=True)
 
 
 if __name__ == "__main__":

@@ -150,3 +150,12 @@ def test_a_slope_along_bare_steps_is_per_step():
     result = warming_north().drop_vars("time").series.trend()
     assert "median of +0.20 K per step" in xst.summary(result)
     assert result.slope.units == "K"
+
+
+def test_a_map_is_inconclusive_if_most_of_its_area_is():
+    result = globe(white(5, 8, 12)).series.trend()
+    # Two rows of five, which hold 56% of the area.
+    weak = result.lat.isin([0, 36]).broadcast_like(result.slope)
+    lines = xst.summary(result.assign(detectable=3.0 * weak, detectable_limit=2)).splitlines()
+    assert lines[1].startswith("The test is inconclusive")
+    assert "The test is inconclusive in 56% of the tested area." in lines

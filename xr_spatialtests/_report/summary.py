@@ -130,7 +130,10 @@ def _counts(result: xr.Dataset, report: Report | None = None) -> list[str]:
         how = result["decisive"].attrs.get("adjustment")
         what = "maps have significant cells" if cells else "tests reject"
         line = f"{found} of {tested} {what} at the {100 * level:g}% level"
-        line += f", adjusted for their number ({how})" if how else ""
+        family = (
+            "within each map" if cells and "pvalue_adjusted" not in result else "for their number"
+        )
+        line += f", adjusted {family} ({how})" if how else ""
         alone = 0 if cells else int((result["unadjusted"] <= level).sum())
         lines.append(line + (f"; {alone} would unadjusted." if alone > found else "."))
     if doubtful:

@@ -97,10 +97,11 @@ def is_tested(result: xr.Dataset) -> xr.DataArray:
 
 
 def answers(result: xr.Dataset, cells: Sequence[Hashable] = ()) -> np.ndarray:
-    """Return each slice's verdict. A map's is found if a cell's is, else that of most cells."""
+    """Return each slice's verdict. A map's is found if a cell's is, else that of most of it."""
     if not cells:
         return result["verdict"].to_numpy()
-    weak = is_inconclusive(result).sum(cells) > is_not_found(result).sum(cells)
+    balance = 1 * is_inconclusive(result) - is_not_found(result)
+    weak = (balance * result.get("cell_weight", 1)).sum(cells) > 0
     least = result["decisive"].transpose(*result["verdict"].dims).min(cells)
     return verdict(least.to_numpy(), level_of(result), weak.to_numpy())
 

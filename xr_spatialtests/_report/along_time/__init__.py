@@ -140,6 +140,7 @@ def _report(result: xr.Dataset) -> Report:
         panels=partial(cell_panels.panels, entry),
         batch_panels=partial(cell_panels.batch_panels, entry),
         cautions=words.cautions,
+        prepare=lambda result: cells.with_areas(_prepared(result), dims),
         cells=dims,
         row=partial(cells.row, entry),
     )

@@ -51,13 +51,20 @@ def _areas(pvalue: xr.DataArray) -> xr.Variable | None:
     return xr.Variable(lat.dims, np.diff(np.sin(edges))[row])
 
 
+def with_areas(result: xr.Dataset, dims: tuple[Hashable, ...]) -> xr.Dataset:
+    """Add ``cell_weight``, the relative area of each cell of a map, where that is known."""
+    pvalue = result["pvalue"]
+    areas = _areas(pvalue.isel({dim: 0 for dim in pvalue.dims if dim not in dims}))
+    return result if areas is None else result.assign(cell_weight=areas)
+
+
 class Cells:
     """The tested cells of one map, weighted by their areas."""
 
     def __init__(self, one: xr.Dataset) -> None:
-        areas = _areas(one["verdict"])
-        self.tested, self.whole = is_tested(one), "tested cells" if areas is None else "tested area"
-        self._weights = self.tested * (1.0 if areas is None else areas)
+        self.tested = is_tested(one)
+        self.whole = "tested area" if "cell_weight" in one else "tested cells"
+        self._weights = self.tested * one.get("cell_weight", 1.0)
 
     def fraction(self, where: xr.DataArray) -> float:
         """Return the share that ``where`` marks."""
@@ -151,7 +158,7 @@ def words(entry: Entry, one: xr.Dataset) -> Words:
         f"there is a significant {sought.removeprefix('a ')} in {cells.share(found)} of the "
         f"{cells.whole}",
         f"{sought} in any cell",
-        f"in most cells {series.DOUBT.format(entry.noun)}",
+        f"over most of the map {series.DOUBT.format(entry.noun)}",
         sizes,
         advice,
         f"{int(found.sum()):,} of {int(cells.tested.sum()):,} cells reject at the "
