@@ -24,16 +24,5 @@ def empty_of(name):
     return call(data[0] * np.nan)
 
 
-def globe(values):
-    """Label values by (lat, lon, time) as years from 1950 on a globe."""
-    n_lat, n_lon, n_steps = values.shape
-    coords = {
-        "lat": (np.arange(n_lat) + 0.5) * 180 / n_lat - 90,
-        "lon": np.arange(n_lon) * 360 / n_lon,
-        "time": xr.date_range("1950", periods=n_steps, freq="YS"),
-    }
-    return xr.DataArray(values, coords, name="tas", attrs={"units": "K"}).transpose("time", ...)
-
-
 def white(*shape):
     return np.random.default_rng(0).standard_normal(shape)

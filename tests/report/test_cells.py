@@ -9,7 +9,8 @@ from matplotlib.collections import PathCollection
 from numpy.testing import assert_allclose
 
 import xr_spatialtests as xst
-from tests.report.cases import globe, white
+from tests.report.cases import white
+from tests.series.data import grid
 
 STEPS = np.arange(50)
 
@@ -18,7 +19,7 @@ def warming_north():
     """Return a globe that warms north of 30°N, which is a quarter of its area."""
     values = 0.3 * white(6, 8, 50)
     values[4:] += STEPS / 5
-    return globe(values)
+    return grid(values)
 
 
 def dots(ax):
@@ -35,14 +36,14 @@ def test_a_map_gives_the_significant_area_its_sign_and_size():
 
 
 def test_cells_that_chance_rejects_are_not_marked():
-    result = globe(white(20, 30, 50)).series.trend()
+    result = grid(white(20, 30, 50)).series.trend()
     assert (result.pvalue <= 0.05).sum() > 10
     assert "no significant evidence of a trend in any cell" in xst.summary(result)
     assert not any(type(c) is PathCollection for c in xst.plot(result).axes[0].collections)
 
 
 def test_a_weak_map_names_the_sources_of_more_evidence():
-    result = globe(white(6, 8, 12)).series.trend()
+    result = grid(white(6, 8, 12)).series.trend()
     result = result.assign(detectable=xr.full_like(result.slope, 3), detectable_limit=2)
     result.detectable.attrs["units"] = "K decade-1"
     text = xst.summary(result)
@@ -108,7 +109,7 @@ def test_any_layout_is_worded_and_drawn(select):
 def test_a_map_of_breaks_gives_their_area_size_and_date(calendar):
     values = 0.1 * white(6, 8, 50)
     values[4:, :, 27:] -= 3
-    result = globe(values).convert_calendar(calendar).series.breaks(level=0.001)
+    result = grid(values).convert_calendar(calendar).series.breaks(level=0.001)
     text = xst.summary(result)
     assert "change in the mean in 25% of the tested area" in text
     assert "downward in 25%, with a median of −3.0 K" in text
@@ -119,7 +120,7 @@ def test_a_map_of_breaks_gives_their_area_size_and_date(calendar):
 
 
 def test_one_series_is_drawn_with_its_break():
-    result = globe(0.1 * white(1, 1, 50) + 2 * (STEPS >= 27)).squeeze().series.breaks()
+    result = grid(0.1 * white(1, 1, 50) + 2 * (STEPS >= 27)).squeeze().series.breaks()
     assert re.search(
         r"at 1977 \(95% interval: that step alone\) is \+(2.0|1.9)", xst.summary(result)
     )
@@ -130,14 +131,14 @@ def test_one_series_is_drawn_with_its_break():
 
 def test_a_change_of_slope_is_drawn_as_the_text_gives_it():
     bent = 0.1 * np.maximum(STEPS - 20, 0)
-    result = globe(0.02 * white(1, 1, 50) + bent).squeeze().series.breaks(null=1, change="slope")
+    result = grid(0.02 * white(1, 1, 50) + bent).squeeze().series.breaks(null=1, change="slope")
     assert re.search(r"slope at 1970 .* before it, and \+0.(10|09)", xst.summary(result))
     assert "n_resamples" not in xst.summary(result)
     assert_allclose(xst.plot(result).axes[0].lines[1].get_ydata(), bent, atol=0.03)
 
 
 def test_each_index_has_its_own_name_and_unit():
-    y, enso, co2 = (globe(values).squeeze(drop=True) for values in white(3, 1, 1, 50))
+    y, enso, co2 = (grid(values).squeeze(drop=True) for values in white(3, 1, 1, 50))
     on = [enso.rename("enso"), co2.rename("co2").assign_attrs(units="ppm")]
     result = (0.01 * y + 2 * enso - 3 * co2).assign_attrs(units="K").series.regress(on)
     assert re.search(r"\nenso +2 K per K .*\nco2 +-3 K per ppm", xst.summary(result))
@@ -153,7 +154,7 @@ def test_a_slope_along_bare_steps_is_per_step():
 
 
 def test_a_map_is_inconclusive_if_most_of_its_area_is():
-    result = globe(white(5, 8, 12)).series.trend()
+    result = grid(white(5, 8, 12)).series.trend()
     # Two rows of five, which hold 56% of the area.
     weak = result.lat.isin([0, 36]).broadcast_like(result.slope)
     lines = xst.summary(result.assign(detectable=3.0 * weak, detectable_limit=2)).splitlines()

@@ -183,7 +183,7 @@ def _mark(ax: Any, picture: _Picture, marked: np.ndarray, hatch: bool) -> None:
             columns, rows = -(-len(x) // _STIPPLES), -(-2 * len(y) // _STIPPLES)
             x, y = np.meshgrid(x[columns // 2 :: columns], y[rows // 2 :: rows])
             shown = shown[rows // 2 :: rows, columns // 2 :: columns]
-        ax.scatter(x[shown], y[shown], 2, "black", linewidths=0, transform=transform)
+        ax.scatter(x[shown], y[shown], 3.5, "black", linewidths=0, transform=transform)
     ax.set(**limits)
 
 

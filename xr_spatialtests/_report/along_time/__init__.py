@@ -96,7 +96,7 @@ def _prepared(result: xr.Dataset) -> xr.Dataset:
         # Along steps that have no unit, only its name says what a slope is per.
         _, per, run = str(result["slope"].attrs.get("long_name")).partition(" per ")
         for name in {"slope", "detectable"} & set(result):
-            result[name].attrs["units"] += per + run
+            result[name].attrs["units"] = result[name].attrs.get("units", "1") + per + run
     if result.attrs["method"] == "series.breaks" and "detectable" in result:
         # It accepts these two settings, and resamples nothing.
         result.attrs = {k: v for k, v in result.attrs.items() if k not in ("n_resamples", "seed")}
