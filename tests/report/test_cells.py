@@ -121,9 +121,7 @@ def test_a_map_of_breaks_gives_their_area_size_and_date(calendar):
 
 def test_one_series_is_drawn_with_its_break():
     result = grid(0.1 * white(1, 1, 50) + 2 * (STEPS >= 27)).squeeze().series.breaks()
-    assert re.search(
-        r"at 1977 \(95% interval: that step alone\) is \+(2.0|1.9)", xst.summary(result)
-    )
+    assert re.search(r"at 1977 \(95% interval: 1977 to 1977\) is \+(2.0|1.9)", xst.summary(result))
     _, fit, date = xst.plot(result).axes[0].lines
     assert_allclose(fit.get_ydata(), 2 * (STEPS >= 27), atol=0.1)
     assert date.get_xdata()[0] == np.datetime64("1977")

@@ -164,7 +164,7 @@ def test_the_check_sees_a_false_word(monkeypatch, true, false):
     ],
 )
 def test_one_verdict_at_any_level_in_words_and_tables(name, level, weak, words, row):
-    result = batch_of(name).isel(member=[1])
+    result = batch_of(name).isel(member=[1, 1])
     result = result.isel(lat=0, lon=0) if name.startswith("series") else result
     ones = xr.ones_like(result.pvalue)
     result = result.assign(pvalue=0.03 * ones, detectable=(1 + 2 * weak) * ones, detectable_limit=2)

@@ -43,7 +43,7 @@ def test_the_users_words_are_escaped():
 def test_a_break_is_dated_and_a_trend_is_called_gradual():
     stepped = xst.summary((literal.noise(60, 2) + 5 * (STEP >= 25)).sphere.breaks(n_resamples=39))
     assert "has changed" in stepped
-    assert "at 1925 (95% interval: that step alone)" in stepped
+    assert "at 1925 (95% interval: 1925 to 1925)" in stepped
     assert "gradual" not in stepped
     assert "gradual" in xst.summary(
         (literal.noise(60, 2) + STEP / 10).sphere.breaks(n_resamples=39)
@@ -69,8 +69,8 @@ def test_a_field_whose_area_mean_stays_has_changed_its_pattern():
 
 
 def test_degrees_decide_where_the_cusums_sum_sees_nothing():
-    result = batch_of("sphere.cusum").isel(member=[0])
-    by_degree = result.pvalue_by_degree.copy(data=[[0.5, 0.025, 0.05, 0.5]])
+    result = batch_of("sphere.cusum").isel(member=[0, 0])
+    by_degree = result.pvalue_by_degree.copy(data=[[0.5, 0.025, 0.05, 0.5]] * 2)
     result = result.assign(pvalue=xr.full_like(result.pvalue, 0.3), pvalue_by_degree=by_degree)
     lines = xst.summary(result.isel(member=0)).splitlines()
     assert lines[1].startswith("The field has changed at degrees 1, 2 (p = 0.025, adjusted")
@@ -82,6 +82,7 @@ def test_a_volume_is_told_that_depth_was_a_batch():
     volume = REGION.rename(member="depth").assign_coords(depth=[5, 10, 20])
     assert "pass dims=['depth', 'lat', 'lon']" in xst.summary(volume.lattice.normality())
     assert "pass dims=" not in xst.summary(REGION.lattice.normality())
+    assert xst.summary(volume[:1].lattice.normality()) == xst.summary(volume[0].lattice.normality())
 
 
 @pytest.mark.parametrize("long_name", [("June", "July"), "a band, " * 20])

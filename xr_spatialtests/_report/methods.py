@@ -7,6 +7,7 @@ import xarray as xr
 
 from xr_spatialtests._labelled.results import FORMAT_VERSION
 from xr_spatialtests._report import along_time, lattice, memory, normality
+from xr_spatialtests._report.reading import select_slice
 from xr_spatialtests._report.report import Report
 
 # A method with several forms lists a function that chooses the report of a result.
@@ -30,7 +31,11 @@ def with_report(result: Any) -> tuple[xr.Dataset, Report]:
         )
     listed = REPORTS[result.attrs["method"]]
     report = listed if isinstance(listed, Report) else listed(result)
-    return report.prepare(result), report
+    result = report.prepare(result)
+    # A batch of one is no batch.
+    tests = report.test(result, 0.05)[0]
+    lone = [dim for dim, size in tests.sizes.items() if size == 1 and dim not in report.cells]
+    return select_slice(result, dict.fromkeys(lone, 0)), report
 
 
 def results_in(tree: xr.DataTree) -> dict[str, tuple[xr.Dataset, Report]]:

@@ -31,9 +31,7 @@ def _not_tested(ax: "Axes", result: xr.Dataset) -> None:
 
 def _judged(result: xr.Dataset, report: Report, level: float | None) -> xr.Dataset:
     """Compute what will be drawn, and give it its verdicts."""
-    dims = [dim for dim in report.test(result, 0.05)[0].dims if dim not in report.cells]
-    result = reading.select_slice(result, {dim: 0 for dim in dims if result.sizes[dim] == 1})
-    if report.batch_panels is None and any(dim in result.dims for dim in dims):
+    if report.batch_panels is None and report.test(result, 0.05)[0].ndim:
         result = result.drop_vars(report.drawn_only, errors="ignore")
     return verdicts.judge(result.compute(), report, level)
 

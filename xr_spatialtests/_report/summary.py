@@ -1,5 +1,6 @@
 """A result in a few lines, as text and as HTML."""
 
+import re
 from collections.abc import Sequence
 from html import escape
 from itertools import islice
@@ -91,7 +92,10 @@ def _slice(one: xr.Dataset, report: Report) -> tuple[list[str], list[str]]:
         Verdict.NOT_FOUND: f"there is no significant evidence of {words.sought}{support}",
         Verdict.INCONCLUSIVE: f"the test is inconclusive{support}: {words.doubt}",
     }.get(answer) or _not_tested(one)
-    return [*map(sentence, [lead, *words.sizes])], [*words.advice]
+    # The name of a variable keeps its case.
+    name = one.attrs.get("source_name", "")
+    first = f"{lead}." if name and re.match(rf"{re.escape(name)}\b", lead) else sentence(lead)
+    return [first, *map(sentence, words.sizes)], [*words.advice]
 
 
 def _cell(one: xr.Dataset, values: xr.DataArray) -> str:
@@ -164,7 +168,7 @@ def _summarise(result: xr.Dataset, report: Report, where: str = "") -> Summary:
         findings, table = _counts(result, report), _table(result, report)
         advice = [*notes.batch_advice(result, report)]
     else:
-        findings, advice = _slice(reading.select_slice(result, {}), report)
+        findings, advice = _slice(result, report)
     settings = (
         f"{key}={' '.join(map(spell, np.ravel(value)))}"
         for key, value in ({**result.attrs, "level": verdicts.level_of(result)}).items()

@@ -181,23 +181,26 @@ def cusum_test(result: xr.Dataset, level: float) -> tuple[xr.DataArray, xr.DataA
 
 def cusum(entry: Entry, one: xr.Dataset, said: Words) -> Words:
     """Add the date of the peak, and say so if only single degrees have seen the change."""
-    sizes = []
-    advice = ["changes of opposite sign cancel in this sum; sphere.breaks sees them", *said.advice]
-    if is_found(one):
-        advice = ["for the size, date and map of the change, use sphere.breaks"]
-        if one["pvalue"] > level_of(one):
-            degrees = _degrees(one)
-            said = said._replace(
-                found=f"{said.found} at degree{'s' * (len(degrees) > 1)} {spell_list(degrees)}",
-                support=f"{spell_p(one['decisive'])}, adjusted for the number of degrees",
-            )
-            sizes.append(
-                "the published sum over all degrees, in which changes of opposite sign cancel, "
-                f"does not show it ({spell_p(one['pvalue'])})"
-            )
-        if "peak_time" in one:
-            sizes.append(f"the CUSUM process peaks at {spell_date(one, one['peak_time'])}")
-    return said._replace(sizes=sizes, advice=advice)
+    if not is_found(one):
+        cancels = ["changes of opposite sign cancel in this sum; sphere.breaks sees them"]
+        return said if "pvalue_by_degree" in one else said._replace(advice=cancels)
+    peak = [spell_date(one, one["peak_time"])] if "peak_time" in one else []
+    said = said._replace(
+        sizes=[f"the CUSUM process peaks at {date}" for date in peak],
+        advice=["for the size, date and map of the change, use sphere.breaks"],
+    )
+    if one["pvalue"] <= level_of(one):
+        return said
+    degrees = _degrees(one)
+    return said._replace(
+        found=f"{said.found} at degree{'s' * (len(degrees) > 1)} {spell_list(degrees)}",
+        support=f"{spell_p(one['decisive'])}, adjusted for the number of degrees",
+        sizes=[
+            "the published sum over all degrees, in which changes of opposite sign cancel, does "
+            f"not show it ({spell_p(one['pvalue'])})",
+            *(f"so its peak, at {date}, need not date the change" for date in peak),
+        ],
+    )
 
 
 def _date(change: xr.Dataset) -> str:
@@ -206,8 +209,7 @@ def _date(change: xr.Dataset) -> str:
     )
     if change["break_index_lower"].isnull() or is_known_date(change):
         return date
-    span = "that step alone" if lower == upper else f"{lower} to {upper}"
-    return f"{date} ({spell_confidence(change)} interval: {span})"
+    return f"{date} ({spell_confidence(change)} interval: {lower} to {upper})"
 
 
 def _one_break(entry: Entry, change: xr.Dataset) -> str:
