@@ -1,22 +1,13 @@
-"""Noise, real nulls and rival tests that the studies of `.series` share."""
+"""Noise and real nulls that the studies of `.series` share."""
 
 import os
-import time
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from scipy import signal, stats
 
-import xr_spatialtests as xst
-
 BURN_IN = 300
-SERIES_A_REPLICATE = 10
-REAL_NULLS = (
-    "Surface temperature on 64 × 128 cells, at 5%, before and after Benjamini–Hochberg's "
-    "adjustment of each map. The differences are of two pairs of PCM runs under the same forcing, "
-    "whole or in windows. The unforced run is CSM b003."
-)
 
 
 def ar(phi, shocks="standard_normal", *arguments):
@@ -55,10 +46,6 @@ def long_memory(d):
     return draw
 
 
-def random_walk(*arguments):
-    return ar(0)(*arguments).cumsum(axis=1)
-
-
 def changed(draw, change):
     """Apply `change(values, u)` to a draw, where u runs from 0 to 1 over the record."""
     return lambda rng, count, n: change(draw(rng, count, n), np.linspace(0, 1, n))
@@ -84,38 +71,15 @@ def percent(hits, digits=1):
     return f"{100 * np.mean(np.asarray(hits)):.{digits}f}"
 
 
-def timed(test, data):
-    """Return what a test gives, and the microseconds of processor time that it took a series."""
-    start = time.process_time()
-    found = test(data)
-    return found, 1e6 * (time.process_time() - start) / len(data)
-
-
 def real_file(name, variable, **options):
     return xr.load_dataset(Path(os.environ["XST_TEST_DATA"]) / name, **options)[variable]
 
 
-def real_nulls():
-    """Yield lists of fields that have real weather and no forced change, with their names."""
-    differences = []
-    for forcing in ("all_forcings", "natural"):
-        first, second = (
-            real_file(f"global/pcm_{forcing}{run}_1890-1999.nc", "TREFHT")
-            for run in ("", "_member2")
-        )
-        differences.append(first - second.values)
-    for n_steps, starts in ((110, [0]), (73, [0, 37]), (36, [0, 37, 74])):
-        windows = [each[at : at + n_steps] for each in differences for at in starts]
-        yield f"Differences of model members, {n_steps} years", windows
-    unforced = real_file("grids/csm_b003_T42_bad_time.nc", "TS", decode_times=False)
-    yield "Unforced run, 100 months", [unforced]
-
-
-def rejected_cells(pvalue_maps):
-    """Spell the share of cells rejected, the same once adjusted, and the maps with any."""
-    adjusted = [xst.adjust_pvalues(pvalue) <= 0.05 for pvalue in pvalue_maps]
-    return {
-        "Cells rejected (%)": percent([pvalue <= 0.05 for pvalue in pvalue_maps]),
-        "After adjustment (%)": percent(adjusted, 2),
-        "Maps with any": f"{sum(bool(each.any()) for each in adjusted)} of {len(adjusted)}",
-    }
+def member_differences():
+    """Return two fields that have real weather and no forced change; none without the files."""
+    runs = [
+        [real_file(f"global/pcm_{forcing}{run}_1890-1999.nc", "TREFHT") for run in ("", "_member2")]
+        for forcing in ("all_forcings", "natural")
+        if os.environ.get("XST_TEST_DATA")
+    ]
+    return [first - second.values for first, second in runs]

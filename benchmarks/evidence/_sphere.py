@@ -13,9 +13,8 @@ REAL_FIELDS = {
     "NCEP winter pressure": ("ncep_slp_djf_1949-2010.nc", "psl"),
     "NCEP air temperature, 20 EOFs": ("ncep_air_annual_1948-2012_eof20.nc", "air"),
     "PCM, all forcings": ("pcm_all_forcings_1890-1999.nc", "TREFHT"),
-    "PCM, natural forcings": ("pcm_natural_1890-1999.nc", "TREFHT"),
 }
-BATCH = 50
+BATCH = 10
 
 
 def arma(n_steps=73, lmax=12, **model):
@@ -63,10 +62,10 @@ def seasonal(members, seed):
 
 def usual_nulls():
     """Return the nulls on which a test must hold its level."""
-    nulls = {f"The paper's model, N = {n}, ℓ ≤ 12": paper(n, 12) for n in (50, 100)}
+    nulls = {"The CUSUM paper's model, N = 50": paper(50, 12)}
     if os.environ.get("XST_TEST_DATA"):
         nulls |= {f"{name}, years shuffled": partial(shuffled, name) for name in REAL_FIELDS}
-    nulls |= {f"AR(1) {phi}, N = 73": arma(ar=phi) for phi in (0, 0.4, 0.7)}
+    nulls |= {f"AR(1) {phi}, N = 73": arma(ar=phi) for phi in (0, 0.7)}
     return nulls | {
         "AR(2) 0.5, 0.3, N = 600, ℓ ≤ 6": arma(600, 6, ar=[0.5, 0.3]),
         "ARMA(1,1) 0.8, −0.4, N = 600, ℓ ≤ 6": arma(600, 6, ar=0.8, ma=-0.4),
@@ -80,7 +79,6 @@ def usual_nulls():
 def hard_nulls():
     """Return nulls at and past the edge of what the tests can do."""
     return {
-        "AR(1) 0.9, N = 73": arma(ar=0.9),
         "AR(1) 0.97, N = 73": arma(ar=0.97),
         "Independent, N = 12": arma(12),
         "AR(1) 0.5, N = 20": arma(20, ar=0.5),

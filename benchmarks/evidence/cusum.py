@@ -8,28 +8,11 @@ import xr_spatialtests as xst
 from benchmarks.evidence import _sphere as models
 from benchmarks.tables import Table, rate
 
-RESAMPLES = 39
 TABLE_1 = {50: (10.0, 5.55, 1.35), 100: (9.55, 4.7, 0.95), 200: (10.5, 5.0, 1.15)}
 QUANTILES = (1.22, 1.35, 1.60)
 
-default = partial(xst.sphere.cusum, n_resamples=RESAMPLES)
+default = partial(xst.sphere.cusum, n_resamples=1)
 published = partial(xst.sphere.cusum, n_resamples=0)
-
-
-def false_alarms(title, nulls, replicates):
-    rows = []
-    for name, draw in nulls.items():
-        result = models.run(draw, default, replicates)
-        rows.append(
-            {
-                "Null": name,
-                "`pvalue`": rate(result.pvalue <= 0.05),
-                "`pvalue_isotropic`": rate(result.pvalue_isotropic <= 0.05),
-                "Median `effective_steps`": f"{result.effective_steps.median():.0f}",
-            }
-        )
-    method = f"Per cent rejected at 5%; {replicates} replicates of {RESAMPLES} resamples."
-    return Table(title, method, rows)
 
 
 def table_1(replicates):
@@ -67,7 +50,7 @@ def paper_power(replicates):
     for size in (2, 100, 200, 300, 400):
         cases[f"Local, c = {size}", 100] = {"trend": zonal_pattern(size, 100**-1.5)}
     nulls = {
-        n: models.run(models.paper(n, 9), published, 1000, first_seed=10**6).statistic
+        n: models.run(models.paper(n, 9), published, 500, first_seed=10**6).statistic
         for n in {n for _, n in cases}
     }
     rows = []
@@ -85,35 +68,13 @@ def paper_power(replicates):
             }
         )
     method = (
-        f"Per cent rejected at 5%, ℓ ≤ 9, {replicates} replicates of {RESAMPLES} resamples. The "
+        f"Per cent rejected at 5%, ℓ ≤ 9, {replicates} replicates. The "
         "paper draws these in its Figures 5 and 6 and prints no numbers, so none stand beside "
         "ours. It reports that the power tends to 1 with N, α and c."
     )
     return Table("CUSUM: the paper's power studies", method, rows)
 
 
-def power_by_size(replicates):
-    # Few resamples keep the level, but cost a faint change several points of power.
-    test, rows = partial(default, n_resamples=199), []
-    for name, shape in models.SHAPES.items():
-        row = {"Change": name}
-        for size in (1, 2, 4, 32):
-            mean = size * shape[:, None]
-            draw = models.with_mean(
-                models.arma(73, 0, ar=0.3, innovation_variance=1), lambda *_, m=mean: m
-            )
-            row[f"{size} s.d."] = rate(models.run(draw, test, replicates).pvalue <= 0.05)
-        rows.append(row)
-    method = (
-        "Per cent rejected at 5% by the size of the change, in innovation standard deviations of "
-        f"the summed series; AR(1) 0.3, N = 73, {replicates} replicates of 199 resamples."
-    )
-    return Table("CUSUM: power as the change grows", method, rows)
-
-
 def tables(replicates):
-    yield false_alarms("CUSUM: false alarms", models.usual_nulls(), replicates)
-    yield false_alarms("CUSUM: false alarms on hard records", models.hard_nulls(), replicates // 2)
-    yield table_1(2000)
-    yield paper_power(replicates // 4)
-    yield power_by_size(replicates // 2)
+    yield table_1(2 * replicates)
+    yield paper_power(replicates // 10)

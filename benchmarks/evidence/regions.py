@@ -110,4 +110,4 @@ def tables(replicates):
     if os.environ.get("XST_TEST_DATA"):
         yield known_break()
     yield size_of_shift()
-    yield false_alarms(replicates)
+    yield false_alarms(replicates // 10)

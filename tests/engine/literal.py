@@ -111,7 +111,9 @@ def compare(records):
     logs, variances, dofs = np.log(PRIOR), [], []
     for y, times in records:
         each = fits(y, times, np.ones((len(y), 1)))
-        logs = logs + [f.log_likelihood for f in each]
+        logs = logs + [
+            f.log_likelihood + np.logaddexp(0, f.log_factor(times[:, None])) for f in each
+        ]
         of_mean = [correlation(times, *model).mean() for model in MODELS]
         variances.append(np.array([f.squares / f.dof for f in each]) * of_mean)
         dofs.append(len(y) - 1)

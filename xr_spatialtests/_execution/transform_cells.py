@@ -87,8 +87,9 @@ def weighted_sums(field: Any, weights: Any) -> Any:
     Missing values count as zero.
     """
     axis = weights.ndim - 2
-    if not isinstance(field, dsa.Array):
-        return _block_sums(field, np.asarray(weights)).squeeze(axis)
+    if not isinstance(field, dsa.Array) and not isinstance(weights, dsa.Array):
+        return _block_sums(field, weights).squeeze(axis)
+    field = dsa.asarray(field)
     # Whole along time. Given a piece each, dask would take the chunks in any order to free them,
     # and their sums would pile up.
     weights = dsa.asarray(weights).rechunk((*field.chunks[:axis], -1, -1), method="tasks")

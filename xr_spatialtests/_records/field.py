@@ -287,7 +287,7 @@ class RecordOptions:
         values = whole_series(transformed.coefficients, dim, axis)
         lost = values.isnull().all("mode").sum([dim])
         too_few = (transformed.status == Status.OK) & (axis.size - lost < self.min_steps)
-        size = abs(values).fillna(0).max([dim, "mode"], skipna=False)
+        size = abs(values).fillna(0).max([dim, "mode"], skipna=False) if values.size else lost
         degree = values["degree"].to_numpy()
         settings = {
             "lmin": int(degree[0]),

@@ -18,7 +18,7 @@ from xr_spatialtests._records.companions import NoiseOption
 from xr_spatialtests._records.null_mean import NullMean, check_null, refuse_a_line
 from xr_spatialtests._records.sizes import Sizes, rate
 
-_SECONDS_A_MEAN, _SECONDS_A_PAIR = 1e-6, 1.2e-8
+_SECONDS_A_MEAN, _SECONDS_A_RANK, _SECONDS_A_PAIR = 1e-6, 2e-6, 1.2e-8
 
 
 def _test(method: TrendMethod, level: float, drawn: bool, block: Block) -> Results:
@@ -30,7 +30,7 @@ def _run(record: CellRecord, method: TrendMethod, per: str | None) -> xr.Dataset
     if method == "theil-sen":
         pairs = count_pairs(record.series[0].reader.cycle.phases(record.axis.position))
         warn_if_slow(
-            _SECONDS_A_PAIR * pairs * record.n_cells,
+            (_SECONDS_A_PAIR * pairs + _SECONDS_A_RANK * record.n_steps) * record.n_cells,
             "Theil–Sen's time grows with the square of the record's length. Take monthly or "
             "annual means first, or use method='least-squares'.",
         )

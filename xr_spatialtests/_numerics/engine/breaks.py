@@ -1,8 +1,10 @@
 """The search for changes in the mean: whether there are any, of what shape, when and how large."""
 
+from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -19,15 +21,18 @@ from xr_spatialtests._numerics.engine.coefficient import (
 from xr_spatialtests._numerics.engine.dating import Question
 from xr_spatialtests._numerics.engine.laws import POWER_LEVEL, POWER_SCORE, Search
 from xr_spatialtests._numerics.engine.noise import posterior
-from xr_spatialtests._numerics.engine.sample import LARGE, Sample, log_sum
+from xr_spatialtests._numerics.engine.sample import LARGE, LARGE_STEP, Fit, Sample, log_sum
 from xr_spatialtests._numerics.status import Status
 
-# A mean that trends has changed too. The line's test gets this share of the level, and overlaps
-# the search so much that the search keeps its own: see benchmarks/evidence/engine_constants.py.
+# A mean that trends has changed too. Beside the change that was asked about, a smooth one gets this
+# share of the level and of the prior. benchmarks/evidence/engine_constants.py studies it.
 LINE_SHARE = 1 / 4
 # Unless min_size is given, the test of a series tries no date in its first and last tenth (Andrews
 # 1993). A few skewed values would pass for a change there. A real one is seen from further in.
 _TRIMMED = 10
+# A field's change may be far fainter than its spread in each of many coefficients. The likeliest of
+# these limits on the prior is taken (George and Foster 2000).
+_GAINS = (np.inf, 4.0, 1.0)
 
 
 class Model(IntEnum):
@@ -40,38 +45,59 @@ class Model(IntEnum):
     CURVE = 4
 
 
+class _Weighed(NamedTuple):
+    """The means' log Bayes ``factors`` by (model, group), and their ``scores`` over all those.
+
+    The ``support`` is the score of one change at each date.
+    """
+
+    null: Fit
+    factors: list[np.ndarray]
+    scores: list[np.ndarray]
+    support: np.ndarray
+
+
 class Shapes:
-    """The means that might be true: one change at any date, several, a line and a cubic."""
+    """The means that might be true, in turn: one change at any date, a line, a cubic, several."""
 
     def __init__(self, sample: Sample, question: Question) -> None:
-        self.sample, self.question = sample, question
-        steps, null, change = sample.steps, sample.null, question.change
-        fit = null.on(start := question.basis(steps, np.empty((0, 1), int)))
+        self.sample, self.question, steps = sample, question, sample.steps
+        self._start = question.basis(steps, np.empty((0, 1), int))
         self.allowed = steps.sums(question.allowed(steps).astype(float)) > 0
-        self.allowed &= start.dates(change).possible
-        self.explained = fit.explained_by_date(change)
-        by_date = null.log_factor(start) + fit.log_factor_by_date(change, self.explained)
-        self.support = dating.support_of(null, by_date)
-        date_prior = np.log(self.allowed / np.maximum(self.allowed.sum(axis=0), 1))
-        dated = log_sum(by_date + date_prior[:, None])
-        # Log Bayes factors by (model, group), and with those averaged out.
-        self.smooth = [null.log_factor(steps.curved, count) for count in (1, 3)]
-        self.scores = [log_sum(self.support + date_prior)]
-        self.scores += [self._overall(factor) + np.log(LINE_SHARE) for factor in self.smooth]
-        self.segmentations = (
-            dating.segmentations(sample, question) if question.max_breaks > 1 else []
-        )
-        self.several = []
-        for dates in self.segmentations:
-            factor = null.log_factor(question.basis(steps, dates))
-            choices = np.log(special.comb(steps.n_means, len(dates)))
-            prior = np.where(dates[-1] < len(steps.time), -choices, -np.inf)
-            self.several.append(factor + prior)
-            self.scores.append(self._overall(factor) + prior)
-        self.weights = posterior(null.log_posterior + log_sum([dated, *self.smooth, *self.several]))
+        self.allowed &= self._start.dates(question.change).possible
+        self.explained = sample.null.on(self._start).explained_by_date(question.change)
+        self.segmentations = dating.segmentations(sample, question)
+        self._bases = [question.basis(steps, dates) for dates in self.segmentations]
+        each = [self._weigh(gain) for gain in (_GAINS if sample.groups else _GAINS[:1])]
+        self._null, _, self.scores, self._support = max(each, key=lambda w: np.max(w.scores))
+        self._factors = each[0].factors
+        self.weights = posterior(sample.null.log_posterior + log_sum(self._factors))
 
-    def _overall(self, log_factor: np.ndarray) -> np.ndarray:
-        return dating.support_of(self.sample.null, log_factor[None])[0]
+    def _weigh(self, gain: float) -> _Weighed:
+        steps, null = self.sample.steps, replace(self.sample.null, largest_gain=gain)
+        by_date = null.on(self._start).log_factor_by_date(self.question.change, self.explained)
+        by_date += null.log_factor(self._start)
+        prior = np.log(self.allowed / np.maximum(self.allowed.sum(axis=0), 1))
+        support = dating.support_of(null, by_date)
+        factors = [null.log_factor(steps.curved, count) for count in (1, 3)]
+        scores = [np.log(LINE_SHARE) + dating.support_of(null, f[None])[0] for f in factors]
+        for dates, basis in zip(self.segmentations, self._bases, strict=True):
+            choices = np.log(special.comb(steps.n_means, len(dates)))
+            factor, own = (
+                null.log_factor(basis),
+                np.where(dates[-1] < len(steps.time), -choices, -np.inf),
+            )
+            factors.append(factor + own)
+            scores.append(dating.support_of(null, factor[None])[0] + own)
+        factors = [log_sum(by_date + prior[:, None]), *factors]
+        return _Weighed(null, factors, [log_sum(support + prior), *scores], support)
+
+    @property
+    def curved(self) -> np.ndarray:
+        """The chance that each group's change is a curve, given that it has one."""
+        each = log_sum(self.sample.null.log_posterior + np.array(self._factors), 1)
+        each[1:3] += np.log(LINE_SHARE)
+        return posterior(each)[2]
 
     @property
     def status(self) -> np.ndarray:
@@ -93,7 +119,7 @@ class Shapes:
         dates[0] = 0
         for some in self.segmentations[: count.max() - 1]:
             dates[: len(some)] = np.where(count == len(some), some, dates[: len(some)])
-        bounds = dating.settle(self.sample, question, dates, self.support, level)
+        bounds = dating.settle(self._null, question, dates, self._support, level)
         gradual = found & np.isin(self.best, (1, 2))
         smooth = np.where((self.best == 1) & (steps.degree == 0), Model.LINE, Model.CURVE)
         dated = Model.STEPS if question.change == "step" else Model.BROKEN_LINE
@@ -152,7 +178,7 @@ def sizes(
 def large_change(sample: Sample, question: Question) -> np.ndarray:
     """Return a step, or a change of slope in the middle, that anyone would call large."""
     if question.change == "step":
-        return LARGE * sample.jitter * sample.size
+        return LARGE_STEP * sample.jitter * sample.size
     # Such a bend takes the mean a quarter of the record's span times it off the straight line.
     return LARGE * sample.spread * sample.size / (sample.steps.span[1] / 4)
 
@@ -183,7 +209,7 @@ def _search(shapes: Shapes, level: float) -> Results:
         np.sum(weights * search.tail(largest), axis=0),
         np.sum(weights * 2 * special.stdtr(dof, -line), axis=0) / LINE_SHARE,
     ]
-    if shapes.several:
+    if shapes.segmentations:
         # One of many steps explains little alone. The inverse of a Bayes factor is a p-value, by
         # Markov's inequality.
         pvalues.append(np.exp(-log_sum(shapes.scores[3:])) * (shapes.question.max_breaks - 1))

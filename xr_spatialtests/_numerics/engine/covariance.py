@@ -78,8 +78,11 @@ class Covariance:
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
         """Return L⁻¹ times ``values``, which are by (step, series)."""
-        white = self._own * values[:, None]
-        white[1:] -= self._past[1:] * values[:-1, None]
+        before = np.roll(values, 1, axis=0)
+        if self._own.shape[-1] == 1:  # As one product, which halves the traffic to memory.
+            white = np.concatenate([self._own, -self._past], 2) @ np.stack([values, before], 1)
+        else:
+            white = self._own * values[:, None] - self._past * before[:, None]
         return _carry(white, self._carry)
 
     def back(self, white: np.ndarray) -> np.ndarray:

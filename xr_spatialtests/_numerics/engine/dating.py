@@ -59,11 +59,13 @@ def _profile(sample: Sample, question: Question, others: np.ndarray) -> np.ndarr
     steps = sample.steps
     basis = steps.plain.add(*map(steps.anomalies, question.columns(steps, others)))
     residuals, dates = basis.remove(sample.residuals[:, None]), basis.dates(question.change)
-    squares = sample.pool(dot(residuals, residuals)) + steps.count * ROUNDING**2
-    left = np.maximum(1 - sample.pool(dates.scores(residuals) ** 2) / squares, 1e-15)[:, 0]
-    ratios = -steps.count * sample.copies * np.log(left)
+    squares, explained = dot(residuals, residuals)[0], dates.scores(residuals)[:, 0] ** 2
     if sample.groups is not None:
-        ratios = ratios.sum(axis=1, keepdims=True)
+        # Each degree against its own noise, which a large change in it hardly inflates.
+        scale = sample.copies / (sample.pool(sample.jitter**2) + ROUNDING**2)
+        squares, explained = (sample.pool(each) @ scale[:, None] for each in (squares, explained))
+    left = np.maximum(1 - explained / (squares + steps.count * ROUNDING**2), 1e-15)
+    ratios = -steps.count * np.sum(sample.copies) * np.log(left)
     return np.where(question.allowed(steps, others) & dates.possible, ratios, -np.inf)
 
 
@@ -85,7 +87,7 @@ def segmentations(sample: Sample, question: Question) -> list[np.ndarray]:
     n_steps, price = len(sample.values), np.log(sample.steps.count)
     dates = np.empty((0, 1 if sample.groups else sample.values.shape[1]), int)
     found, going = [], np.ones(dates.shape[1], bool)
-    while len(dates) < question.max_breaks:
+    while question.max_breaks > max(len(dates), 1):
         profile = _profile(sample, question, dates)
         going = going & (profile.max(axis=0) > price * (len(dates) > 1))
         if not going.any():
@@ -147,18 +149,18 @@ def _date_one(
 
 
 def settle(
-    sample: Sample, question: Question, dates: np.ndarray, support: np.ndarray, level: float
+    null: Fit, question: Question, dates: np.ndarray, support: np.ndarray, level: float
 ) -> np.ndarray:
     """Date each change anew between its neighbours: by (best or bound, change, series).
 
     ``support`` is that of a single change, which needs no other.
     """
-    steps, n_steps = sample.steps, len(sample.values)
+    sample, steps, n_steps = null.sample, null.sample.steps, len(null.sample.values)
     found = np.stack([dates] * 3)
     for place in range(len(dates)):
         others, room = _between(found[0], np.array(place), n_steps)
         if len(others):
-            fit = sample.null.on(question.basis(steps, others))
+            fit = null.on(question.basis(steps, others))
             explained = fit.explained_by_date(question.change)
             support = support_of(fit, fit.log_factor_by_date(question.change, explained))
         allowed = room & question.allowed(steps, others)

@@ -16,8 +16,9 @@ _DECISIVE = np.log(100)
 def _flips(shapes: Shapes, columns: np.ndarray, bonus: np.ndarray) -> tuple[Flips, np.ndarray]:
     """Return the flips for columns by (mean, column), and the score of a change of 1 in each.
 
-    The noise is fitted beside each column in turn. A change that is certain takes their place, as
-    it would otherwise pass for persistence and recur in every draw.
+    The noise is fitted beside each column in turn or, as far as a degree's change is curved, beside
+    a cubic. A change that is certain takes their place, as it would otherwise pass for persistence
+    and recur in every draw.
     """
     sample, steps, null = shapes.sample, shapes.sample.steps, shapes.sample.null
     assert sample.groups is not None
@@ -28,14 +29,16 @@ def _flips(shapes: Shapes, columns: np.ndarray, bonus: np.ndarray) -> tuple[Flip
     if np.max(shapes.scores) > _DECISIVE:
         dates = shapes.describe(np.ones(1, bool), 0.5)[1]
         fit = null.on(steps.null.add(*map(steps.column, shapes.best_columns(dates))))
-        log_weights = np.broadcast_to(fit.log_posterior[:, None], squares.shape)
+        weights = np.broadcast_to(posterior(fit.log_posterior)[:, None], squares.shape)
     else:
         fit, before = null, null.squares[:, None]
         left = np.maximum(before - squares, null.floor[:, None])
         gain = steps.null.dof * np.log(before / left) + np.log(left / lengths[..., None] ** 2)
-        log_weights = null.log_posterior[:, None] + sample.copies / 2 * gain
+        weights = posterior(null.log_posterior[:, None] + sample.copies / 2 * gain)
+        beside_curve = posterior(null.on(steps.curved).log_posterior)[:, None]
+        weights += shapes.curved * (beside_curve - weights)
     errors = innovations(sample, fit.basis)
-    flips = Flips(sample.groups, directions, errors, squares, posterior(log_weights), bonus)
+    flips = Flips(sample.groups, directions, errors, squares, weights, bonus)
     return flips, lengths / sample.size
 
 
@@ -64,9 +67,10 @@ def search(shapes: Shapes, resampling: Resampling) -> Results:
 
 def compare(samples: list[Sample], difference: np.ndarray, resampling: Resampling) -> Results:
     """Test the ``difference`` of two means. The fields share the noise model, but not its size."""
-    (first, second), size = samples, max(sample.size for sample in samples)
+    first, size = samples[0], max(sample.size for sample in samples)
     assert first.groups is not None
-    weights = posterior(first.null.log_posterior + second.null.log_likelihood)[:, None]
+    likelihood = sum(s.null.log_likelihood_beside(s.steps.sloped) for s in samples)
+    weights = posterior(first.log_prior + likelihood)[:, None]
     directions = np.concatenate(
         [s.steps.null.covariance.loadings(s.steps.sums(s.steps.mean_weights)) for s in samples]
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from xr_spatialtests._numerics.engine.basis import Change
 POWER, POWER_LEVEL = 0.8, 0.05
 POWER_SCORE = float(special.ndtri(POWER))
 # Of a normal score. The last step of the search leaves an error far smaller.
-_TOLERANCE = 1e-4
+_TOLERANCE = 1e-3
 # The sum over the dates is taken in so many stretches, which is good to about 1%.
 _STRETCHES = 4
 
@@ -68,6 +69,11 @@ class Student:
         return np.sum(self.weights * values, axis=0)
 
     @property
+    def _is_known(self) -> bool:
+        """Whether there is one model, beside at most the white one that is its ruler."""
+        return len(self.weights) <= 2
+
+    @cached_property
     def stderr(self) -> np.ndarray:
         """The geometric mean of the errors."""
         return np.exp(self.average(np.log(self.error)))
@@ -81,7 +87,12 @@ class Student:
     def pvalue(self) -> np.ndarray:
         """The two-sided p-value of a coefficient of 0."""
         t = self.estimate / self.error * np.where(self.statistic < 0, -1, 1)
-        tail = self.average(special.stdtr(self.dof, -t))
+        tails = (
+            special.stdtr(self.dof, -t)
+            if self._is_known
+            else special.ndtr(normal_score(-t, self.dof))
+        )
+        tail = self.average(tails)
         return 2 * np.minimum(tail, 1 - tail)
 
     def interval(self, level: float) -> np.ndarray:
@@ -89,7 +100,7 @@ class Student:
         centre, unit = self.average(self.estimate), self.stderr
         dofs, inverse = np.unique(np.rint(self.dof * 100) / 100, return_inverse=True)
         start = self.average(-special.stdtrit(dofs, level / 2)[inverse].reshape(self.dof.shape))
-        if len(self.weights) <= 2:  # The correlation is known.
+        if self._is_known:
             reach = self.average(-special.stdtrit(self.dof, level / 2)) * unit
             return np.stack([centre - reach, centre + reach])
         scale, offset, bounds = unit / self.error, (self.estimate - centre) / self.error, []
@@ -100,7 +111,9 @@ class Student:
                 chances = special.ndtr(normal_score(t, _of(cells, self.dof)))
                 return np.sum(_of(cells, self.weights) * chances, axis=0)
 
-            bounds.append(centre + side * unit * invert(tail, level / 2, start))
+            # The two sides are nearly alike, so one is a good start for the other.
+            start = invert(tail, level / 2, start)
+            bounds.append(centre + side * unit * start)
         return np.stack(bounds)
 
     def interval_and_detectable(self, level: float) -> tuple[np.ndarray, np.ndarray]:

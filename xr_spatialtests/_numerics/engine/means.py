@@ -1,5 +1,6 @@
 """Tests of a record's plain mean: against 0, and against that of another record."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from xr_spatialtests._numerics.engine.sample import LARGE, Sample
 from xr_spatialtests._numerics.status import Status
 
 
-def _measure(sample: Sample, cells: np.ndarray) -> Results:
+def _measure(may_drift: bool, sample: Sample, cells: np.ndarray) -> Results:
     """Return each series' mean, and its standard error and likelihood under each model."""
     steps, fit = sample.steps, sample.null
     variance = steps.variance_of_mean
@@ -21,7 +22,10 @@ def _measure(sample: Sample, cells: np.ndarray) -> Results:
         "mean": dot(steps.mean_weights, sample.values),
         "error": np.sqrt(fit.squares / steps.null.dof * variance) * sample.size,
         "dof": steps.null.dof,
-        "log_likelihood": fit.log_likelihood,
+        # A record may drift within its own period, which must not pass for slow noise.
+        "log_likelihood": fit.log_likelihood_beside(steps.sloped)
+        if may_drift
+        else fit.log_likelihood,
         "spread": sample.spread * sample.size,
         "count": steps.count,
         "status": sample.status,
@@ -36,7 +40,8 @@ def infer_means(records: list[Record], models: Models, level: float, evidence: A
     Welch's (1947), with each mean's true variance.
     """
     width = np.min([record.width(models) for record in records], axis=0)
-    each = [record.run(_measure, models, width=width) for record in records]
+    measure = partial(_measure, len(records) > 1)
+    each = [record.run(measure, models, width=width) for record in records]
     first, last = (one["status"] for one in (each[0], each[-1]))
     found = {"status": np.where(first, first, last)}
     if not (tested := found["status"] == Status.OK).any():

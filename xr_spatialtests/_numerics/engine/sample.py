@@ -1,6 +1,6 @@
 """Series on their steps, and their likelihood under each model of the noise and of the mean."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,8 +12,9 @@ from xr_spatialtests._numerics.status import Status
 
 # A cubic, a correlation and a variance.
 MIN_DOF = 5
-# A change counts as large if it is this many times the series' own variation. It moves no p-value.
-LARGE = 3
+# A change counts as large at this many times the series' spread. Steps would inflate that, so one
+# counts as large at this many times the move from value to value. Neither moves a p-value.
+LARGE, LARGE_STEP = 3, 2
 # Of the squares that a fit starts from, this share is the rounding of those that it leaves.
 _EXACT = 1e-14
 
@@ -48,6 +49,7 @@ class Sample:
     ) -> None:
         self.steps, self.values, self.evidence, self.groups = steps, values, evidence, groups
         self.log_prior = steps.models.log_prior + evidence
+        self._scores: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.copies = 1 if groups is None else groups.copies
         self.size = np.maximum(np.abs(values).max(axis=0 if groups is None else None), 1e-307)
         self.anomalies = steps.anomalies(values / self.size)
@@ -72,6 +74,12 @@ class Sample:
         """The means, whitened under each model."""
         return self.steps.null.covariance.whiten(self.steps.means(self.residuals))
 
+    def score(self, unit: np.ndarray) -> np.ndarray:
+        """Return the product of the whitened means with a unit of a basis."""
+        if id(unit) not in self._scores:
+            self._scores[id(unit)] = unit, dot(unit, self.white)  # Holding it keeps its id its own.
+        return self._scores[id(unit)][1]
+
     @cached_property
     def null(self) -> "Fit":
         """The fit of the null mean."""
@@ -92,17 +100,11 @@ class Sample:
         """The standard deviation about the null mean, of each series."""
         return np.sqrt(dot(self.residuals, self.residuals) / self.steps.plain.dof)
 
-    @property
+    @cached_property
     def jitter(self) -> np.ndarray:
-        """The standard deviation that the typical move between values implies, of each series.
-
-        A step is judged against this, because steps themselves would inflate the spread.
-        """
+        """The mean size of the move from one value to the next, of each series."""
         moves = np.abs(since_last(self.residuals, self.steps.present))
-        moves = np.sort(np.where(moves > ROUNDING, moves, np.inf), axis=0)
-        middle = np.take_along_axis(moves, np.isfinite(moves).sum(axis=0)[None] // 2, axis=0)[0]
-        # The median of |x − y| for independent normal values.
-        return np.where(np.isfinite(middle), middle / 0.9539, 0)
+        return np.nansum(moves, axis=0) / (self.steps.count - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,17 +115,18 @@ class Fit:
     basis: Basis
     squares: np.ndarray
     floor: np.ndarray
+    largest_gain: float = np.inf
 
     def scores(self, wider: Basis) -> np.ndarray:
         """Return the series' products with the further units of a ``wider`` basis."""
-        units, white = wider.units[len(self.basis.units) :], self.sample.white
-        return np.array([dot(unit, white) for unit in units]).reshape(-1, *white.shape[1:])
+        scores = [self.sample.score(unit) for unit in wider.units[len(self.basis.units) :]]
+        return np.array(scores).reshape(-1, *self.sample.white.shape[1:])
 
     def on(self, wider: Basis) -> "Fit":
         """Return the fit of a basis that begins with this one."""
         explained = self.sample.pool(self.scores(wider) ** 2).sum(axis=0)
         squares = np.maximum(self.squares - explained, self.floor)
-        return Fit(self.sample, wider, squares, self.floor)
+        return replace(self, basis=wider, squares=squares)
 
     @cached_property
     def log_likelihood(self) -> np.ndarray:
@@ -140,20 +143,21 @@ class Fit:
     def _log_factor(self, explained: np.ndarray, information: np.ndarray) -> np.ndarray:
         """Return the log Bayes factor of the columns along the first axis together.
 
-        Each coefficient's normal prior has the series' own spread, so it grows with the change. In
-        a field it may instead be as faint as its own standard error.
+        Each coefficient's normal prior has the series' own spread, so it grows with the change. Its
+        variance is at most ``largest_gain`` times that of the estimate.
         """
         left = np.maximum(self.squares - explained.sum(axis=0), self.floor)
         ruler = information[..., :1, :]
         gain = (
             information / np.where(ruler > 0, ruler, 1) * (self.squares[0] * self.basis.dof / left)
         )
-        copies, factors = self.sample.copies, []
-        for prior in [gain] if self.sample.groups is None else [gain, np.minimum(gain, 1)]:
-            shrunk = 1 + prior
-            ratio = (left + (explained / shrunk).sum(axis=0)) / self.squares
-            factors.append(-copies / 2 * (self.basis.dof * np.log(ratio) + np.log(shrunk).sum(0)))
-        return factors[0] if len(factors) == 1 else np.logaddexp(*factors) - np.log(2)
+        shrunk = 1 + np.minimum(gain, self.largest_gain)
+        ratio = (left + (explained / shrunk).sum(axis=0)) / self.squares
+        return -self.sample.copies / 2 * (self.basis.dof * np.log(ratio) + np.log(shrunk).sum(0))
+
+    def log_likelihood_beside(self, wider: Basis) -> np.ndarray:
+        """Return the likelihood, averaged over this mean and a wider one."""
+        return self.log_likelihood + np.logaddexp(0, self.log_factor(wider))
 
     def log_factor(self, wider: Basis, count: int | None = None) -> np.ndarray:
         """Return the log Bayes factor of a wider basis, or of ``count`` of its further columns."""

@@ -145,7 +145,7 @@ class Slice:
         # Any fixed rule will do for the sign. This one keeps the global mean upright.
         pattern *= np.sign(pattern[np.argmax(np.abs(pattern) > 1e-6)])
         drawn = breaks.fitted(Sample(steps, self.whole.values @ pattern[:, None]), columns)
-        return {name: values[:, 0] for name, values in drawn.items()}
+        return {name: v[:, 0] - np.nanmean(drawn["observed"]) for name, v in drawn.items()}
 
     def finish(
         self, found: Results, limit: np.ndarray, resampling: Resampling, modes: Any = None

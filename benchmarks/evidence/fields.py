@@ -1,0 +1,131 @@
+"""Level, power and dates of the tests of a field's mean."""
+
+from functools import partial
+
+import numpy as np
+
+import xr_spatialtests as xst
+from benchmarks.evidence import _sphere as models
+from benchmarks.evidence._series import member_differences
+from benchmarks.tables import Table, rate
+
+# Any count one short of a multiple of 20 gives a test at exactly 5%.
+RESAMPLES = 39
+breaks = partial(xst.sphere.breaks, n_resamples=RESAMPLES)
+trend = partial(xst.sphere.trend, n_resamples=RESAMPLES)
+
+
+def rejected(result, name="pvalue"):
+    hits = result[name] <= 0.05
+    return rate(hits.any("degree") if "degree" in hits.dims else hits)
+
+
+def pattern(shape, size, phi=0.3, lmax=12):
+    """Move each coefficient, up or down, by `size` innovation standard deviations."""
+
+    def mean(rng, members):
+        return size * shape[:, None] * rng.choice([-1, 1], (members, 1, (lmax + 1) ** 2))
+
+    return models.with_mean(models.arma(73, lmax, ar=phi, innovation_variance=1), mean)
+
+
+def false_alarms(replicates):
+    rows = []
+    for name, draw in (models.usual_nulls() | models.hard_nulls()).items():
+        found = models.run(draw, breaks, replicates)
+        summed = models.run(draw, partial(xst.sphere.cusum, n_resamples=1), replicates)
+        row = {
+            "Null": name,
+            "`breaks`": rejected(found),
+            "Any degree": rejected(found, "pvalue_by_degree"),
+        }
+        rows.append(
+            row
+            | {"`cusum`": rejected(summed), "As published": rejected(summed, "pvalue_isotropic")}
+        )
+    method = f"Per cent rejected; ℓ ≤ 12 unless given, {replicates} records, {RESAMPLES} resamples."
+    return Table("Fields: false alarms", method, rows)
+
+
+def by_question(replicates):
+    def halves(data, seed):
+        return data[:, :30].sphere.compare(2 * data[:, 30:], n_resamples=RESAMPLES, seed=seed)
+
+    def halved(data, seed):
+        return breaks(data * (1 + (data.time < data.time[36])), seed=seed)
+
+    cases = {
+        "`breaks`": breaks,
+        "The values halve at one step": halved,
+        '`null=1, change="slope"`': partial(breaks, null=1, change="slope"),
+        "`at=`": partial(breaks, at="1980"),
+        "`trend`": trend,
+        "`compare`": halves,
+    }
+    rows = []
+    for name, test in cases.items():
+        draws = {f"AR(1) {phi}": models.arma(73, 2, ar=phi) for phi in (0, 0.7, 0.97)}
+        rows.append(
+            {"Question": name}
+            | {k: rejected(models.run(d, test, replicates)) for k, d in draws.items()}
+        )
+    method = f"Per cent rejected; nine series of 73 steps, {replicates} records."
+    return Table("Fields: false alarms by question", method, rows)
+
+
+def real_windows():
+    fields, rows = [each.sphere.harmonics(12) for each in member_differences()], []
+    for n in (15, 22, 30):
+        windows = [[f[at : at + n] for at in range(0, 111 - n, n)] for f in fields]
+        pairs = [(a, b) for each in windows for i, a in enumerate(each) for b in each[:i]]
+        pairs += [(a, b) for a in windows[0] for b in windows[1]]
+        hits = [a.sphere.compare(b, n_resamples=199).pvalue <= 0.05 for a, b in pairs]
+        alone = [w.sphere.breaks(n_resamples=199).pvalue <= 0.05 for each in windows for w in each]
+        rows.append(
+            {
+                "Years": n,
+                "`compare`": f"{np.sum(hits)} of {len(hits)}",
+                "`breaks`": f"{np.sum(alone)} of {len(alone)}",
+            }
+        )
+    method = "Rejections on windows, and on pairs of windows, of the differences of PCM runs."
+    return Table("Fields: false alarms on a model's own weather", method, rows)
+
+
+def power(replicates):
+    half, opposite = models.SHAPES["Step at half"], np.zeros(169)
+    opposite[[26, 33]] = 3, -3
+    cases = {f"A step of {size} s.d. in each": pattern(half, size) for size in (0.15, 0.25, 0.5)}
+    cases["0.7 s.d., AR(1) 0.7"] = pattern(half, 0.7, 0.7)
+    cases["0.8 s.d., ℓ ≤ 2"] = pattern(half, 0.8, lmax=2)
+    cases["±3 s.d. in two of degree 5"] = models.with_mean(
+        pattern(half, 0), lambda *_: half[:, None] * opposite
+    )
+    cases["1 s.d. in the middle third"] = pattern(models.SHAPES["Middle third raised"], 1)
+    rows = []
+    for name, draw in cases.items():
+        found = models.run(draw, breaks, replicates).isel(change=0)
+        published = models.run(draw, partial(xst.sphere.cusum, n_resamples=0), replicates)
+        lower, upper, dated = found.break_index_lower, found.break_index_upper, "third" not in name
+        rows.append(
+            {
+                "Change": name,
+                "`breaks`": rejected(found),
+                "Published CUSUM": rejected(published, "pvalue_isotropic"),
+                "Date covered": rate((lower <= 36) & (upper >= 36)) if dated else "",
+                "Median width": f"{(upper - lower + 1).median():.0f}" if dated else "",
+            }
+        )
+    method = (
+        f"Per cent of {replicates} records of 73 steps, ℓ ≤ 12 and AR(1) 0.3 unless given. Each "
+        "coefficient moves up or down. The intervals are of 95%."
+    )
+    return Table("Fields: power and dates", method, rows)
+
+
+def tables(replicates):
+    if member_differences():
+        yield real_windows()
+    yield power(replicates // 10)
+    yield by_question(replicates // 4)
+    yield false_alarms(replicates // 5)
