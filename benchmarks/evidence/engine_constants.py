@@ -1,4 +1,4 @@
-"""The constants of the engine that no derivation fixes: each beside the values it was chosen from."""
+"""The constants of the engine that no derivation fixes, beside the values they were chosen from."""
 
 from unittest.mock import patch
 
@@ -41,7 +41,7 @@ def tables(replicates):
             results = {c: xst.series.breaks(cells(d, replicates, n)) for c, (d, n) in CASES.items()}
         rows.append({"Choice": name} | {case: rejected(r) for case, r in results.items()})
     method = (
-        f"Per cent rejected by `series.breaks`, of the same {replicates} series in each row. Chosen: "
+        f"Per cent rejected by `series.breaks`, of the same {replicates} series. Chosen: "
         f"{noise.SLOW_UNDER_FAST:.0%} of the prior, {steps.MAX_MEANS} means, a share of "
         f"{breaks.LINE_SHARE}, and a tenth trimmed at each end."
     )

@@ -157,7 +157,7 @@ def more_evidence(count):
             row = {"Noise": f"{name}, {n_steps} steps", "Evidence": source}
             row |= {f"`{t.__name__}`": rejected(t(data, **options)) for t in (trend, breaks)}
             rows.append(row | {"Power of `trend`": rejected(trend(data + change, **options))})
-    method = f"Per cent rejected of {count} series. The power is against a rise of 2 s.d. of the tested series."
+    method = f"Per cent rejected of {count} series. The power is against a rise of 2 s.d."
     return Table("Series: noise from elsewhere", method, rows)
 
 

@@ -47,7 +47,7 @@ from xr_spatialtests._records.harmonics import (
 )
 from xr_spatialtests._records.maps import cosine_maps, harmonic_maps, on_grid, uniform_gain
 
-_ONE_MAP = "For a single map, use sphere.normality() or sphere.power_spectrum()."
+_ONE_MAP = "For a single map, use sphere.normality(), sphere.power_spectrum() or .lattice."
 _LABELS = {
     "coverage": (CARRIED["coverage"], "1"),
     "n_absent": ("number of time steps that are absent from the record's span", "1"),
