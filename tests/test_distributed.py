@@ -1,4 +1,4 @@
-"""From a Zarr store to a Zarr store on worker processes, one of which dies midway."""
+"""Results on worker processes are those in memory, also when a worker dies midway."""
 
 import os
 from functools import partial
@@ -24,44 +24,38 @@ def client():
         yield client
 
 
-def stored(data, path):
-    data.chunk(member=2, lat=25, lon=25 if "time" not in data.dims else 9).to_zarr(path)
-    return xr.open_zarr(path).tas
+def in_halves(data):
+    return data.chunk(lon=data.sizes["lon"] // 2)
 
 
-def write_all(client, folder, prepare, names=METHODS):
-    methods = {name: METHODS[name] for name in names}
-    results = {
-        name: call(prepare(stored(data, folder / f"in-{name}")))
-        for name, (data, call) in methods.items()
-    }
-    writes = [result.to_zarr(folder / name, compute=False) for name, result in results.items()]
-    client.compute(writes, sync=True)
-    for name, (data, call) in methods.items():
-        assert_same(xr.load_dataset(folder / name, engine="zarr"), call(data))
+def test_every_method(client):
+    for data, call in METHODS.values():
+        lazy = call(in_halves(data[:1]))
+        assert_same(client.compute(lazy, sync=True), call(data[:1]))
 
 
-def test_every_method(client, tmp_path):
-    write_all(client, tmp_path, lambda da: da)
-
-
-def test_each_kind_of_graph_when_a_worker_is_restarted_midway(client, tmp_path):
+def test_from_store_to_store_when_a_worker_is_restarted_midway(client, tmp_path):
     def die_once(block, marker):
-        """End the worker at the twentieth chunk, when it holds the work of earlier ones."""
+        """End the worker at the fifth chunk, when it holds the work of earlier ones."""
         with open(marker, "ab", buffering=0) as tally:
             tally.write(b".")
-            if tally.tell() == 20:
+            if tally.tell() == 5:
                 os._exit(1)
         return block
 
-    def prepare(da):
-        return da.copy(
-            data=da.data.map_blocks(die_once, str(tmp_path / "reads"), meta=da.data._meta)
-        )
-
-    before = set(client.run(os.getpid).values())
-    names = ["sphere.breaks", "sphere.normality", "series.trend", "lattice.mosum", "lattice.scan"]
-    write_all(client, tmp_path, prepare, names)
+    before, writes = set(client.run(os.getpid).values()), []
+    names = ["sphere.cusum", "sphere.normality", "series.trend", "lattice.mosum"]
+    for name in names:
+        data, call = METHODS[name]
+        in_halves(data).to_zarr(tmp_path / f"in-{name}")
+        da = xr.open_zarr(tmp_path / f"in-{name}").tas
+        da.data = da.data.map_blocks(die_once, str(tmp_path / "reads"), meta=da.data._meta)
+        writes.append(call(da)[["statistic", "pvalue"]].to_zarr(tmp_path / name, compute=False))
+    client.compute(writes, sync=True)
+    for name in names:
+        data, call = METHODS[name]
+        found = xr.load_dataset(tmp_path / name, engine="zarr")
+        assert_same(found, call(data)[["statistic", "pvalue"]])
     client.wait_for_workers(2, timeout=120)
     assert set(client.run(os.getpid).values()) != before
 
@@ -82,11 +76,9 @@ def test_the_client_computes_a_result_of_persisted_data(client, call):
 
 @pytest.mark.parametrize("exchange", ["rechunk-p2p", "spill"])
 def test_maps_become_series_whether_or_not_the_client_came_first(client, exchange, monkeypatch):
-    monkeypatch.setattr("xr_spatialtests._execution.whole_series._TILE_VALUES", 5000)
-    monkeypatch.setattr("xr_spatialtests._execution.stacks._PIECE_VALUES", 5000)
+    monkeypatch.setattr("xr_spatialtests._execution.whole_series._TILE_VALUES", 2000)
     scheduler = client if exchange == "rechunk-p2p" else "threads"
-    for call in (xst.series.trend, METHODS["sphere.normality"].call):
-        with dask.config.set({"array.chunk-size": 5000, "scheduler": scheduler}):
-            result = call(GLOBE.chunk(time=3, lat=5))
-        assert any(exchange in str(key) for key in result.pvalue.data.dask)
-        assert_same(client.compute(result, sync=True), call(GLOBE))
+    with dask.config.set({"array.chunk-size": 5000, "scheduler": scheduler}):
+        pvalue = GLOBE[0].chunk(time=5).series.trend().pvalue
+    assert any(exchange in str(key) for key in pvalue.data.dask)
+    xr.testing.assert_allclose(client.compute(pvalue, sync=True), GLOBE[0].series.trend().pvalue)

@@ -23,6 +23,8 @@ TOO_LARGE = {
     "cells": lambda: sphere.harmonics(zeros(cell=12 * 4**14), 4, healpix_order="ring"),
     "coefficients": lambda: sphere.breaks(globe(10**5, 121, 240), 0, 100),
     "resamples": lambda: sphere.breaks(globe(73, 19, 36), n_resamples=10**7),
+    "degree of memory": lambda: sphere.lrd_spectrum(globe(73, 19, 36), lmax=10**5),
+    "resamples of a map": lambda: lattice.scan(zeros(y=40, x=40), n_resamples=10**10),
     "breaks": lambda: series.breaks(zeros(time=1000), max_breaks=51),
     "side": lambda: lattice.normality(zeros(y=4, x=2**28)),
     "simulated maps": lambda: lattice.scan(zeros(y=4000, x=4000)),
@@ -44,6 +46,8 @@ def test_input_past_a_limit_is_refused_at_once(call, peak):
     assert peak() < 2**24
 
 
-def test_simulated_coefficients_are_not_copied(peak):
+def test_simulated_coefficients_are_not_copied(request):
+    simulate.spharma(10, 1, coefficients=True)  # What it imports is not counted.
+    peak = request.getfixturevalue("peak")
     coefficients = simulate.spharma(73, 100, coefficients=True)
     assert peak() < 1.5 * coefficients.nbytes

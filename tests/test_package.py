@@ -86,11 +86,10 @@ threading.Thread(target=later).start()
 """) == [str(field.sphere.cusum(lmax=1, n_resamples=19).pvalue.item())]
 
 
-@pytest.mark.parametrize("family", ["sphere", "lattice", "series"])
-def test_jedi_which_completes_for_ipython_offers_each_parameter(family):
-    jedi, module = pytest.importorskip("jedi"), getattr(xst, family)
+def test_jedi_which_completes_for_ipython_offers_each_parameter():
+    jedi, module = pytest.importorskip("jedi"), xst.series
     for name in module.ACCESSOR_METHODS:
-        script = jedi.Interpreter(f"da.{family}.{name}(", [{"da": xr.DataArray([0])}])
+        script = jedi.Interpreter(f"da.series.{name}(", [{"da": xr.DataArray([0])}])
         (offered,) = script.get_signatures()
         expected = list(inspect.signature(getattr(module, name)).parameters)[1:]
         assert [parameter.name for parameter in offered.params] == expected

@@ -226,3 +226,9 @@ def test_the_kaplan_pacific_shifts_in_1976_or_1977(data_file):
     result = annual.sphere.breaks(0, 6, n_resamples=199)
     assert result.pvalue <= 0.05
     assert result.break_time.dt.year[0] in (1976, 1977)
+
+
+def test_rows_that_widen_and_narrow_again_leave_no_hole():
+    lat, lon = np.cumsum([0, 1, 9, 9, 1, 1]), np.arange(12.0)
+    field = xr.DataArray(np.random.default_rng(0).random((20, 6, 12)), dims=("time", "lat", "lon"))
+    assert field.assign_coords(lat=lat, lon=lon).sphere.trend(n_resamples=19).pvalue.notnull()

@@ -1,8 +1,6 @@
 """Reads, tasks and limits: what decides whether a large field can be tested."""
 
 import pickle
-import subprocess
-import sys
 from collections import Counter
 
 import dask.array
@@ -50,29 +48,3 @@ def test_no_task_carries_a_basis():
     sizes = sorted(len(pickle.dumps(task)) for task in graph(100, (10, 50, 100)).values())
     one_basis = 8 * 181 * 91
     assert sum(size > one_basis / 20 for size in sizes) <= 1
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
-def test_limits_are_refused_before_any_large_allocation():
-    code = """
-import resource, dask.array, psutil, pytest, xarray as xr, xr_spatialtests as xst
-cap = psutil.Process().memory_info().vms + 2**30
-resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
-field = xst.simulate.spharma(20, 2)
-huge = xr.DataArray(dask.array.zeros((20, 12 * 4**15), chunks=(1, 4**14)), dims=["time", "cell"])
-for method in ("harmonics", "cusum", "breaks", "lrd_spectrum"):
-    with pytest.raises(ValueError, match="past the limit"):
-        getattr(field.sphere, method)(lmax=100000)
-    with pytest.raises(ValueError, match="past the limit"):
-        getattr(huge.sphere, method)(healpix_order="nested")
-for call in (field.sphere.cusum, field.sphere.breaks, field.lattice.scan):
-    with pytest.raises(ValueError, match="past the limit"):
-        call(n_resamples=10**10)
-"""
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-
-
-def test_too_many_coefficients_are_refused():
-    with pytest.raises(ValueError, match="past the limit"):
-        lazy_field(10**6, (10**4, -1, -1)).sphere.cusum(0, 90)
