@@ -154,7 +154,7 @@ def fitted_tail(replicates):
     for name, size, ar in (("Pacific SST", 20, 0), ("Winter pressure", 60, 0.7), (MODEL, 12, 0)):
         draw = changed(lambda s: s[..., ::3, ::3], name, size, ar)
         row = {"Covariance": name, "Maps": size, "AR": ar}
-        with mock.patch("xr_spatialtests._records.stack_normality._SURROGATE_VALUES", 0):
+        with mock.patch("xr_spatialtests._stacks.normality._SURROGATE_VALUES", 0):
             found = pvalues(f"tail {name}", draw, replicates, n_resamples=None)
         rows.append(row | {f"{100 * p:g}%": rate(found <= p) for p in (0.05, 0.01, 0.001)})
     method = (

@@ -9,7 +9,7 @@ from tests.laziness import forbid_compute
 from xr_spatialtests._decoding.time import decode_time
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.evident_cycle import evident_cycle, evident_periods
-from xr_spatialtests._records.anomalies import choose_cycle, cycle_left_in
+from xr_spatialtests._questions.cycle import choose_cycle, cycle_left_in
 
 
 def red(count, size, rho):

@@ -83,7 +83,7 @@ def test_further_evidence_lifts_the_power_of_a_short_record(source):
 
 
 def test_pooling_samples_each_map_alike_in_any_chunks_and_order(monkeypatch):
-    monkeypatch.setattr("xr_spatialtests._records.cells._POOLED_CELLS", 20)
+    monkeypatch.setattr("xr_spatialtests.series._cells._POOLED_CELLS", 20)
     expected = MEMBERS[1].series.breaks(noise="pooled").pvalue
     with forbid_compute():
         found = (

@@ -1,6 +1,6 @@
 """The record that the tests of a field start from, without any test."""
 
-from xr_spatialtests._records.field import RecordOptions
+from xr_spatialtests._fields.record import RecordOptions
 
 
 def record_of(da, lmax=4, lmin=0, missing="strict", cycle=None, weights=None):

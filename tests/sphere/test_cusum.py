@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
@@ -65,13 +63,19 @@ def test_default_bandwidth_is_the_integer_cube_root(n_steps, root):
     assert literal.noise(n_steps, 0).sphere.cusum(n_resamples=0).bandwidth == root
 
 
-@given(st.floats(1e-30, 1e30), st.floats(-1e3, 1e3), st.sampled_from([-1, 1]))
-def test_scale_offset_and_sign_do_not_matter(scale, offset, sign):
-    data = literal.noise(40, 2)
-    expected = data.sphere.cusum(n_resamples=99)
-    found = (sign * scale * (data + offset)).sphere.cusum(n_resamples=99)
-    assert_allclose(found.statistic, expected.statistic, rtol=1e-8)
-    assert_allclose(found.pvalue, expected.pvalue, rtol=1e-8)
+@pytest.mark.parametrize("functional", ["ks", "cvm"])
+def test_the_pvalue_is_that_of_the_summed_series_and_the_peak_is_dated(functional):
+    dates = xr.date_range("1950", periods=40, freq="YS", calendar="noleap", use_cftime=True)
+    data = literal.noise(40, 2).assign_coords(time=dates) + 0.6 * (np.arange(40) > 25)[:, None]
+    result = data.chunk().sphere.cusum(functional=functional, n_resamples=19).compute()
+    summed = data.sum("mode").series.breaks()
+    assert_allclose(result.pvalue, summed.pvalue)
+    size = abs(result.process).max() if functional == "ks" else (result.process**2).mean()
+    assert_allclose(result.statistic, size)
+    reach = (summed.threshold / summed.statistic) ** (1 if functional == "ks" else 2)
+    assert_allclose(result.threshold, size * reach)
+    assert result.peak_time == dates[25]
+    assert_allclose(result.pvalue_by_degree, data.sphere.breaks(n_resamples=19).pvalue_by_degree)
 
 
 def test_the_threshold_gives_the_verdict_of_the_p_value():
@@ -79,24 +83,6 @@ def test_the_threshold_gives_the_verdict_of_the_p_value():
     result = data.sphere.cusum(n_resamples=99)
     assert 5 < (result.pvalue <= 0.05).sum() < 35
     assert ((result.pvalue <= 0.05) == (result.statistic > result.threshold)).all()
-
-
-@pytest.mark.parametrize(("n_steps", "ar", "ma"), [(50, [0.7], []), (160, [0.8], [-0.4])])
-def test_level_under_persistence(n_steps, ar, ma):
-    pvalue = one_series(100, n_steps, ar, ma).sphere.cusum(n_resamples=39).pvalue
-    # Three standard errors round each share.
-    assert (pvalue <= 0.05).mean() < 0.115
-    assert 0.12 < (pvalue <= 0.25).mean() < 0.38
-
-
-def test_level_on_shuffled_years_where_the_published_test_fails(data_file):
-    air = xr.load_dataset(data_file("global/ncep_air_annual_1948-2012_eof20.nc")).air
-    values, rng = air.sphere.harmonics().values, np.random.default_rng(0)
-    shuffled = literal.labelled(np.array([rng.permutation(values) for _ in range(100)]))
-    result = shuffled.sphere.cusum(n_resamples=39)
-    assert (result.pvalue <= 0.05).mean() < 0.115
-    assert 0.12 < (result.pvalue <= 0.25).mean() < 0.38
-    assert (result.pvalue_isotropic <= 0.05).mean() > 0.4
 
 
 @pytest.mark.parametrize("shape", ["step", "reverts", "line", "parabola"])

@@ -45,6 +45,17 @@ def evidence_for(axis: Axis, name: Hashable, variable: xr.Variable | xr.DataArra
     return int(_NAMES[axis].fullmatch(str(name).lower()) is not None)
 
 
+def placed_dims(da: xr.DataArray) -> list[Hashable]:
+    """Return the dimensions along which a latitude or a longitude runs."""
+    placed = {
+        dim
+        for name, coord in da.coords.items()
+        if evidence_for("latitude", name, coord) or evidence_for("longitude", name, coord)
+        for dim in coord.dims
+    }
+    return [dim for dim in da.dims if dim in placed]
+
+
 def _geographic_mappings(da: xr.DataArray) -> set[bool]:
     """Return, for each grid mapping, whether it is plain latitude and longitude."""
     return {

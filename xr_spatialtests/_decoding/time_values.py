@@ -145,15 +145,15 @@ def _from_written_dates(coord: xr.DataArray) -> Times | None:
     return None
 
 
-def _unit_days(text: str, year_days: float) -> float | None:
+def days_in(text: str, year_days: float) -> float | None:
     """Return the days in the unit with which ``text`` starts, or None if that is no time."""
     text = text.translate(str.maketrans({"³": "^3", "⁶": "^6"}))
     if number := re.match(r"[\s(]*(?:10(?:\^|\*\*)(-?\d+)|(\d+\.?\d*(?:e[+-]?\d+)?))", text):
-        rest = _unit_days(text[number.end() :], year_days)
+        rest = days_in(text[number.end() :], year_days)
         return rest and rest * float(number[2] or f"1e{number[1]}")
     words = (word for word in re.findall(r"[^\W_]+", text) if word not in _QUALIFIERS)
     if (word := next(words, "")) in _MULTIPLES:
-        rest = _unit_days(" ".join(words), year_days)
+        rest = days_in(" ".join(words), year_days)
         return rest and rest * _MULTIPLES[word]
     for table, days in ((_UNIT_SECONDS, 1 / 86400), (_UNIT_YEARS, year_days)):
         for pattern, size in table.items():
@@ -179,7 +179,7 @@ def _from_numbers(coord: xr.DataArray) -> Times:
     values, units = coord.to_numpy(), attribute(coord, "units")
     year = _declared_year(coord)
     bare = units in ("", "1")
-    unit_days = _unit_days(str(coord.name).lower() if bare else units, year)
+    unit_days = days_in(str(coord.name).lower() if bare else units, year)
     if unit_days is None and bare and _are_decimal_years(values):
         unit_days = year
     # Integers first: float64 cannot tell nanoseconds since 1970 apart.

@@ -19,12 +19,6 @@ def batches(n_resamples: int, values_per_resample: int, budget: int = 2**18) -> 
     yield from progress_hook.get()(sizes)
 
 
-def random_signs(stream: tuple[int, ...], first: int, count: int, n_steps: int) -> np.ndarray:
-    """Return rows ``first`` onwards of a stream of ±1, the same however it is cut into batches."""
-    bits = np.random.PCG64(stream).advance(first * n_steps)
-    return np.where(np.random.Generator(bits).random((count, n_steps)) < 0.5, -1.0, 1.0)
-
-
 def resampled_pvalue(observed: np.ndarray | float, resampled: np.ndarray) -> np.ndarray:
     """Return (count + 1)/(n + 1), with the resamples along the first axis.
 

@@ -26,7 +26,7 @@ from xr_spatialtests._numerics.engine.noise import noise_models
 from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.lattice.bandwidth import longest_lags
 from xr_spatialtests._numerics.lattice.replicates import Stack
-from xr_spatialtests._records.replicates import Replicates, check_replicates, read_replicates
+from xr_spatialtests._stacks.replicates import Replicates, check_replicates, read_replicates
 from xr_spatialtests.lattice import _maps
 from xr_spatialtests.lattice._model import Model, check_lags
 from xr_spatialtests.lattice._run import (

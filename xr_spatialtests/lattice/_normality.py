@@ -13,6 +13,7 @@ from xr_spatialtests._decoding.lattice.axes import Lattice
 from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
 from xr_spatialtests._decoding.lattice.windows import per_axis
 from xr_spatialtests._execution.transform_cells import seasonal_anomalies
+from xr_spatialtests._fields.record import require_time
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_result
@@ -20,9 +21,7 @@ from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.bandwidth import KERNELS, rule_bandwidth
 from xr_spatialtests._numerics.lattice.normality import MIN_CELLS, Normality
 from xr_spatialtests._numerics.surrogates import Seasons
-from xr_spatialtests._records.field import require_time
-from xr_spatialtests._records.replicates import check_replicates, read_replicates
-from xr_spatialtests._records.stack_normality import (
+from xr_spatialtests._stacks.normality import (
     INDEPENDENT_LABEL,
     MIN_REPEATS,
     MOMENT_LABELS,
@@ -31,6 +30,7 @@ from xr_spatialtests._records.stack_normality import (
     StackOptions,
     refuse_unused,
 )
+from xr_spatialtests._stacks.replicates import check_replicates, read_replicates
 from xr_spatialtests.lattice._model import check_lags
 from xr_spatialtests.lattice._run import (
     COUNT_LABEL,

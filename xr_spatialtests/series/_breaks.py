@@ -12,12 +12,12 @@ from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.engine.breaks import infer_breaks
 from xr_spatialtests._numerics.engine.coefficient import Results
 from xr_spatialtests._numerics.engine.dating import Question
-from xr_spatialtests._records.breaks import BreakOptions
-from xr_spatialtests._records.cell_blocks import Block
-from xr_spatialtests._records.cells import CellOptions, CellRecord
-from xr_spatialtests._records.companions import NoiseOption
-from xr_spatialtests._records.null_mean import NullMean
-from xr_spatialtests._records.sizes import Labels
+from xr_spatialtests._questions.breaks import BreakOptions
+from xr_spatialtests._questions.companions import NoiseOption
+from xr_spatialtests._questions.null_mean import NullMean
+from xr_spatialtests._questions.sizes import Labels
+from xr_spatialtests.series._blocks import Block
+from xr_spatialtests.series._cells import CellOptions, CellRecord
 
 _LABELS: Labels = {
     "statistic": ("largest t over the dates, averaged over the noise models", "1"),

@@ -11,10 +11,10 @@ from xr_spatialtests._labelled.dispatch import as_xarray
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.engine.coefficient import Results, holding
 from xr_spatialtests._numerics.engine.means import infer_means
-from xr_spatialtests._records.cell_blocks import Block
-from xr_spatialtests._records.cells import COUNT, CellOptions, CellRecord
-from xr_spatialtests._records.companions import NoiseOption
-from xr_spatialtests._records.sizes import Sizes
+from xr_spatialtests._questions.companions import NoiseOption
+from xr_spatialtests._questions.sizes import Sizes
+from xr_spatialtests.series._blocks import Block
+from xr_spatialtests.series._cells import COUNT, CellOptions, CellRecord
 
 
 def _test(level: float, block: Block) -> Results:

@@ -12,12 +12,12 @@ from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.slices import STATUS, Output
 from xr_spatialtests._numerics.engine.coefficient import Results, infer_columns
 from xr_spatialtests._numerics.engine.sample import Sample
-from xr_spatialtests._records.cell_blocks import Block
-from xr_spatialtests._records.cells import CellOptions, CellRecord
-from xr_spatialtests._records.companions import NoiseOption
-from xr_spatialtests._records.indices import check_distinct, named_indices, on_record
-from xr_spatialtests._records.null_mean import NullMean
-from xr_spatialtests._records.sizes import Sizes, ratio_units
+from xr_spatialtests._questions.companions import NoiseOption
+from xr_spatialtests._questions.null_mean import NullMean
+from xr_spatialtests._questions.sizes import Sizes, ratio_units
+from xr_spatialtests.series._blocks import Block
+from xr_spatialtests.series._cells import CellOptions, CellRecord
+from xr_spatialtests.series._indices import check_distinct, named_indices, on_record
 
 
 def _test(level: float, block: Block) -> Results:

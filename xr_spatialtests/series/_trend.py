@@ -12,11 +12,11 @@ from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.engine.coefficient import Results
 from xr_spatialtests._numerics.engine.pairwise import count_pairs
 from xr_spatialtests._numerics.engine.trend import TrendMethod, infer_trend
-from xr_spatialtests._records.cell_blocks import Block
-from xr_spatialtests._records.cells import CellOptions, CellRecord
-from xr_spatialtests._records.companions import NoiseOption
-from xr_spatialtests._records.null_mean import NullMean, check_null, refuse_a_line
-from xr_spatialtests._records.sizes import Sizes, rate
+from xr_spatialtests._questions.companions import NoiseOption
+from xr_spatialtests._questions.null_mean import NullMean, check_null, refuse_a_line
+from xr_spatialtests._questions.sizes import Sizes, rate
+from xr_spatialtests.series._blocks import Block
+from xr_spatialtests.series._cells import CellOptions, CellRecord
 
 _SECONDS_A_MEAN, _SECONDS_A_RANK, _SECONDS_A_PAIR = 1e-6, 2e-6, 1.2e-8
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.grid.description import check_cell_count
+from xr_spatialtests._fields.harmonics import blank_latlon
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._numerics.harmonics.quadrature import gauss_rule
-from xr_spatialtests._records.harmonics import blank_latlon
 
 
 def latlon_grid(

@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.units import strip_units
+from xr_spatialtests._fields.coefficients import holds_coefficients, standardise
+from xr_spatialtests._fields.harmonics import coordinates_off, full_set, mode_coordinates
 from xr_spatialtests._numerics.harmonics import basis
-from xr_spatialtests._records.coefficients import holds_coefficients, standardise
-from xr_spatialtests._records.harmonics import coordinates_off, full_set, mode_coordinates
 
 
 def from_alm(alm: Any) -> xr.DataArray:

@@ -11,6 +11,7 @@ from xr_spatialtests._decoding.conversion import without_fills
 from xr_spatialtests._decoding.grid.region import Region
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._decoding.warning import warn
+from xr_spatialtests._fields.record import FieldRecord, RecordOptions, require_time
 from xr_spatialtests._labelled.arguments import check_probability, check_resampling
 from xr_spatialtests._labelled.duration import warn_if_slow
 from xr_spatialtests._labelled.slices import STATUS, Output, map_slices
@@ -20,7 +21,7 @@ from xr_spatialtests._numerics.engine.many import Record, with_verdict
 from xr_spatialtests._numerics.engine.slices import Slice
 from xr_spatialtests._numerics.engine.steps import MAX_MEANS
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests._records.companions import (
+from xr_spatialtests._questions.companions import (
     NoiseSource,
     Xarray,
     check_same_step,
@@ -28,9 +29,8 @@ from xr_spatialtests._records.companions import (
     node_by_node,
     on_same_cells,
 )
-from xr_spatialtests._records.field import FieldRecord, RecordOptions, require_time
-from xr_spatialtests._records.null_mean import check_null, null_terms
-from xr_spatialtests._records.sizes import Labels
+from xr_spatialtests._questions.null_mean import check_null, null_terms
+from xr_spatialtests._questions.sizes import Labels
 
 Found = dict[str, xr.DataArray]
 FieldNoise = Literal["auto"] | Xarray

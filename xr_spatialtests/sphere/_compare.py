@@ -9,13 +9,13 @@ import xarray as xr
 from xr_spatialtests._decoding.conversion import in_units
 from xr_spatialtests._decoding.grid.region import Region
 from xr_spatialtests._decoding.units import difference_units, field_units
+from xr_spatialtests._fields.record import FieldRecord, RecordOptions
 from xr_spatialtests._labelled.dispatch import as_xarray
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.engine import slices
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
-from xr_spatialtests._records.companions import counterpart, node_by_node, on_same_cells
-from xr_spatialtests._records.field import FieldRecord, RecordOptions
-from xr_spatialtests._records.sizes import Sizes
+from xr_spatialtests._questions.companions import counterpart, node_by_node, on_same_cells
+from xr_spatialtests._questions.sizes import Sizes
 from xr_spatialtests.sphere import _along_time as shared
 
 

@@ -7,14 +7,14 @@ from typing import Any, Literal
 import xarray as xr
 
 from xr_spatialtests._decoding.units import difference_units
+from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.engine import slices
 from xr_spatialtests._numerics.published_cusum import FUNCTIONALS, Functional, integer_cube_root
-from xr_spatialtests._records.dates import dates_at
-from xr_spatialtests._records.field import RecordOptions
-from xr_spatialtests._records.null_mean import NullMean
-from xr_spatialtests._records.sizes import Sizes
+from xr_spatialtests._questions.dates import dates_at
+from xr_spatialtests._questions.null_mean import NullMean
+from xr_spatialtests._questions.sizes import Sizes
 from xr_spatialtests.sphere import _along_time as shared
 
 _STATISTICS = {"ks": "largest absolute value", "cvm": "mean square"}

@@ -18,20 +18,13 @@ from xr_spatialtests._decoding.units import (
     strip_units,
     units_of,
 )
-from xr_spatialtests._labelled.arguments import check_choice, check_integer
-from xr_spatialtests._labelled.dispatch import apply_method
-from xr_spatialtests._labelled.results import label_status, settings_attrs
-from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.status import Status
-from xr_spatialtests._records.anomalies import anomalies, check_cycle, choose_cycle, whole_series
-from xr_spatialtests._records.coefficients import (
+from xr_spatialtests._fields.coefficients import (
     holds_coefficients,
     select_window,
     standardise,
     without_carried,
 )
-from xr_spatialtests._records.field import require_time, space_dims
-from xr_spatialtests._records.harmonics import (
+from xr_spatialtests._fields.harmonics import (
     CARRIED,
     DEFAULT_LMAX,
     MISSING_POLICIES,
@@ -39,7 +32,14 @@ from xr_spatialtests._records.harmonics import (
     check_degrees,
     transform,
 )
-from xr_spatialtests._records.maps import harmonic_maps
+from xr_spatialtests._fields.maps import harmonic_maps
+from xr_spatialtests._fields.record import require_time, space_dims
+from xr_spatialtests._labelled.arguments import check_choice, check_integer
+from xr_spatialtests._labelled.dispatch import apply_method
+from xr_spatialtests._labelled.results import label_status, settings_attrs
+from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.status import Status
+from xr_spatialtests._questions.cycle import anomalies, check_cycle, choose_cycle, whole_series
 
 
 def harmonics(

@@ -8,6 +8,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xr_spatialtests._decoding.time import TimeAxis
+from xr_spatialtests._fields.harmonics import Missing
+from xr_spatialtests._fields.record import FieldRecord, RecordOptions
 from xr_spatialtests._labelled.arguments import check_choice, check_probability
 from xr_spatialtests._numerics.design import Design, polynomials
 from xr_spatialtests._numerics.memory.families import Sequences
@@ -15,9 +17,7 @@ from xr_spatialtests._numerics.memory.gaps import most_absent
 from xr_spatialtests._numerics.memory.periodogram import WINDOWS, cosine_bell, sound_frequencies
 from xr_spatialtests._numerics.memory.selection import Estimator
 from xr_spatialtests._numerics.memory.spectrum import Analysis
-from xr_spatialtests._records.field import FieldRecord, RecordOptions
-from xr_spatialtests._records.harmonics import Missing
-from xr_spatialtests._records.null_mean import NullMean, null_terms
+from xr_spatialtests._questions.null_mean import NullMean, null_terms
 from xr_spatialtests.sphere import _long_memory_options as options
 from xr_spatialtests.sphere._long_memory_kernel import spectral_kernel
 from xr_spatialtests.sphere._long_memory_parameters import ByDegree, number_by_degree

@@ -12,7 +12,7 @@ from xr_spatialtests._numerics.memory.newton import Bounds
 from xr_spatialtests._numerics.memory.polynomials import squared_gain
 from xr_spatialtests._numerics.memory.selection import LEAST_RIVAL_TERMS, SEARCHED, most_terms
 from xr_spatialtests._numerics.memory.spectrum import Mixed
-from xr_spatialtests._records.null_mean import check_null
+from xr_spatialtests._questions.null_mean import check_null
 from xr_spatialtests.sphere._long_memory_parameters import (
     finite_numbers,
     lags_by_degree,

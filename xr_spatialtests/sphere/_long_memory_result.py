@@ -9,12 +9,12 @@ import xarray as xr
 
 from xr_spatialtests._decoding.units import squared_units
 from xr_spatialtests._execution.blas import one_blas_thread
+from xr_spatialtests._fields.record import FieldRecord
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._numerics.memory.changes import CHANGES
 from xr_spatialtests._numerics.memory.families import CandidateList
 from xr_spatialtests._numerics.memory.periodogram import sound_frequencies
 from xr_spatialtests._numerics.memory.spectrum import Analysis
-from xr_spatialtests._records.field import FieldRecord
 
 _OVERALL = {
     "alpha_overall": "overall memory exponent α",

@@ -12,6 +12,9 @@ from xr_spatialtests._decoding.grid.find import find_grid
 from xr_spatialtests._decoding.time import find_time_dim
 from xr_spatialtests._execution.reread import reread
 from xr_spatialtests._execution.transform import reduce_blocks
+from xr_spatialtests._fields.coefficients import holds_coefficients
+from xr_spatialtests._fields.harmonics import CARRIED, blank_latlon, coordinates_off
+from xr_spatialtests._fields.record import space_dims
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import check_names_free, label_result
 from xr_spatialtests._labelled.slices import STATUS, Output, map_slices
@@ -22,10 +25,7 @@ from xr_spatialtests._numerics.harmonics.scattered import Scattered
 from xr_spatialtests._numerics.sky_normality import Sky, conclude
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 from xr_spatialtests._numerics.surrogates import MIN_MAPS
-from xr_spatialtests._records.coefficients import holds_coefficients
-from xr_spatialtests._records.field import space_dims
-from xr_spatialtests._records.harmonics import CARRIED, blank_latlon, coordinates_off
-from xr_spatialtests._records.stack_normality import (
+from xr_spatialtests._stacks.normality import (
     INDEPENDENT_LABEL,
     MOMENT_LABELS,
     PROBABILITY,

@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import xarray as xr
 
+from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.engine import slices
-from xr_spatialtests._records.breaks import BEST_MODEL, BEST_MODEL_LABEL, flag_best_model
-from xr_spatialtests._records.field import RecordOptions
-from xr_spatialtests._records.null_mean import NullMean, refuse_a_line
-from xr_spatialtests._records.sizes import Sizes, rate
+from xr_spatialtests._questions.breaks import BEST_MODEL, BEST_MODEL_LABEL, flag_best_model
+from xr_spatialtests._questions.null_mean import NullMean, refuse_a_line
+from xr_spatialtests._questions.sizes import Sizes, rate
 from xr_spatialtests.sphere import _along_time as shared
 
 

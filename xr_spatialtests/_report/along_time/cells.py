@@ -5,8 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians
-from xr_spatialtests._records.cells import placed_dims
+from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians, placed_dims
 from xr_spatialtests._report.along_time import words as series
 from xr_spatialtests._report.along_time.words import Entry
 from xr_spatialtests._report.report import Words

@@ -26,7 +26,7 @@ def _labels_and_blank(coord: xr.DataArray) -> tuple[np.ndarray, Any]:
 
 
 def _look_up(index: np.ndarray, table: np.ndarray) -> np.ndarray:
-    return table[np.nan_to_num(index, nan=-1).astype(int)]
+    return table[np.nan_to_num(index, nan=-1).astype(int), ...]
 
 
 def dates_at(index: xr.DataArray, series: xr.DataArray, dim: Hashable) -> xr.DataArray:

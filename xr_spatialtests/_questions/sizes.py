@@ -6,7 +6,7 @@ from typing import NamedTuple
 import xarray as xr
 
 from xr_spatialtests._decoding.time import TimeAxis
-from xr_spatialtests._decoding.time_values import _unit_days
+from xr_spatialtests._decoding.time_values import days_in
 from xr_spatialtests._decoding.units import difference_units
 
 Labels = dict[str, tuple[str, str | None]]
@@ -25,7 +25,7 @@ def rate(units: str, axis: TimeAxis, per: str | None) -> tuple[str, float]:
     """Return the unit of a slope, and the factor that takes one along ``axis.elapsed`` to it."""
     if per is None:
         return ratio_units(units, axis.elapsed_unit.split(" since ")[0]), 1.0
-    if not isinstance(per, str) or (days := _unit_days(per.lower(), axis.year_days)) is None:
+    if not isinstance(per, str) or (days := days_in(per.lower(), axis.year_days)) is None:
         raise ValueError(f"per={per!r} is not a unit of time. Use one such as 'decade' or 'day'.")
     if axis.elapsed_unit != "year":
         raise ValueError(

@@ -14,8 +14,8 @@ from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.engine.basis import Change
 from xr_spatialtests._numerics.engine.breaks import Model
 from xr_spatialtests._numerics.engine.dating import MIN_SIZE, Question
-from xr_spatialtests._records.dates import dates_at, index_of
-from xr_spatialtests._records.sizes import Labels, Sizes, rate
+from xr_spatialtests._questions.dates import dates_at, index_of
+from xr_spatialtests._questions.sizes import Labels, Sizes, rate
 
 MAX_BREAKS = 50
 

@@ -11,7 +11,7 @@ from xr_spatialtests._decoding.coordinates import time_dims
 from xr_spatialtests._decoding.time import TimeAxis, decode_time
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.surrogates import MIN_MAPS
-from xr_spatialtests._records.anomalies import choose_cycle
+from xr_spatialtests._questions.cycle import choose_cycle
 
 
 @dataclass(frozen=True, eq=False)

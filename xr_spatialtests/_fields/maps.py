@@ -13,10 +13,10 @@ from xr_spatialtests._decoding.grid.description import Grid
 from xr_spatialtests._decoding.grid.region import Region
 from xr_spatialtests._execution import transform as graph
 from xr_spatialtests._execution.blas import one_blas_thread
+from xr_spatialtests._fields.harmonics import coordinates_off, expansion_on, full_set
 from xr_spatialtests._numerics.harmonics import blocks
 from xr_spatialtests._numerics.harmonics.cosines import Cosines
 from xr_spatialtests._numerics.harmonics.expansion import Expansion, Harmonics
-from xr_spatialtests._records.harmonics import coordinates_off, expansion_on, full_set
 
 
 def on_grid(maps: xr.DataArray, like: xr.DataArray, dims: tuple[Hashable, ...]) -> xr.DataArray:

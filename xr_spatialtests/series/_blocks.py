@@ -19,7 +19,7 @@ from xr_spatialtests._numerics.engine.sample import Sample
 from xr_spatialtests._numerics.engine.steps import by_pattern
 from xr_spatialtests._numerics.evident_cycle import evident_periods
 from xr_spatialtests._numerics.missing import as_native_float, count_suspect, fill_to_nan
-from xr_spatialtests._records.anomalies import has_seasons, nearest_natural_period
+from xr_spatialtests._questions.cycle import has_seasons, nearest_natural_period
 
 
 @dataclass(frozen=True, eq=False)

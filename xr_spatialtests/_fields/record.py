@@ -15,23 +15,8 @@ from xr_spatialtests._decoding.grid.region import Region, find_grid_or_region, g
 from xr_spatialtests._decoding.time import TimeAxis, decode_time, find_time_dim
 from xr_spatialtests._decoding.units import field_units
 from xr_spatialtests._execution import transform_cells
-from xr_spatialtests._labelled.arguments import check_choice
-from xr_spatialtests._labelled.dispatch import apply_method, as_xarray
-from xr_spatialtests._labelled.results import check_names_free, label_result
-from xr_spatialtests._numerics.cycles import Cycle
-from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.harmonics.blocks import ROUNDING
-from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
-from xr_spatialtests._records.anomalies import (
-    EVIDENT_CYCLE_LABEL,
-    anomalies,
-    check_cycle,
-    choose_cycle,
-    cycle_left_in,
-    whole_series,
-)
-from xr_spatialtests._records.coefficients import holds_coefficients, select_window
-from xr_spatialtests._records.harmonics import (
+from xr_spatialtests._fields.coefficients import holds_coefficients, select_window
+from xr_spatialtests._fields.harmonics import (
     CARRIED,
     DEFAULT_LMAX,
     MISSING_POLICIES,
@@ -45,7 +30,22 @@ from xr_spatialtests._records.harmonics import (
     time_then_cells,
     transform,
 )
-from xr_spatialtests._records.maps import cosine_maps, harmonic_maps, on_grid, uniform_gain
+from xr_spatialtests._fields.maps import cosine_maps, harmonic_maps, on_grid, uniform_gain
+from xr_spatialtests._labelled.arguments import check_choice
+from xr_spatialtests._labelled.dispatch import apply_method, as_xarray
+from xr_spatialtests._labelled.results import check_names_free, label_result
+from xr_spatialtests._numerics.cycles import Cycle
+from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.harmonics.blocks import ROUNDING
+from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
+from xr_spatialtests._questions.cycle import (
+    EVIDENT_CYCLE_LABEL,
+    anomalies,
+    check_cycle,
+    choose_cycle,
+    cycle_left_in,
+    whole_series,
+)
 
 _ONE_MAP = "For a single map, use sphere.normality(), sphere.power_spectrum() or .lattice."
 _LABELS = {

@@ -9,9 +9,9 @@ import xarray as xr
 from xr_spatialtests._decoding.time import decode_time, find_time_dim
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.engine.many import MIN_STEPS
-from xr_spatialtests._records.cells import CellRecord
-from xr_spatialtests._records.companions import check_same_step, on_same_cells
-from xr_spatialtests._records.null_mean import as_numbers, places_in
+from xr_spatialtests._questions.companions import check_same_step, on_same_cells
+from xr_spatialtests._questions.null_mean import as_numbers, places_in
+from xr_spatialtests.series._cells import CellRecord
 
 
 def named_indices(on: Any) -> dict[str, xr.DataArray]:

@@ -19,8 +19,8 @@ from xr_spatialtests._numerics.stack_normality import (
 )
 from xr_spatialtests._numerics.status import STATUS_DTYPE
 from xr_spatialtests._numerics.surrogates import MIN_MAPS, MIN_WAVES
-from xr_spatialtests._records.anomalies import EVIDENT_CYCLE_LABEL, check_cycle
-from xr_spatialtests._records.replicates import Replicates, read_replicates
+from xr_spatialtests._questions.cycle import EVIDENT_CYCLE_LABEL, check_cycle
+from xr_spatialtests._stacks.replicates import Replicates, read_replicates
 
 MOMENT_LABELS = {
     "statistic": ("sum of the squared z-scores of skewness and kurtosis", "1"),

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.conversion import in_units
-from xr_spatialtests._decoding.coordinates import evidence_for
+from xr_spatialtests._decoding.coordinates import placed_dims
 from xr_spatialtests._decoding.time import TimeAxis, decode_time, find_time_dim
 from xr_spatialtests._decoding.units import units_of
 from xr_spatialtests._execution.whole_series import map_series
@@ -22,14 +22,7 @@ from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.engine.many import MIN_STEPS
 from xr_spatialtests._numerics.engine.noise import Models, noise_models, pooled_prior
 from xr_spatialtests._numerics.engine.steps import MAX_MEANS
-from xr_spatialtests._records.anomalies import (
-    EVIDENT_CYCLE_LABEL,
-    check_cycle,
-    choose_cycle,
-    has_seasons,
-)
-from xr_spatialtests._records.cell_blocks import CellTest, OnCells, Reader
-from xr_spatialtests._records.companions import (
+from xr_spatialtests._questions.companions import (
     NoiseSource,
     check_same_step,
     counterpart,
@@ -37,7 +30,14 @@ from xr_spatialtests._records.companions import (
     on_same_cells,
     sortable_labels,
 )
-from xr_spatialtests._records.null_mean import check_null, null_terms
+from xr_spatialtests._questions.cycle import (
+    EVIDENT_CYCLE_LABEL,
+    check_cycle,
+    choose_cycle,
+    has_seasons,
+)
+from xr_spatialtests._questions.null_mean import check_null, null_terms
+from xr_spatialtests.series._blocks import CellTest, OnCells, Reader
 
 COUNT = Output(dtype=np.int32, fill=0)
 _LABELS = {
@@ -49,17 +49,6 @@ _LABELS = {
 _POOLED_CELLS = 4096
 _SECONDS_A_VALUE = 1e-7
 _STEP = "_step"
-
-
-def placed_dims(da: xr.DataArray) -> list[Hashable]:
-    """Return the dimensions along which a latitude or a longitude runs."""
-    placed = {
-        dim
-        for name, coord in da.coords.items()
-        if evidence_for("latitude", name, coord) or evidence_for("longitude", name, coord)
-        for dim in coord.dims
-    }
-    return [dim for dim in da.dims if dim in placed]
 
 
 def _along_last(da: xr.DataArray, dim: Hashable, members: Hashable | None = None) -> xr.Variable:

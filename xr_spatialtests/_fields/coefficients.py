@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.grid.description import read_metadata
+from xr_spatialtests._fields.harmonics import CARRIED, Transformed, check_degrees
 from xr_spatialtests._numerics.harmonics.blocks import FLOAT32_EPS
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
-from xr_spatialtests._records.harmonics import CARRIED, Transformed, check_degrees
 
 
 def holds_coefficients(da: xr.DataArray) -> bool:

@@ -1,0 +1,1 @@
+"""A stack of maps that serves as its own reference."""
