@@ -152,3 +152,11 @@ def test_an_index_that_varies_within_the_means_of_a_long_record():
     assert_allclose(result.coefficient.std(), np.sqrt(1.36 / 0.64 / 2560), rtol=0.12)
     covered = (result.coefficient_lower < 0.2) & (result.coefficient_upper > 0.2)
     assert 0.925 < covered.mean() < 0.98
+
+
+@pytest.mark.parametrize(("n_steps", "date"), [(60, 58), (3000, 4)])
+def test_a_jump_near_an_end_is_found(n_steps, date):
+    y = red(n_steps) + 30 * (np.arange(n_steps) >= date)
+    result = stations(y, np.arange(n_steps)).series.breaks()
+    assert (result.pvalue < 1e-6, result.break_index) == (True, date)
+    assert result.statistic > result.threshold

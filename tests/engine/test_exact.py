@@ -252,3 +252,10 @@ def test_pooling_finds_the_shares_of_a_mixture_and_rules_nothing_out():
     expected = 0.99 * weights.mean(axis=0) + 0.01 * models.prior
     assert_allclose(pooled_prior(np.r_[weights, weights[:9] * np.nan], models), expected)
     assert pooled_prior(weights[:1], models)[3] < models.prior[3] + 1 / len(models)
+
+
+def test_a_constant_record_is_compared_as_a_known_mean():
+    values = np.stack([red(30) + 0.5, np.zeros(30)])
+    result = stations(values).series.compare(stations(np.full((2, 20), 0.1)), noise="white")
+    assert_allclose(result.pvalue, [stats.ttest_1samp(values[0], 0.1).pvalue, np.nan])
+    assert result.status[1] == xst.Status.CONSTANT

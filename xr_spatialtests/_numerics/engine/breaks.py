@@ -27,9 +27,9 @@ from xr_spatialtests._numerics.status import Status
 # A mean that trends has changed too. Beside the change that was asked about, a smooth one gets this
 # share of the level and of the prior. benchmarks/evidence/engine_constants.py studies it.
 LINE_SHARE = 1 / 4
-# Unless min_size is given, the test of a series tries no date in its first and last tenth (Andrews
-# 1993). A few skewed values would pass for a change there. A real one is seen from further in.
-_TRIMMED = 10
+# Unless min_size is given, a series' search leaves out its first and last tenth (Andrews 1993). A
+# few skewed values would pass for a change there, which needs a Bayes factor so many times larger.
+_TRIMMED, _BEYOND_DOUBT = 10, 1e4
 # A field's change may be far fainter than its spread in each of many coefficients. The likeliest of
 # these limits on the prior is taken (George and Foster 2000).
 _GAINS = (np.inf, 4.0, 1.0)
@@ -208,11 +208,11 @@ def _search(shapes: Shapes, level: float) -> Results:
     pvalues = [
         np.sum(weights * search.tail(largest), axis=0),
         np.sum(weights * 2 * special.stdtr(dof, -line), axis=0) / LINE_SHARE,
+        # The inverse of a Bayes factor is a p-value, by Markov's inequality. It sees a change near
+        # an end, and many changes of which each explains little alone.
+        np.exp(-shapes.scores[0]) * _BEYOND_DOUBT,
+        *(np.exp(-score) * (shapes.question.max_breaks - 1) for score in shapes.scores[3:]),
     ]
-    if shapes.segmentations:
-        # One of many steps explains little alone. The inverse of a Bayes factor is a p-value, by
-        # Markov's inequality.
-        pvalues.append(np.exp(-log_sum(shapes.scores[3:])) * (shapes.question.max_breaks - 1))
     pvalue, statistic = np.minimum(np.min(pvalues, axis=0), 1), process.max(axis=0)
     # Where another alternative is found first, the bar is lowered to match.
     bar = search.factor(weights, largest, level)

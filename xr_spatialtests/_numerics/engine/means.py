@@ -33,6 +33,19 @@ def _measure(may_drift: bool, sample: Sample, cells: np.ndarray) -> Results:
     }
 
 
+def _admit_constants(records: list[Record], each: list[Results]) -> None:
+    """Let a record without noise, such as one of ice that has gone, meet one that has some."""
+    for record, one, other in zip(records, each, each[::-1], strict=True):
+        if (still := (one["status"] == Status.CONSTANT) & (other["status"] == Status.OK)).any():
+            exact = {
+                "mean": np.nanmax(record.values[still], axis=1),
+                "count": record.count[still],
+                "dof": 1,
+            }
+            for name in other:
+                one.setdefault(name, np.zeros_like(other[name]))[still] = exact.get(name, 0)
+
+
 def infer_means(records: list[Record], models: Models, level: float, evidence: Any = 0) -> Results:
     """Test that the mean of one record is 0, or that those of two are equal.
 
@@ -42,6 +55,8 @@ def infer_means(records: list[Record], models: Models, level: float, evidence: A
     width = np.min([record.width(models) for record in records], axis=0)
     measure = partial(_measure, len(records) > 1)
     each = [record.run(measure, models, width=width) for record in records]
+    if len(records) > 1:
+        _admit_constants(records, each)
     first, last = (one["status"] for one in (each[0], each[-1]))
     found = {"status": np.where(first, first, last)}
     if not (tested := found["status"] == Status.OK).any():
