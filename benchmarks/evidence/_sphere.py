@@ -14,7 +14,7 @@ REAL_FIELDS = {
     "NCEP air temperature, 20 EOFs": ("ncep_air_annual_1948-2012_eof20.nc", "air"),
     "PCM, all forcings": ("pcm_all_forcings_1890-1999.nc", "TREFHT"),
 }
-BATCH = 10
+BATCH = 25
 
 
 def arma(n_steps=73, lmax=12, **model):

@@ -11,7 +11,6 @@ from benchmarks.tables import Table, rate
 TABLE_1 = {50: (10.0, 5.55, 1.35), 100: (9.55, 4.7, 0.95), 200: (10.5, 5.0, 1.15)}
 QUANTILES = (1.22, 1.35, 1.60)
 
-default = partial(xst.sphere.cusum, n_resamples=1)
 published = partial(xst.sphere.cusum, n_resamples=0)
 
 
@@ -55,7 +54,10 @@ def paper_power(replicates):
     }
     rows = []
     for (name, n_steps), model in cases.items():
-        result = models.run(models.paper(n_steps, 9, mean=0, **model), default, replicates)
+        draw = models.paper(n_steps, 9, mean=0, **model)
+        result = models.run(draw, published, replicates)
+        # The p-value of `cusum`, without the cost of its test by degree.
+        summed = models.run(draw, lambda da, seed: da.sum("mode").series.breaks(), replicates)
         rows.append(
             {
                 "Alternative": name,
@@ -64,7 +66,7 @@ def paper_power(replicates):
                 "Published, size-adjusted": rate(
                     result.statistic > np.quantile(nulls[n_steps], 0.95)
                 ),
-                "`pvalue`": rate(result.pvalue <= 0.05),
+                "`pvalue`": rate(summed.pvalue <= 0.05),
             }
         )
     method = (
@@ -76,5 +78,5 @@ def paper_power(replicates):
 
 
 def tables(replicates):
-    yield table_1(2 * replicates)
+    yield table_1(replicates)
     yield paper_power(replicates // 10)

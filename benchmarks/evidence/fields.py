@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy import signal
 
 import xr_spatialtests as xst
 from benchmarks.evidence import _sphere as models
@@ -33,7 +34,9 @@ def false_alarms(replicates):
     rows = []
     for name, draw in (models.usual_nulls() | models.hard_nulls()).items():
         found = models.run(draw, breaks, replicates)
-        summed = models.run(draw, partial(xst.sphere.cusum, n_resamples=1), replicates)
+        published = models.run(draw, partial(xst.sphere.cusum, n_resamples=0), replicates)
+        # The p-value of `cusum`, without the cost of its test by degree.
+        summed = models.run(draw, lambda da, seed: da.sum("mode").series.breaks(), 2 * replicates)
         row = {
             "Null": name,
             "`breaks`": rejected(found),
@@ -41,9 +44,11 @@ def false_alarms(replicates):
         }
         rows.append(
             row
-            | {"`cusum`": rejected(summed), "As published": rejected(summed, "pvalue_isotropic")}
+            | {"`cusum`": rejected(summed), "As published": rejected(published, "pvalue_isotropic")}
         )
-    method = f"Per cent rejected; ℓ ≤ 12 unless given, {replicates} records, {RESAMPLES} resamples."
+    method = (
+        f"Per cent rejected; ℓ ≤ 12 unless given, {replicates} records (`cusum`: twice as many)."
+    )
     return Table("Fields: false alarms", method, rows)
 
 
@@ -54,8 +59,21 @@ def by_question(replicates):
     def halved(data, seed):
         return breaks(data * (1 + (data.time < data.time[36])), seed=seed)
 
+    def calmer(data, seed):
+        shocks = np.diff(data.values, axis=1, prepend=0) + (1 - data.phi) * np.roll(
+            data.values, 1, 1
+        )
+        shocks[:, 0], shocks[:, 36:] = data.values[:, 0], shocks[:, 36:] / 2
+        return breaks(
+            data.copy(data=signal.lfilter([1], [1, -data.phi], shocks, axis=1)), seed=seed
+        )
+
+    def noise(phi, **draws):
+        return models.arma(73, 2, ar=phi)(**draws).assign_attrs(phi=phi)
+
     cases = {
         "`breaks`": breaks,
+        "The innovations halve": calmer,
         "The values halve at one step": halved,
         '`null=1, change="slope"`': partial(breaks, null=1, change="slope"),
         "`at=`": partial(breaks, at="1980"),
@@ -64,7 +82,7 @@ def by_question(replicates):
     }
     rows = []
     for name, test in cases.items():
-        draws = {f"AR(1) {phi}": models.arma(73, 2, ar=phi) for phi in (0, 0.7, 0.97)}
+        draws = {f"AR(1) {phi}": partial(noise, phi) for phi in (0, 0.7, 0.97)}
         rows.append(
             {"Question": name}
             | {k: rejected(models.run(d, test, replicates)) for k, d in draws.items()}

@@ -99,8 +99,10 @@ class Flips:
         energy = np.add.reduceat(errors**2, groups.starts, axis=2).swapaxes(0, 1)
         self._expected = (directions**2).transpose(1, 2, 0) @ energy + 1e-20 * squares + 1e-300
         log_ratios = np.log(squares / self._expected + 1e-20)
-        self._centre = np.sum(weights * log_ratios, axis=0)
-        self._doubt = np.sqrt(np.sum(weights * (log_ratios - self._centre) ** 2, axis=0))
+        # Over the models a ratio is taken to be log-normal, about that of the mean noise variance.
+        mean = np.sum(weights * log_ratios, axis=0)
+        self._doubt = np.sqrt(np.sum(weights * (log_ratios - mean) ** 2, axis=0))
+        self._centre = mean - self._doubt**2 / 2
         # The flips' own law hardly depends on the model, so the likeliest serves for it.
         likeliest = weights.sum(axis=1).argmax(axis=0)
         self._sources = [
