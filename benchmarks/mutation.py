@@ -125,9 +125,8 @@ def covering(mutant, by_line, seconds):
     ]
     in_function = any(isinstance(node, ast.FunctionDef) for node in around[:-1])
     # What a cached function returns also reaches the tests that did not run it.
-    cached = any(
-        "cache" in ast.unparse(d) for n in around for d in getattr(n, "decorator_list", [])
-    )
+    decorators = [ast.unparse(d) for node in around for d in getattr(node, "decorator_list", [])]
+    cached = any(re.search(r"cache\b", decorator) for decorator in decorators)
     lines = (mutant["line"], around[-1].lineno) if in_function and not cached else by_line
     return {test for line in lines for test in by_line.get(line, ()) if test in seconds}
 
