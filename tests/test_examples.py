@@ -26,18 +26,28 @@ def run(monkeypatch, capsys):
 def test_quickstart_finds_the_break_that_it_plants(run):
     output = run("quickstart.py")
     assert "SIMULATED" in output
-    assert "from 1986" in output
-    assert output.count("Method:") == 5
+    assert "The step at 1986" in output
+    headlines = ["sphere.cusum", "sphere.lrd_spectrum", "lattice.normality", "lattice.mosum"]
+    assert re.findall("== (.*)", output)[:4] == headlines
+    assert output.count("Method:") == 6
+    assert not re.search("Caution|Left out|Not run", output)
 
 
-def test_quickstart_says_that_the_observed_field_has_warmed_along_a_curve(run, data_file):
+def test_quickstart_says_that_the_observed_field_has_warmed_gradually(run, data_file):
     path = data_file("global/gistemp_annual_1951-2018.nc")
     output = run("quickstart.py", path, "tas")
-    assert re.search(r"has warmed by 0\.9\d K", output)
-    assert "A curve fits better than a step" in output
-    assert output.count("Method:") == 5
+    assert "has changed gradually" in output
+    assert "The slope is upward" in output
+    assert output.count("Method:") == 6
     with pytest.raises(SystemExit):
         run("quickstart.py", path, "psl")
+
+
+def test_quickstart_runs_what_it_can_on_one_map(run, tmp_path):
+    field = xst.simulate.blurred_field((30, 30), blur=0)
+    field.to_dataset(name="depth").to_netcdf(tmp_path / "map.nc")
+    output = run("quickstart.py", tmp_path / "map.nc", "depth")
+    assert (output.count("Method:"), output.count("Not run:")) == (2, 4)
 
 
 def test_the_ncep_script_on_a_stand_in(run, tmp_path):
@@ -72,14 +82,13 @@ def assert_shows_its_real_output(page, capsys):
         assert answers == shown.splitlines()
 
 
-def test_the_readme_shows_the_real_output_of_its_example(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def test_the_readme_shows_the_real_output_of_its_example(capsys):
     assert_shows_its_real_output("README.md", capsys)
-    assert (tmp_path / "breaks.png").exists()
 
 
 def test_the_worked_question_shows_its_real_output(data_file, tmp_path, monkeypatch, capsys):
-    name = "gistemp_annual_1951-2018.nc"
-    (tmp_path / name).symlink_to(data_file(f"global/{name}"))
+    for run in "all_forcings", "all_forcings_member2", "natural", "natural_member2":
+        name = f"pcm_{run}_1890-1999.nc"
+        (tmp_path / name).symlink_to(data_file(f"global/{name}"))
     monkeypatch.chdir(tmp_path)
     assert_shows_its_real_output("docs/worked_question.md", capsys)
