@@ -92,3 +92,8 @@ def test_the_worked_question_shows_its_real_output(data_file, tmp_path, monkeypa
         (tmp_path / name).symlink_to(data_file(f"global/{name}"))
     monkeypatch.chdir(tmp_path)
     assert_shows_its_real_output("docs/worked_question.md", capsys)
+    text = (EXAMPLES.parent / "docs/worked_question.md").read_text(encoding="utf-8")
+    shown, paragraph = text.split("## The paragraph for a paper")
+    numbers = re.findall(r"0\.\d\d+|\d+%", paragraph)
+    assert numbers
+    assert [number for number in numbers if number not in shown] == []
