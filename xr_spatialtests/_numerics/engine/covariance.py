@@ -18,7 +18,7 @@ _WHOLE = 0.1
 
 def _carry(terms: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Add to each step ``factors`` times the step before, in place."""
-    if len(used := np.flatnonzero(factors.any(axis=(0, 2)))):
+    if len(used := np.flatnonzero(factors.any(axis=0).any(axis=1))):
         rows, by = terms[:, used[0] :], factors[:, used[0] :]
         for before, row, factor in zip(rows, rows[1:], by[1:], strict=False):
             row += factor * before
@@ -35,45 +35,43 @@ def _next(values: np.ndarray) -> np.ndarray:
 
 
 def _decay(models: Models, lags: np.ndarray) -> np.ndarray:
-    """Return φ^lag, with the models on a new second axis."""
-    lags, whole = np.maximum(lags, _SHORTEST_LAG)[:, None], np.rint(lags)[:, None]
-    decay = np.exp(np.log(np.maximum(np.abs(models.phi), 1e-300))[:, None] * lags)
-    decay[:, models.phi < 0] *= (1 - 2 * (whole % 2)) * (
-        (np.abs(lags - whole) < _WHOLE) & (whole > 0)
-    )
-    return decay * (models.phi != 0)[:, None]
-
-
-def _scale(models: Models, sizes: np.ndarray) -> np.ndarray:
-    """Return each mean's spread. One of few values varies more, unless they move together."""
-    if (sizes == sizes[0]).all():
-        return np.ones((len(sizes), 1, 1))
-    together = np.clip(models.phi * models.share, 0, 1)[:, None]
-    return np.sqrt(together + (1 - together) * (sizes.mean(axis=0) / sizes)[:, None])
+    """Return φ^lag by (model, lag)."""
+    phi, whole = models.phi[:, None], np.rint(lags)
+    sign = (1 - 2 * (whole % 2)) * ((np.abs(lags - whole) < _WHOLE) & (whole > 0))
+    return np.abs(phi) ** np.maximum(lags, _SHORTEST_LAG) * np.where(phi < 0, sign, 1)
 
 
 class Covariance:
     """The covariance of means of ``sizes`` values, each ``lags`` after the one before."""
 
     def __init__(self, models: Models, lags: np.ndarray, sizes: np.ndarray) -> None:
-        share = models.share[:, None]
-        rho = _decay(models, lags)
+        distinct, which = np.unique(lags, return_inverse=True)
+        rho = np.ascontiguousarray(
+            _decay(models, distinct)[:, which.reshape(lags.shape)].swapaxes(0, 1)
+        )
         rho[0] = 0
-        # The variance of each step's innovation, and the share of it that is white noise.
-        white, mixed = 1 - share, slice(np.count_nonzero(models.share == 1), None)
-        squared = rho**2
-        variance = share * (1 - squared) + white * (1 + squared)
-        squared, least = squared[:, mixed] * white[mixed] ** 2, np.abs(white[mixed])
-        for t in range(1, len(rho) if squared.size else 0):
-            exact = variance[t, mixed] - squared[t] / variance[t - 1, mixed]
+        # The variance of each step's innovation. White noise makes it depend on the last one's.
+        white, mixed = 1 - models.share[:, None], slice(np.count_nonzero(models.share == 1), None)
+        variance, carried = 1 - (1 - 2 * white) * rho**2, rho[:, mixed] * white[mixed]
+        rows, least = variance[:, mixed], np.abs(white[mixed])
+        for before, row, square in (
+            zip(rows, rows[1:], carried[1:] ** 2, strict=False) if least.size else ()
+        ):
             # A share over 1 is impossible at short lags. Such a model only gets a poor likelihood.
-            variance[t, mixed] = np.maximum(exact, least)
-        scale = _scale(models, sizes)
+            np.maximum(row - square / before, least, out=row)
         # Whitened, a value is own × itself − past × the last + carry × the last whitened.
-        root = variance**-0.5
-        self._own = root / scale
-        self._past = rho * root / np.roll(scale, 1, axis=0)
-        self._carry = rho * white * root * np.roll(root, 1, axis=0)
+        root = np.reciprocal(np.sqrt(variance, out=variance), out=variance)
+        self._own, self._past, self._carry = (
+            root,
+            np.multiply(rho, root, out=rho),
+            np.zeros(rho.shape),
+        )
+        self._carry[1:, mixed] = carried[1:] * root[1:, mixed] * root[:-1, mixed]
+        if (sizes != sizes[0]).any():
+            # A mean of few values varies more, unless they move together.
+            together = np.clip(models.phi * models.share, 0, 1)[:, None]
+            scale = np.sqrt(together + (1 - together) * (sizes.mean(axis=0) / sizes)[:, None])
+            self._own, self._past = root / scale, self._past / np.roll(scale, 1, axis=0)
         self.log_determinant = -2 * np.log(self._own).sum(axis=0)
 
     def whiten(self, values: np.ndarray) -> np.ndarray:
@@ -82,7 +80,8 @@ class Covariance:
         if self._own.shape[-1] == 1:  # As one product, which halves the traffic to memory.
             white = np.concatenate([self._own, -self._past], 2) @ np.stack([values, before], 1)
         else:
-            white = self._own * values[:, None] - self._past * before[:, None]
+            white = self._own * values[:, None]
+            white -= self._past * before[:, None]
         return _carry(white, self._carry)
 
     def back(self, white: np.ndarray) -> np.ndarray:
