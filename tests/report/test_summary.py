@@ -126,3 +126,10 @@ def test_progress_counts_the_resamples_and_changes_nothing():
 def test_a_valid_range_that_deletes_everything_is_named():
     result = empty_of("series.trend").assign_attrs(source_valid_range="-1.8 to 45")
     assert "valid_range, -1.8 to 45, count as missing" in xst.summary(result)
+
+
+def test_a_searched_date_does_not_make_the_area_mean_change(data_file):
+    run = xr.load_dataset(data_file("global/pcm_natural_member2_1890-1999.nc")).TREFHT
+    result = run.sphere.breaks(n_resamples=199)
+    assert result.pvalue_by_degree[0] > 0.05
+    assert xst.summary(result).splitlines()[1].startswith("The pattern has changed")

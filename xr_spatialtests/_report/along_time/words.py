@@ -107,7 +107,9 @@ def _is_only_pattern(entry: Entry, one: xr.Dataset) -> bool:
     """Tell whether some degrees have changed, and the area mean shows no sign of it."""
     degrees, bounds = _degrees(one), bounds_of(one, f"mean_{entry.estimate}")
     has_moved = bool(bounds) and bool(((one[bounds[0]] > 0) | (one[bounds[1]] < 0)).any())
-    return len(degrees) > 0 and 0 not in degrees and not has_moved
+    # An interval at a date that was searched for is too narrow to decide it.
+    is_searched = one.attrs.get("at") == "none"
+    return len(degrees) > 0 and 0 not in degrees and (is_searched or not has_moved)
 
 
 def _size(entry: Entry, one: xr.Dataset) -> str:
