@@ -8,11 +8,13 @@ from functools import cache, partial
 from pathlib import Path
 
 import dask.array
+import numpy as np
 import psutil
 import xarray as xr
 from distributed import Client
 
 import xr_spatialtests as xst
+from xr_spatialtests._execution.whole_series import map_series
 
 CLUSTER = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB"}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -72,9 +74,16 @@ def on_store(method, cluster=False):
     return measure(partial(_opened, _store().name), method, cluster)
 
 
+def read_series(field):
+    """Put together each cell's series as `.series` does, and only take its mean."""
+    mean = partial(np.mean, axis=1, keepdims=True)
+    return map_series(mean, field.transpose(..., "time").data, [], 1)
+
+
 ROWS = {
     "`series.trend`, lazy store, cluster": partial(on_store, xst.series.trend, cluster=True),
-    "`series.trend`, lazy store": partial(on_store, xst.series.trend),
+    "`.series`' reading alone, lazy store, cluster": partial(on_store, read_series, cluster=True),
+    "`.series`' reading alone, lazy store": partial(on_store, read_series),
     "`sphere.cusum`, lazy store": partial(on_store, xst.sphere.cusum),
     "`lattice.normality`, lazy stack of 60 × 1141 × 2280": partial(
         measure,

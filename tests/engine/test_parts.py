@@ -30,11 +30,16 @@ def test_the_tail_of_two_hinges_is_the_bivariate_normals(rho):
     assert_allclose(search.tail(np.full((1, 1), 2.0)), 1 - inside, rtol=2e-3)
 
 
-def test_a_tail_is_inverted_where_secants_overshoot():
+@pytest.mark.parametrize("start", [-4, 0, 2.4, 9])
+def test_a_tail_is_inverted_within_its_bracket_where_secants_overshoot(start):
+    bracket = [-np.inf, np.inf]
+
     def tail(x, series):
+        assert bracket[0] <= x.item() <= bracket[1]
+        bracket[int(x.item() > 3)] = x.item()
         return special.ndtr(special.ndtri(0.05) - np.tanh(20 * (x - 3)))
 
-    assert_allclose(invert(tail, 0.05, np.array([-4, 0, 2.5, 9])), 3, atol=1e-3)
+    assert_allclose(invert(tail, 0.05, np.array([start], float)), 3, atol=1e-3)
 
 
 def test_noise_that_has_no_white_model_beside_it_is_whitened():
