@@ -1,12 +1,14 @@
 """The constants of the engine that no derivation fixes, beside the values they were chosen from."""
 
+import os
 from unittest.mock import patch
 
 import xr_spatialtests as xst
+from benchmarks.evidence import _sphere, fields
 from benchmarks.evidence._series import ar, cells
 from benchmarks.evidence.series import NULLS, rejected, rise, step
 from benchmarks.tables import Table
-from xr_spatialtests._numerics.engine import breaks, noise, steps
+from xr_spatialtests._numerics.engine import breaks, field, noise, steps
 
 CASES = {
     "White": (ar(0), 73),
@@ -33,7 +35,24 @@ CHOICES = {
 }
 
 
-def tables(replicates):
+def shared_doubt(replicates):
+    rows = []
+    for alike in (0, field._ALIKE, 1):
+        with patch.object(field, "_ALIKE", alike):
+            found = _sphere.run(_sphere.arma(alpha=0.4), fields.breaks, replicates)
+            row = {"Correlation": alike, "False alarms, α = 0.4": fields.rejected(found)}
+            for name in _sphere.REAL_FIELDS if os.environ.get("XST_TEST_DATA") else ():
+                row[f"p of {name}"] = (
+                    f"{_sphere.real_coefficients(name).sphere.breaks().pvalue:.3f}"
+                )
+        rows.append(row)
+    method = (
+        f"`sphere.breaks`; per cent of {replicates} fields of 73 steps. Chosen: {field._ALIKE}."
+    )
+    return Table("How alike the errors of a field's noise models are", method, rows)
+
+
+def of_series(replicates):
     rows = []
     for name, choice in CHOICES.items():
         with choice:
@@ -45,4 +64,9 @@ def tables(replicates):
         f"{noise.SLOW_UNDER_FAST:.0%} of the prior, {steps.MAX_MEANS} means, a share of "
         f"{breaks.LINE_SHARE}, and a tenth trimmed at each end."
     )
-    yield Table("The engine's constants", method, rows)
+    return Table("The engine's constants", method, rows)
+
+
+def tables(replicates):
+    yield of_series(replicates)
+    yield shared_doubt(replicates // 20)

@@ -36,7 +36,7 @@ def false_alarms(replicates):
         found = models.run(draw, breaks, replicates)
         published = models.run(draw, partial(xst.sphere.cusum, n_resamples=0), replicates)
         # The p-value of `cusum`, without the cost of its test by degree.
-        summed = models.run(draw, lambda da, seed: da.sum("mode").series.breaks(), 2 * replicates)
+        summed = models.run(draw, lambda da, seed: da.sum("mode").series.breaks(), 4 * replicates)
         row = {
             "Null": name,
             "`breaks`": rejected(found),
@@ -46,9 +46,7 @@ def false_alarms(replicates):
             row
             | {"`cusum`": rejected(summed), "As published": rejected(published, "pvalue_isotropic")}
         )
-    method = (
-        f"Per cent rejected; ℓ ≤ 12 unless given, {replicates} records (`cusum`: twice as many)."
-    )
+    method = f"Per cent rejected; ℓ ≤ 12 unless given; {replicates} records, for `cusum` ×4."
     return Table("Fields: false alarms", method, rows)
 
 
@@ -145,5 +143,5 @@ def tables(replicates):
     if member_differences():
         yield real_windows()
     yield power(replicates // 10)
-    yield by_question(replicates // 4)
-    yield false_alarms(replicates // 5)
+    yield by_question(replicates // 5)
+    yield false_alarms(replicates // 8)

@@ -11,6 +11,9 @@ from xr_spatialtests._numerics.engine.sample import Sample
 
 # The log Bayes factor past which a change counts as certain (Jeffreys 1961).
 _DECISIVE = np.log(100)
+# Slow noise under fast stands in for long memory, and understates its slowest variations at every
+# degree alike. benchmarks/evidence/engine_constants.py chooses the correlation of those errors.
+_ALIKE = 0.5
 
 
 def _flips(shapes: Shapes, columns: np.ndarray, bonus: np.ndarray) -> tuple[Flips, np.ndarray]:
@@ -38,7 +41,7 @@ def _flips(shapes: Shapes, columns: np.ndarray, bonus: np.ndarray) -> tuple[Flip
         beside_curve = posterior(null.on(steps.curved).log_posterior)[:, None]
         weights += shapes.curved * (beside_curve - weights)
     errors = innovations(sample, fit.basis)
-    flips = Flips(sample.groups, directions, errors, squares, weights, bonus)
+    flips = Flips(sample.groups, directions, errors, squares, weights, bonus, _ALIKE)
     return flips, lengths / sample.size
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from xr_spatialtests._numerics.engine.basis import Basis, dot
 from xr_spatialtests._numerics.engine.laws import POWER_LEVEL, POWER_SCORE
-from xr_spatialtests._numerics.engine.noise import SLOW_UNDER_FAST
+from xr_spatialtests._numerics.engine.noise import SLOW_UNDER_FAST, field_models
 from xr_spatialtests._numerics.engine.sample import Groups, Sample, log_sum
 from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.resampling import (
@@ -81,7 +81,8 @@ class Flips:
 
     ``directions`` by (step, model, column) turn the ``errors`` by (step, model, series) into the
     noise of the scores, whose ``squares`` and whose models' ``weights`` are by (model, column,
-    group). ``bonus`` is twice the log of each column's prior, less the lowest.
+    group). ``bonus`` is twice the log of each column's prior, less the lowest. Between groups that
+    have slow noise under fast, the errors of the models have the correlation ``alike``.
     """
 
     def __init__(
@@ -92,6 +93,7 @@ class Flips:
         squares: np.ndarray,
         weights: np.ndarray,
         bonus: np.ndarray,
+        alike: float = 0.0,
     ) -> None:
         self._copies, self._bonus, self.weights = groups.copies, bonus, weights
         # Each group gets the same say, so that no large scale is lost among the small ones.
@@ -103,6 +105,7 @@ class Flips:
         mean = np.sum(weights * log_ratios, axis=0)
         self._doubt = np.sqrt(np.sum(weights * (log_ratios - mean) ** 2, axis=0))
         self._centre = mean - self._doubt**2 / 2
+        self._shared = alike * weights[field_models().share < 1].sum(axis=0).mean(axis=0)
         # The flips' own law hardly depends on the model, so the likeliest serves for it.
         likeliest = weights.sum(axis=1).argmax(axis=0)
         self._sources = [
@@ -129,7 +132,8 @@ class Flips:
 
     def _draw(self, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the field's own ratios and the flipped ones, by (draw, column, group)."""
-        doubts, signs = np.split(normal, [len(self._copies)], axis=1)
+        common, own, signs = np.split(normal, [1, 1 + len(self._copies)], axis=1)
+        doubts = np.sqrt(self._shared) * common + np.sqrt(1 - self._shared) * own
         signs, flipped = np.sign(signs), []
         for errors, directions in self._sources:
             scores = (errors[:, None] * signs).reshape(-1, len(directions)) @ directions
@@ -148,7 +152,7 @@ class Flips:
         largest = max(errors.size for errors, _ in self._sources)
         for size in batches(resampling.n_resamples, largest, budget=2**17):
             own, flipped = self._draw(
-                rng.standard_normal((size, len(self._copies) + len(self._sources[0][1])))
+                rng.standard_normal((size, 1 + len(self._copies) + len(self._sources[0][1])))
             )
             whole = self._whole(flipped)
             scores = self._by_group(own), self._by_group(flipped)
