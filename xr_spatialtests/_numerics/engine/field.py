@@ -41,7 +41,8 @@ def _flips(shapes: Shapes, columns: np.ndarray, bonus: np.ndarray) -> tuple[Flip
         beside_curve = posterior(null.on(steps.curved).log_posterior)[:, None]
         weights += shapes.curved * (beside_curve - weights)
     errors = innovations(sample, fit.basis)
-    flips = Flips(sample.groups, directions, errors, squares, weights, bonus, _ALIKE)
+    shared = _ALIKE * weights[steps.models.share < 1].sum(axis=0).mean(axis=0)
+    flips = Flips(sample.groups, directions, errors, squares, weights, bonus, shared)
     return flips, lengths / sample.size
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from xr_spatialtests._numerics.engine.basis import Basis, dot
 from xr_spatialtests._numerics.engine.laws import POWER_LEVEL, POWER_SCORE
-from xr_spatialtests._numerics.engine.noise import SLOW_UNDER_FAST, field_models
+from xr_spatialtests._numerics.engine.noise import SLOW_UNDER_FAST
 from xr_spatialtests._numerics.engine.sample import Groups, Sample, log_sum
 from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.resampling import (
@@ -81,8 +81,8 @@ class Flips:
 
     ``directions`` by (step, model, column) turn the ``errors`` by (step, model, series) into the
     noise of the scores, whose ``squares`` and whose models' ``weights`` are by (model, column,
-    group). ``bonus`` is twice the log of each column's prior, less the lowest. Between groups that
-    have slow noise under fast, the errors of the models have the correlation ``alike``.
+    group). ``bonus`` is twice the log of each column's prior, less the lowest. A part of each
+    group's doubt on its model is ``shared`` with the others.
     """
 
     def __init__(
@@ -93,9 +93,14 @@ class Flips:
         squares: np.ndarray,
         weights: np.ndarray,
         bonus: np.ndarray,
-        alike: float = 0.0,
+        shared: Any = 0.0,
     ) -> None:
-        self._copies, self._bonus, self.weights = groups.copies, bonus, weights
+        self._copies, self._bonus, self.weights, self._shared = (
+            groups.copies,
+            bonus,
+            weights,
+            shared,
+        )
         # Each group gets the same say, so that no large scale is lost among the small ones.
         self._shares = np.sqrt(groups.copies / len(groups.copies))
         energy = np.add.reduceat(errors**2, groups.starts, axis=2).swapaxes(0, 1)
@@ -105,7 +110,6 @@ class Flips:
         mean = np.sum(weights * log_ratios, axis=0)
         self._doubt = np.sqrt(np.sum(weights * (log_ratios - mean) ** 2, axis=0))
         self._centre = mean - self._doubt**2 / 2
-        self._shared = alike * weights[field_models().share < 1].sum(axis=0).mean(axis=0)
         # The flips' own law hardly depends on the model, so the likeliest serves for it.
         likeliest = weights.sum(axis=1).argmax(axis=0)
         self._sources = [
