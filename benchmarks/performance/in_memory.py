@@ -31,20 +31,21 @@ def beside(ours, name, peer):
     return {"Seconds": f"{seconds:.2g}", "Against": f"{seconds / theirs:.2g} × {name}"}
 
 
-def allocated(function):
+def traced(function):
+    """Return a call's time, with the cost of tracing, and the most MiB that it holds."""
     tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
+    seconds, peak = processor_time(function), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return peak / 2**20
+    return seconds, peak / 2**20
 
 
 def growth(name):
-    (usual,) = least_times(ready := CALLS[name]())
-    row = {"Seconds": f"{usual:.2g}", "MiB": f"{allocated(ready):.0f}"}
+    (seconds,) = least_times(ready := CALLS[name]())
+    usual, peak = traced(ready)
+    row = {"Seconds": f"{seconds:.2g}", "MiB": f"{peak:.0f}"}
     for axis in ("cells",) if "one map" in name else ("steps", "cells"):
-        ready = CALLS[name](**{axis: 10})
-        row[f"10 × {axis}"] = f"{processor_time(ready) / usual:.1f} ×, {allocated(ready):.0f} MiB"
+        seconds, peak = traced(CALLS[name](**{axis: 10}))
+        row[f"10 × {axis}"] = f"{seconds / usual:.1f} ×, {peak:.0f} MiB"
     return row
 
 
