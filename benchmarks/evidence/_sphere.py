@@ -116,3 +116,7 @@ SHAPES = {
     "Parabola": (STEP / 72) ** 2,
     "Middle third raised": (STEP >= 24) & (STEP < 48),
 }
+
+
+def summed(coefficients):
+    return coefficients.sum("mode").reset_coords(drop=True)

@@ -57,7 +57,7 @@ def paper_power(replicates):
         draw = models.paper(n_steps, 9, mean=0, **model)
         result = models.run(draw, published, replicates)
         # The p-value of `cusum`, without the cost of its test by degree.
-        summed = models.run(draw, lambda da, seed: da.sum("mode").series.breaks(), replicates)
+        summed = models.run(draw, lambda da, seed: models.summed(da).series.breaks(), replicates)
         rows.append(
             {
                 "Alternative": name,

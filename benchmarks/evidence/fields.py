@@ -36,7 +36,9 @@ def false_alarms(replicates):
         found = models.run(draw, breaks, replicates)
         published = models.run(draw, partial(xst.sphere.cusum, n_resamples=0), replicates)
         # The p-value of `cusum`, without the cost of its test by degree.
-        summed = models.run(draw, lambda da, seed: da.sum("mode").series.breaks(), 4 * replicates)
+        summed = models.run(
+            draw, lambda da, seed: models.summed(da).series.breaks(), 4 * replicates
+        )
         row = {
             "Null": name,
             "`breaks`": rejected(found),
@@ -144,4 +146,4 @@ def tables(replicates):
         yield real_windows()
     yield power(replicates // 10)
     yield by_question(replicates // 5)
-    yield false_alarms(replicates // 8)
+    yield false_alarms(replicates // 5)

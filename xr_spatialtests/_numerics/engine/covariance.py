@@ -18,7 +18,7 @@ _WHOLE = 0.1
 
 def _carry(terms: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Add to each step ``factors`` times the step before, in place."""
-    if len(used := np.flatnonzero(factors.any(axis=0).any(axis=1))):
+    if len(used := np.flatnonzero(factors.any(axis=(0, 2)))):
         rows, by = terms[:, used[0] :], factors[:, used[0] :]
         for before, row, factor in zip(rows, rows[1:], by[1:], strict=False):
             row += factor * before
