@@ -251,7 +251,7 @@ def test_pooling_finds_the_shares_of_a_mixture_and_rules_nothing_out():
     weights = np.eye(len(models))[np.repeat([3, 20], [3000, 1000])]
     expected = 0.99 * weights.mean(axis=0) + 0.01 * models.prior
     assert_allclose(pooled_prior(np.r_[weights, weights[:9] * np.nan], models), expected)
-    assert pooled_prior(weights[:1], models)[3] < models.prior[3] + 1 / len(models)
+    assert pooled_prior(weights[:1], models, len(models))[3] < models.prior[3] + 1 / len(models)
 
 
 def test_a_constant_record_is_compared_as_a_known_mean():

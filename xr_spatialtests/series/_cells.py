@@ -65,7 +65,8 @@ def _pooled_evidence(weights: np.ndarray, models: Models, n_dims: int) -> np.nda
     """Return by (..., model) what the cells along the last ``n_dims`` axes say of the noise."""
     found = np.zeros((*weights.shape[: -1 - n_dims], len(models)))
     for index in np.ndindex(found.shape[:-1]):
-        prior = pooled_prior(weights[index].reshape(-1, len(models)), models)
+        # The default counts as one cell a model, or a few cells would only confirm themselves.
+        prior = pooled_prior(weights[index].reshape(-1, len(models)), models, len(models))
         found[index][1:] = np.log(prior[1:] / models.prior[1:])
     return found
 

@@ -89,14 +89,14 @@ def posterior(log_weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=0)
 
 
-def pooled_prior(weights: np.ndarray, models: Models) -> np.ndarray:
+def pooled_prior(weights: np.ndarray, models: Models, cells: int = 0) -> np.ndarray:
     """Return the prior that best explains a map, by the EM algorithm for a mixture.
 
     ``weights`` are the cells' posteriors under the default prior, by (cell, model); NaN if none.
+    The default counts for so many ``cells``.
     """
     likelihood = weights[~np.isnan(weights[:, 0])] / np.where(models.prior > 0, models.prior, 1)
-    # The default also counts as one cell a model, or a few cells would only confirm themselves.
-    prior, kept = models.prior, max(_KEPT_OF_DEFAULT, len(models) / (len(models) + len(likelihood)))
+    prior, kept = models.prior, max(_KEPT_OF_DEFAULT, cells / max(cells + len(likelihood), 1))
     for _ in range(_EM_STEPS if len(likelihood) else 0):
         fitted = prior * np.mean(likelihood / (likelihood @ prior)[:, None], axis=0)
         prior = (1 - kept) * fitted + kept * models.prior
