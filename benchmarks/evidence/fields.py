@@ -146,4 +146,4 @@ def tables(replicates):
         yield real_windows()
     yield power(replicates // 10)
     yield by_question(replicates // 5)
-    yield false_alarms(replicates // 5)
+    yield false_alarms(replicates // 8)

@@ -153,3 +153,9 @@ def test_too_few_resamples_for_the_level():
 def test_bad_arguments(arguments):
     with pytest.raises(ValueError, match=next(iter(arguments))):
         breaks(noise(1), **arguments)
+
+
+def test_a_large_white_field_is_not_taken_for_slow_noise():
+    # Half of the p-values lie under a half. Slow noise would push nearly all of them above it.
+    pvalue = breaks(noise(12, 0, members=16)).pvalue
+    assert 4 <= (pvalue <= 0.5).sum() <= 12

@@ -76,7 +76,8 @@ def field_models() -> Models:
     Their errors add up, so a slight misfit at the lowest frequencies would pass for a change.
     Shares over 1 are smoother than AR(1), as means over time are.
     """
-    slow = product((0.3, 0.45, 0.6, 0.7, 0.8, 0.9, 0.97), np.linspace(0.17, 0.94, 8) ** 2)
+    # No fainter than for one series: such models fit white noise too, and would outvote it.
+    slow = product((0.45, 0.6, 0.7, 0.8, 0.9, 0.97), np.linspace(0.38, 0.94, 8) ** 2)
     # At a share of (1 + φ)/2φ, no variation is left at the highest frequency.
     phis = (0.02, 0.07, 0.13, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
     smooth = [(phi, 1 + part * (1 - phi) / (2 * phi)) for phi in phis for part in (0.25, 0.5)]
