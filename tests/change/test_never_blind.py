@@ -43,7 +43,7 @@ def test_a_large_change_of_the_global_mean_alone_is_found_among_many_series(shap
     data = noise(8)
     data[:, :1] += size * SHAPES[shape]
     result = breaks(data, max_breaks=8 if shape == "staircase" else 1)
-    assert result.pvalue == result.pvalue_by_degree[0] == 1 / 40
+    assert result.pvalue == 1 / 40 >= result.pvalue_by_degree[0]
     assert best_model(result) == ("curve" if shape == "fifth power" else "steps")
 
 

@@ -216,4 +216,6 @@ def test_an_area_mean_has_the_interval_of_its_own_series():
     coefficients[25:] += 3
     mean = coefficients[:, 0] / np.sqrt(4 * np.pi)
     assert_allclose(coefficients.sphere.trend().mean_slope_lower, mean.series.trend().slope_lower)
-    assert_allclose(coefficients.sphere.breaks().shift_upper, mean.series.breaks().shift_upper)
+    field, series = coefficients.sphere.breaks(n_resamples=19), mean.series.breaks()
+    assert_allclose(field.shift_upper, series.shift_upper)
+    assert_allclose(field.pvalue_by_degree[0], 3 * series.pvalue)

@@ -167,6 +167,15 @@ def _effective_steps(shapes: Shapes) -> np.ndarray:
     return values / means / np.exp(np.sum(shapes.weights * np.log(steps.variance_of_mean), axis=0))
 
 
+def _test_degree_0(result: dict[str, Any], own: Results) -> None:
+    """Let the area mean's ``own`` test as a series count for its degree, by Bonferroni's rule.
+
+    Flips are blunt where one series changes so smoothly that it could be slow noise.
+    """
+    if (pvalues := result.get("pvalue_by_degree")) is not None:
+        pvalues[0] = np.fmin(pvalues[0], np.isfinite(pvalues).sum() * own["pvalue"][0])
+
+
 def trend(one: Slice, resampling: Resampling) -> dict[str, Any]:
     """Test for a line, and return each mode's slope and the shape that fits best."""
     sample, time = one.sample, one.steps.time[:, None]
@@ -182,6 +191,7 @@ def trend(one: Slice, resampling: Resampling) -> dict[str, Any]:
     changed = bool(result.get("pvalue", 1) <= resampling.level)
     if (mean := one.area_mean) is not None:
         own = infer_column(mean, Column(mean.steps, time), resampling.level)
+        _test_degree_0(result, own)
         bounds = holding(own, "mean_slope")
         result |= {name: values[0] for name, values in bounds.items() if name != "mean_slope"}
     return result | {
@@ -217,7 +227,9 @@ def changes(one: Slice, resampling: Resampling, question: Question) -> dict[str,
         for name in ("n_breaks", "break_index_lower", "break_index_upper"):
             del described[name]
     if (mean := one.area_mean) is not None:
-        own = breaks.sizes(mean, question, dates, Shapes(mean, question).weights, level)
+        alone = Shapes(mean, question)
+        _test_degree_0(result, breaks.significance(alone, level))
+        own = breaks.sizes(mean, question, dates, alone.weights, level)
         described |= {name: values for name, values in own.items() if name != "shift"}
     result |= {n: breaks.in_slots(v, question)[..., 0] for n, v in described.items()}
     columns = shapes.best_columns(dates) if changed else []
@@ -253,6 +265,8 @@ def cusum(
     question = Question()
     found = _changes(one, Shapes(one.sample, question), resampling)
     result = one.finish(found, breaks.large_change(one.sample, question), resampling) | result
+    if (mean := one.area_mean) is not None:
+        _test_degree_0(result, breaks.significance(Shapes(mean, question), resampling.level))
     summed = one.series(np.ones(len(one.degree)))
     if np.abs(summed.residuals).max() * summed.size[0] <= one.floor:
         return result | {"pvalue": 1.0, "threshold": np.nan}
@@ -295,5 +309,6 @@ def comparison(first: Slice, second: Slice, resampling: Resampling) -> dict[str,
         and modes[0]
         and "lower" in (own := as_series(first.degree == 0))
     ):
+        _test_degree_0(result, own)
         result |= {f"mean_difference_{end}": own[end][0] for end in ("lower", "upper")}
     return result | {"difference": difference, "weights": weights[0], "other_weights": weights[1]}
