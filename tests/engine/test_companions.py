@@ -213,7 +213,7 @@ def test_slopes_per_decade(name):
 
 def test_an_area_mean_has_the_interval_of_its_own_series():
     coefficients = xst.simulate.spharma(50, 2, ar=0.3, coefficients=True)
-    coefficients[25:] += 3
+    coefficients[25:] += 30
     mean = coefficients[:, 0] / np.sqrt(4 * np.pi)
     assert_allclose(coefficients.sphere.trend().mean_slope_lower, mean.series.trend().slope_lower)
     field, series = coefficients.sphere.breaks(n_resamples=19), mean.series.breaks()
