@@ -8,7 +8,7 @@ from benchmarks.evidence import _sphere, fields
 from benchmarks.evidence._series import ar, cells
 from benchmarks.evidence.series import NULLS, rejected, rise, step
 from benchmarks.tables import Table
-from xr_spatialtests._numerics.engine import breaks, field, noise, steps
+from xr_spatialtests._numerics.old_engine import breaks, field, noise, steps
 
 CASES = {
     "White": (ar(0), 73),

@@ -13,11 +13,11 @@ from tests.engine import literal
 from tests.series.data import red, stations
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.engine.covariance import Covariance
-from xr_spatialtests._numerics.engine.laws import Search, normal_score
-from xr_spatialtests._numerics.engine.noise import Models, noise_models, pooled_prior
-from xr_spatialtests._numerics.engine.sample import Sample
-from xr_spatialtests._numerics.engine.steps import Steps
+from xr_spatialtests._numerics.old_engine.covariance import Covariance
+from xr_spatialtests._numerics.old_engine.laws import Search, normal_score
+from xr_spatialtests._numerics.old_engine.noise import Models, noise_models, pooled_prior
+from xr_spatialtests._numerics.old_engine.sample import Sample
+from xr_spatialtests._numerics.old_engine.steps import Steps
 
 TIMES = np.delete(np.arange(46.0), [3, 4, 20, 31, 32, 33])
 N = len(TIMES)

@@ -10,14 +10,14 @@ import xr_spatialtests as xst
 from tests.engine import literal
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.engine import field, pairwise
-from xr_spatialtests._numerics.engine.covariance import Covariance
-from xr_spatialtests._numerics.engine.flips import Flips, Resampling
-from xr_spatialtests._numerics.engine.laws import Search, invert
-from xr_spatialtests._numerics.engine.many import ensemble_mean
-from xr_spatialtests._numerics.engine.noise import Models, posterior
-from xr_spatialtests._numerics.engine.sample import Groups
-from xr_spatialtests._numerics.engine.steps import Steps
+from xr_spatialtests._numerics.old_engine import field, pairwise
+from xr_spatialtests._numerics.old_engine.covariance import Covariance
+from xr_spatialtests._numerics.old_engine.flips import Flips, Resampling
+from xr_spatialtests._numerics.old_engine.laws import Search, invert
+from xr_spatialtests._numerics.old_engine.many import ensemble_mean
+from xr_spatialtests._numerics.old_engine.noise import Models, posterior
+from xr_spatialtests._numerics.old_engine.sample import Groups
+from xr_spatialtests._numerics.old_engine.steps import Steps
 
 SLOW_AND_WHITE = Models(np.array([0.9]), np.array([0.4]), np.ones(1))
 

@@ -18,10 +18,10 @@ from tests.lattice import literal
 from tests.lattice.methods import assert_level
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.engine.noise import Models
-from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.lattice import joint_means
 from xr_spatialtests._numerics.lattice.joint_means import hotelling, score_means
+from xr_spatialtests._numerics.old_engine.noise import Models
+from xr_spatialtests._numerics.old_engine.steps import Steps
 from xr_spatialtests._numerics.status import Status
 
 SHAPE = (8, 10)

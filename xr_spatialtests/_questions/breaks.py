@@ -11,9 +11,9 @@ from xr_spatialtests._decoding.time import TimeAxis
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.engine.basis import Change
-from xr_spatialtests._numerics.engine.breaks import Model
-from xr_spatialtests._numerics.engine.dating import MIN_SIZE, Question
+from xr_spatialtests._numerics.old_engine.basis import Change
+from xr_spatialtests._numerics.old_engine.breaks import Model
+from xr_spatialtests._numerics.old_engine.dating import MIN_SIZE, Question
 from xr_spatialtests._questions.dates import dates_at, index_of
 from xr_spatialtests._questions.sizes import Labels, Sizes, rate
 

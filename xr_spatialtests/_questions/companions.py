@@ -13,7 +13,7 @@ from xr_spatialtests._decoding.time import TimeAxis
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import as_xarray, beside
 from xr_spatialtests._labelled.trees import map_nodes
-from xr_spatialtests._numerics.engine.noise import Noise, NoiseName
+from xr_spatialtests._numerics.old_engine.noise import Noise, NoiseName
 
 Xarray = xr.DataArray | xr.Dataset | xr.DataTree
 NoiseOption = Noise | Literal["pooled"] | Xarray

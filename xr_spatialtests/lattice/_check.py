@@ -22,10 +22,10 @@ from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output, map_slices
-from xr_spatialtests._numerics.engine.noise import noise_models
-from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.lattice.bandwidth import longest_lags
 from xr_spatialtests._numerics.lattice.replicates import Stack
+from xr_spatialtests._numerics.old_engine.noise import noise_models
+from xr_spatialtests._numerics.old_engine.steps import Steps
 from xr_spatialtests._stacks.replicates import Replicates, check_replicates, read_replicates
 from xr_spatialtests.lattice import _maps
 from xr_spatialtests.lattice._model import Model, check_lags

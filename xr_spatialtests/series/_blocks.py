@@ -12,13 +12,13 @@ from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design, polynomials
-from xr_spatialtests._numerics.engine.coefficient import Results
-from xr_spatialtests._numerics.engine.many import Record, Test, ensemble_mean, with_verdict
-from xr_spatialtests._numerics.engine.noise import Models, noise_models
-from xr_spatialtests._numerics.engine.sample import Sample
-from xr_spatialtests._numerics.engine.steps import by_pattern
 from xr_spatialtests._numerics.evident_cycle import evident_periods
 from xr_spatialtests._numerics.missing import as_native_float, count_suspect, fill_to_nan
+from xr_spatialtests._numerics.old_engine.coefficient import Results
+from xr_spatialtests._numerics.old_engine.many import Record, Test, ensemble_mean, with_verdict
+from xr_spatialtests._numerics.old_engine.noise import Models, noise_models
+from xr_spatialtests._numerics.old_engine.sample import Sample
+from xr_spatialtests._numerics.old_engine.steps import by_pattern
 from xr_spatialtests._questions.cycle import has_seasons, nearest_natural_period
 
 

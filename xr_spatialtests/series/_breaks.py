@@ -9,9 +9,9 @@ import xarray as xr
 from xr_spatialtests._labelled.arguments import check_resampling
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.engine.breaks import infer_breaks
-from xr_spatialtests._numerics.engine.coefficient import Results
-from xr_spatialtests._numerics.engine.dating import Question
+from xr_spatialtests._numerics.old_engine.breaks import infer_breaks
+from xr_spatialtests._numerics.old_engine.coefficient import Results
+from xr_spatialtests._numerics.old_engine.dating import Question
 from xr_spatialtests._questions.breaks import BreakOptions
 from xr_spatialtests._questions.companions import NoiseOption
 from xr_spatialtests._questions.null_mean import NullMean

@@ -19,9 +19,9 @@ from xr_spatialtests._labelled.duration import warn_if_slow
 from xr_spatialtests._labelled.results import check_names_free, label_result
 from xr_spatialtests._labelled.slices import STATUS, Output
 from xr_spatialtests._numerics.cycles import Cycle
-from xr_spatialtests._numerics.engine.many import MIN_STEPS
-from xr_spatialtests._numerics.engine.noise import Models, noise_models, pooled_prior
-from xr_spatialtests._numerics.engine.steps import MAX_MEANS
+from xr_spatialtests._numerics.old_engine.many import MIN_STEPS
+from xr_spatialtests._numerics.old_engine.noise import Models, noise_models, pooled_prior
+from xr_spatialtests._numerics.old_engine.steps import MAX_MEANS
 from xr_spatialtests._questions.companions import (
     NoiseSource,
     check_same_step,

@@ -9,8 +9,8 @@ import xarray as xr
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._labelled.dispatch import as_xarray
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.engine.coefficient import Results, holding
-from xr_spatialtests._numerics.engine.means import infer_means
+from xr_spatialtests._numerics.old_engine.coefficient import Results, holding
+from xr_spatialtests._numerics.old_engine.means import infer_means
 from xr_spatialtests._questions.companions import NoiseOption
 from xr_spatialtests._questions.sizes import Sizes
 from xr_spatialtests.series._blocks import Block

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xr_spatialtests._decoding.time import decode_time, find_time_dim
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.engine.many import MIN_STEPS
+from xr_spatialtests._numerics.old_engine.many import MIN_STEPS
 from xr_spatialtests._questions.companions import check_same_step, on_same_cells
 from xr_spatialtests._questions.null_mean import as_numbers, places_in
 from xr_spatialtests.series._cells import CellRecord

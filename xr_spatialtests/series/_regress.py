@@ -10,8 +10,8 @@ import xarray as xr
 from xr_spatialtests._decoding.units import difference_units, units_of
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.slices import STATUS, Output
-from xr_spatialtests._numerics.engine.coefficient import Results, infer_columns
-from xr_spatialtests._numerics.engine.sample import Sample
+from xr_spatialtests._numerics.old_engine.coefficient import Results, infer_columns
+from xr_spatialtests._numerics.old_engine.sample import Sample
 from xr_spatialtests._questions.companions import NoiseOption
 from xr_spatialtests._questions.null_mean import NullMean
 from xr_spatialtests._questions.sizes import Sizes, ratio_units

@@ -9,9 +9,9 @@ import xarray as xr
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.duration import warn_if_slow
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.engine.coefficient import Results
-from xr_spatialtests._numerics.engine.pairwise import count_pairs
-from xr_spatialtests._numerics.engine.trend import TrendMethod, infer_trend
+from xr_spatialtests._numerics.old_engine.coefficient import Results
+from xr_spatialtests._numerics.old_engine.pairwise import count_pairs
+from xr_spatialtests._numerics.old_engine.trend import TrendMethod, infer_trend
 from xr_spatialtests._questions.companions import NoiseOption
 from xr_spatialtests._questions.null_mean import NullMean, check_null, refuse_a_line
 from xr_spatialtests._questions.sizes import Sizes, rate

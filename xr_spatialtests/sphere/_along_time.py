@@ -16,10 +16,10 @@ from xr_spatialtests._labelled.arguments import check_probability, check_resampl
 from xr_spatialtests._labelled.duration import warn_if_slow
 from xr_spatialtests._labelled.slices import STATUS, Output, map_slices
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.engine.flips import Resampling
-from xr_spatialtests._numerics.engine.many import Record, with_verdict
-from xr_spatialtests._numerics.engine.slices import Slice
-from xr_spatialtests._numerics.engine.steps import MAX_MEANS
+from xr_spatialtests._numerics.old_engine.flips import Resampling
+from xr_spatialtests._numerics.old_engine.many import Record, with_verdict
+from xr_spatialtests._numerics.old_engine.slices import Slice
+from xr_spatialtests._numerics.old_engine.steps import MAX_MEANS
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._questions.companions import (
     NoiseSource,

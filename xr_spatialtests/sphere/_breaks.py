@@ -10,7 +10,7 @@ from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.engine import slices
+from xr_spatialtests._numerics.old_engine import slices
 from xr_spatialtests._questions.breaks import BreakOptions
 from xr_spatialtests._questions.null_mean import NullMean
 from xr_spatialtests.sphere import _along_time as shared

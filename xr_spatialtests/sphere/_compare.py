@@ -12,7 +12,7 @@ from xr_spatialtests._decoding.units import difference_units, field_units
 from xr_spatialtests._fields.record import FieldRecord, RecordOptions
 from xr_spatialtests._labelled.dispatch import as_xarray
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.engine import slices
+from xr_spatialtests._numerics.old_engine import slices
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 from xr_spatialtests._questions.companions import counterpart, node_by_node, on_same_cells
 from xr_spatialtests._questions.sizes import Sizes

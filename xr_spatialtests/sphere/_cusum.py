@@ -10,7 +10,7 @@ from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.engine import slices
+from xr_spatialtests._numerics.old_engine import slices
 from xr_spatialtests._numerics.published_cusum import FUNCTIONALS, Functional, integer_cube_root
 from xr_spatialtests._questions.dates import dates_at
 from xr_spatialtests._questions.null_mean import NullMean

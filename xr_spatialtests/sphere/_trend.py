@@ -7,7 +7,7 @@ import xarray as xr
 
 from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.engine import slices
+from xr_spatialtests._numerics.old_engine import slices
 from xr_spatialtests._questions.breaks import BEST_MODEL, BEST_MODEL_LABEL, flag_best_model
 from xr_spatialtests._questions.null_mean import NullMean, refuse_a_line
 from xr_spatialtests._questions.sizes import Sizes, rate

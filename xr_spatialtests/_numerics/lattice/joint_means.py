@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from xr_spatialtests._numerics.engine.laws import normal_score
-from xr_spatialtests._numerics.engine.noise import pooled_prior, posterior
-from xr_spatialtests._numerics.engine.sample import Sample, log_sum
-from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.lattice.tiles import State
+from xr_spatialtests._numerics.old_engine.laws import normal_score
+from xr_spatialtests._numerics.old_engine.noise import pooled_prior, posterior
+from xr_spatialtests._numerics.old_engine.sample import Sample, log_sum
+from xr_spatialtests._numerics.old_engine.steps import Steps
 
 # The series that are whitened at a time, and that the prior is learnt from.
 _AT_ONCE = 128

@@ -12,11 +12,6 @@ from typing import Any
 import numpy as np
 
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.engine.many import MIN_STEPS, Record
-from xr_spatialtests._numerics.engine.means import infer_means
-from xr_spatialtests._numerics.engine.noise import NoiseName, noise_models
-from xr_spatialtests._numerics.engine.sample import MIN_DOF
-from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.lattice import inconclusive
 from xr_spatialtests._numerics.lattice import least_squares as ls
 from xr_spatialtests._numerics.lattice.boxes import (
@@ -41,6 +36,11 @@ from xr_spatialtests._numerics.lattice.residual_statistic import Functional
 from xr_spatialtests._numerics.lattice.richer_model import first_largest
 from xr_spatialtests._numerics.lattice.tiles import Stage, State, Tile
 from xr_spatialtests._numerics.lattice.trend_order import select_degree
+from xr_spatialtests._numerics.old_engine.many import MIN_STEPS, Record
+from xr_spatialtests._numerics.old_engine.means import infer_means
+from xr_spatialtests._numerics.old_engine.noise import NoiseName, noise_models
+from xr_spatialtests._numerics.old_engine.sample import MIN_DOF
+from xr_spatialtests._numerics.old_engine.steps import Steps
 from xr_spatialtests._numerics.status import Status
 
 # A stack that is worth fewer independent maps misses, more than one time in five, a mean that is

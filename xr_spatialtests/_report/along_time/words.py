@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._numerics.engine.breaks import Model
+from xr_spatialtests._numerics.old_engine.breaks import Model
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report.report import Condition, Words, own_test
 from xr_spatialtests._report.spelling import (

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from xr_spatialtests._numerics.engine.basis import Change
+from xr_spatialtests._numerics.old_engine.basis import Change
 
 # `detectable` is found with this power at this level, whatever level the user asks for.
 POWER, POWER_LEVEL = 0.8, 0.05

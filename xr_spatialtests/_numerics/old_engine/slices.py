@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from xr_spatialtests._numerics import published_cusum as published
-from xr_spatialtests._numerics.engine import breaks, field
-from xr_spatialtests._numerics.engine.basis import dot
-from xr_spatialtests._numerics.engine.breaks import Shapes
-from xr_spatialtests._numerics.engine.coefficient import Column, Results, holding, infer_column
-from xr_spatialtests._numerics.engine.dating import Question
-from xr_spatialtests._numerics.engine.flips import Resampling, grouped
-from xr_spatialtests._numerics.engine.many import MIN_STEPS, Record
-from xr_spatialtests._numerics.engine.means import infer_means
-from xr_spatialtests._numerics.engine.noise import Models, field_models, noise_models
-from xr_spatialtests._numerics.engine.sample import LARGE, Sample
-from xr_spatialtests._numerics.engine.steps import Steps, count_means
+from xr_spatialtests._numerics.old_engine import breaks, field
+from xr_spatialtests._numerics.old_engine.basis import dot
+from xr_spatialtests._numerics.old_engine.breaks import Shapes
+from xr_spatialtests._numerics.old_engine.coefficient import Column, Results, holding, infer_column
+from xr_spatialtests._numerics.old_engine.dating import Question
+from xr_spatialtests._numerics.old_engine.flips import Resampling, grouped
+from xr_spatialtests._numerics.old_engine.many import MIN_STEPS, Record
+from xr_spatialtests._numerics.old_engine.means import infer_means
+from xr_spatialtests._numerics.old_engine.noise import Models, field_models, noise_models
+from xr_spatialtests._numerics.old_engine.sample import LARGE, Sample
+from xr_spatialtests._numerics.old_engine.steps import Steps, count_means
 from xr_spatialtests._numerics.status import Status
 
 _RESAMPLED = ("pvalue", "pvalue_by_degree", "threshold", "detectable")

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.engine.coefficient import Results
-from xr_spatialtests._numerics.engine.noise import Models
-from xr_spatialtests._numerics.engine.sample import Fit, Sample
-from xr_spatialtests._numerics.engine.steps import ROUNDING, Steps, batches, count_means
+from xr_spatialtests._numerics.old_engine.coefficient import Results
+from xr_spatialtests._numerics.old_engine.noise import Models
+from xr_spatialtests._numerics.old_engine.sample import Fit, Sample
+from xr_spatialtests._numerics.old_engine.steps import ROUNDING, Steps, batches, count_means
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 from xr_spatialtests._numerics.verdict import Verdict, verdict
 

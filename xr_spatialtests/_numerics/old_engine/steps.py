@@ -13,9 +13,9 @@ from scipy import sparse
 
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design, polynomials
-from xr_spatialtests._numerics.engine.basis import Basis, dot
-from xr_spatialtests._numerics.engine.covariance import Covariance, Independent
-from xr_spatialtests._numerics.engine.noise import Models
+from xr_spatialtests._numerics.old_engine.basis import Basis, dot
+from xr_spatialtests._numerics.old_engine.covariance import Covariance, Independent
+from xr_spatialtests._numerics.old_engine.noise import Models
 
 # A longer record is judged through this many means of consecutive values. The models then describe
 # its slow variations, and not the weather. benchmarks/evidence/engine_constants.py studies it.

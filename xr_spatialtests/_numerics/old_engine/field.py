@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.basis import change_column, dot
-from xr_spatialtests._numerics.engine.breaks import Shapes, middle_date
-from xr_spatialtests._numerics.engine.coefficient import Column, Results
-from xr_spatialtests._numerics.engine.flips import Flips, Resampling, innovations
-from xr_spatialtests._numerics.engine.noise import posterior
-from xr_spatialtests._numerics.engine.sample import Sample
+from xr_spatialtests._numerics.old_engine.basis import change_column, dot
+from xr_spatialtests._numerics.old_engine.breaks import Shapes, middle_date
+from xr_spatialtests._numerics.old_engine.coefficient import Column, Results
+from xr_spatialtests._numerics.old_engine.flips import Flips, Resampling, innovations
+from xr_spatialtests._numerics.old_engine.noise import posterior
+from xr_spatialtests._numerics.old_engine.sample import Sample
 
 # The log Bayes factor past which a change counts as certain (Jeffreys 1961).
 _DECISIVE = np.log(100)

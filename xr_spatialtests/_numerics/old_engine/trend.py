@@ -9,16 +9,16 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from xr_spatialtests._numerics.engine.breaks import fitted
-from xr_spatialtests._numerics.engine.coefficient import Column, Results, holding, infer_column
-from xr_spatialtests._numerics.engine.pairwise import (
+from xr_spatialtests._numerics.old_engine.breaks import fitted
+from xr_spatialtests._numerics.old_engine.coefficient import Column, Results, holding, infer_column
+from xr_spatialtests._numerics.old_engine.pairwise import (
     MOST_SLOPES,
     PairwiseSlopes,
     by_phase,
     count_pairs,
 )
-from xr_spatialtests._numerics.engine.sample import LARGE, Sample
-from xr_spatialtests._numerics.engine.steps import Steps
+from xr_spatialtests._numerics.old_engine.sample import LARGE, Sample
+from xr_spatialtests._numerics.old_engine.steps import Steps
 from xr_spatialtests._numerics.status import Status
 
 TrendMethod = Literal["least-squares", "theil-sen"]

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.basis import dot
-from xr_spatialtests._numerics.engine.coefficient import Results
-from xr_spatialtests._numerics.engine.laws import Student
-from xr_spatialtests._numerics.engine.many import Record
-from xr_spatialtests._numerics.engine.noise import Models, posterior
-from xr_spatialtests._numerics.engine.sample import LARGE, Sample
+from xr_spatialtests._numerics.old_engine.basis import dot
+from xr_spatialtests._numerics.old_engine.coefficient import Results
+from xr_spatialtests._numerics.old_engine.laws import Student
+from xr_spatialtests._numerics.old_engine.many import Record
+from xr_spatialtests._numerics.old_engine.noise import Models, posterior
+from xr_spatialtests._numerics.old_engine.sample import LARGE, Sample
 from xr_spatialtests._numerics.status import Status
 
 

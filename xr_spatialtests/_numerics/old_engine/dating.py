@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.basis import Basis, Change, change_column, dot
-from xr_spatialtests._numerics.engine.sample import Fit, Sample, log_sum
-from xr_spatialtests._numerics.engine.steps import ROUNDING, Steps
+from xr_spatialtests._numerics.old_engine.basis import Basis, Change, change_column, dot
+from xr_spatialtests._numerics.old_engine.sample import Fit, Sample, log_sum
+from xr_spatialtests._numerics.old_engine.steps import ROUNDING, Steps
 
 # A single value apart from the rest is an outlier, not a regime.
 MIN_SIZE = 2

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.covariance import Covariance
+from xr_spatialtests._numerics.old_engine.covariance import Covariance
 
 Change = Literal["step", "slope"]
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.basis import Basis, dot
-from xr_spatialtests._numerics.engine.laws import POWER_LEVEL, POWER_SCORE
-from xr_spatialtests._numerics.engine.noise import SLOW_UNDER_FAST
-from xr_spatialtests._numerics.engine.sample import Groups, Sample, log_sum
-from xr_spatialtests._numerics.engine.steps import Steps
+from xr_spatialtests._numerics.old_engine.basis import Basis, dot
+from xr_spatialtests._numerics.old_engine.laws import POWER_LEVEL, POWER_SCORE
+from xr_spatialtests._numerics.old_engine.noise import SLOW_UNDER_FAST
+from xr_spatialtests._numerics.old_engine.sample import Groups, Sample, log_sum
+from xr_spatialtests._numerics.old_engine.steps import Steps
 from xr_spatialtests._numerics.resampling import (
     batches,
     critical_value,

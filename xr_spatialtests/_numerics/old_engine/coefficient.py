@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.basis import Basis, dot
-from xr_spatialtests._numerics.engine.laws import Student
-from xr_spatialtests._numerics.engine.noise import posterior
-from xr_spatialtests._numerics.engine.sample import LARGE, Sample, log_sum
-from xr_spatialtests._numerics.engine.steps import ROUNDING, Steps
+from xr_spatialtests._numerics.old_engine.basis import Basis, dot
+from xr_spatialtests._numerics.old_engine.laws import Student
+from xr_spatialtests._numerics.old_engine.noise import posterior
+from xr_spatialtests._numerics.old_engine.sample import LARGE, Sample, log_sum
+from xr_spatialtests._numerics.old_engine.steps import ROUNDING, Steps
 from xr_spatialtests._numerics.status import Status
 
 Results = dict[str, np.ndarray]

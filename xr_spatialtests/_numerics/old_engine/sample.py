@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.basis import Basis, Change, dot
-from xr_spatialtests._numerics.engine.steps import ROUNDING, Steps, since_last
+from xr_spatialtests._numerics.old_engine.basis import Basis, Change, dot
+from xr_spatialtests._numerics.old_engine.steps import ROUNDING, Steps, since_last
 from xr_spatialtests._numerics.status import Status
 
 # A cubic, a correlation and a variance.

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.noise import Models
+from xr_spatialtests._numerics.old_engine.noise import Models
 
 # Keeps the covariance invertible when two values are all but simultaneous.
 _SHORTEST_LAG = 1e-3

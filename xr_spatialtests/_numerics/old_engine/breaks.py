@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from xr_spatialtests._numerics.engine import dating
-from xr_spatialtests._numerics.engine.basis import change_column
-from xr_spatialtests._numerics.engine.coefficient import (
+from xr_spatialtests._numerics.old_engine import dating
+from xr_spatialtests._numerics.old_engine.basis import change_column
+from xr_spatialtests._numerics.old_engine.coefficient import (
     Column,
     Results,
     autocorrelation,
     holding,
     infer_column,
 )
-from xr_spatialtests._numerics.engine.dating import Question
-from xr_spatialtests._numerics.engine.laws import POWER_LEVEL, POWER_SCORE, Search
-from xr_spatialtests._numerics.engine.noise import posterior
-from xr_spatialtests._numerics.engine.sample import LARGE, LARGE_STEP, Fit, Sample, log_sum
+from xr_spatialtests._numerics.old_engine.dating import Question
+from xr_spatialtests._numerics.old_engine.laws import POWER_LEVEL, POWER_SCORE, Search
+from xr_spatialtests._numerics.old_engine.noise import posterior
+from xr_spatialtests._numerics.old_engine.sample import LARGE, LARGE_STEP, Fit, Sample, log_sum
 from xr_spatialtests._numerics.status import Status
 
 # A mean that trends has changed too. Beside the change that was asked about, a smooth one gets this
