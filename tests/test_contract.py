@@ -25,6 +25,7 @@ from tests.methods import (
     saved_and_reopened,
     unevenly_chunked,
 )
+from tests.report.cases import batch_of
 
 pytestmark = pytest.mark.parametrize("name", METHODS)
 
@@ -205,6 +206,28 @@ def test_the_lazy_result_saves_as_it_is(name, tmp_path):
     reopened = saved_and_reopened(lazy(name), engine, tmp_path)
     assert_same(reopened, in_memory(name))
     assert xst.summary(reopened) == xst.summary(in_memory(name))
+
+
+def words_in(figure):
+    """Return the titles, the axes' labels and the legends of a figure, which must hold data."""
+    assert figure.axes[0].has_data()
+    assert all(ax.get_ylabel() for ax in figure.axes)
+    assert all(ax.get_xlabel() or ax.get_label() == "<colorbar>" for ax in figure.axes)
+    labels = [(ax.get_title(), ax.get_xlabel(), ax.get_ylabel()) for ax in figure.axes]
+    return figure.get_suptitle(), labels, [ax.get_legend_handles_labels()[1] for ax in figure.axes]
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The (data type|codec)")
+def test_a_reopened_result_gives_the_same_summary_and_figure(name, tmp_path):
+    # A batch is only tabulated, so take single slices, without a finding and with one.
+    pair = batch_of(name).isel(member=[0, 1])
+    summaries = [xst.summary(pair.isel(member=member)) for member in (0, 1)]
+    words = words_in(xst.plot(pair.isel(member=1)))
+    assert r"\$\air\$" in words[0]
+    for engine in ("netcdf4", "zarr"):
+        reopened = saved_and_reopened(pair, engine, tmp_path / engine)
+        assert [xst.summary(reopened.isel(member=member)) for member in (0, 1)] == summaries
+        assert words_in(xst.plot(reopened.isel(member=1))) == words
 
 
 # 4. Repeatable. The tests of laziness cover chunks and schedulers.

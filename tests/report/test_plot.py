@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import xr_spatialtests as xst
-from tests.methods import GLOBE, METHODS, REGION, saved_and_reopened
+from tests.methods import GLOBE, METHODS, REGION
 from tests.report.cases import batch_of, empty_of
 
 
@@ -14,11 +14,9 @@ def line(ax, label):
 
 
 @pytest.mark.parametrize("name", METHODS)
-def test_a_reopened_result_draws_with_labelled_axes(name, tmp_path):
-    result = saved_and_reopened(batch_of(name), "scipy", tmp_path)
-    assert xst.plot(result, plt.subplots()[1]).axes[0].has_data()
-    figure = xst.plot(result.isel(member=1), cmap="BrBG")
-    assert r"\$\air\$" in figure.get_suptitle()
+def test_a_batch_draws_with_labelled_axes(name):
+    figure = xst.plot(batch_of(name), plt.subplots()[1], cmap="BrBG")
+    assert figure.axes[0].has_data()
     for ax in figure.axes:
         assert ax.get_ylabel()
         assert ax.get_xlabel() or ax.get_label() == "<colorbar>"

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xr_spatialtests._labelled.results import FORMAT_VERSION
 from xr_spatialtests._report import along_time, lattice, memory, normality
-from xr_spatialtests._report.reading import select_slice
+from xr_spatialtests._report.reading import select_slice, with_plain_attrs
 from xr_spatialtests._report.report import Report
 
 # A method with several forms lists a function that chooses the report of a result.
@@ -29,6 +29,7 @@ def with_report(result: Any) -> tuple[xr.Dataset, Report]:
         raise ValueError(
             "A later release of xr_spatialtests wrote this result. Upgrade to read it."
         )
+    result = with_plain_attrs(result)
     listed = REPORTS[result.attrs["method"]]
     report = listed if isinstance(listed, Report) else listed(result)
     result = report.prepare(result)

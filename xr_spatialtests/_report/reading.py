@@ -33,6 +33,17 @@ _REASONS = {
 }
 
 
+def with_plain_attrs(result: xr.Dataset) -> xr.Dataset:
+    """Return a copy whose settings are Python's own numbers and lists, as a fresh result's are.
+
+    netCDF gives them back as numpy's, which do not stand in everywhere: a string can be
+    multiplied by a ``bool``, but not by a ``numpy.bool``.
+    """
+    return result.assign_attrs(
+        {k: v.tolist() for k, v in result.attrs.items() if isinstance(v, np.ndarray | np.generic)}
+    )
+
+
 def restore_dim(result: xr.Dataset, dim: str, names: Iterable[Hashable]) -> xr.Dataset:
     """Give the variables ``names`` their dimension back, if one label of it was selected."""
     if dim not in result.coords or dim in result.dims:
