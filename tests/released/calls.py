@@ -1,7 +1,7 @@
 """Calls whose interface and stored results every release keeps.
 
 With a release checked out on the path, `python tests/released/calls.py FOLDER` writes its record.
-`format_1` is the record of commit 42b896b, and `99f6765` that of the commit of its name.
+`format_1` is the record of commit 42b896b, and each other folder that of the commit of its name.
 """
 
 import inspect
@@ -28,6 +28,7 @@ def results():
     cells = field[:, 2:5, :4].copy()
     cells[:, 0, 0] = cells[5:9, 1, 1] = np.nan
     lone = field[:, 4, 4]
+    indices = [field[:, 5, 4].reset_coords(drop=True).rename("near"), field.time.dt.year % 3]
     stack = field.rename(lat="y", lon="x").drop_vars(["y", "x"])
     stacked = {"replicates": "time"}
 
@@ -66,6 +67,14 @@ def results():
         "series_breaks": lambda: lone.series.breaks(max_breaks=2),
         "series_breaks_map": lambda: cells.series.breaks(),
         "series_breaks_slope": lambda: lone.series.breaks(null=1, change="slope"),
+        "compare": lambda: field[25:].sphere.compare(field[:25], 0, 2, n_resamples=39),
+        "series_compare": lambda: lone[25:].series.compare(lone[:25]),
+        "series_compare_map": lambda: cells[25:].series.compare(cells[:25]),
+        "series_regress": lambda: lone.series.regress(indices[0]),
+        "series_regress_terms": lambda: cells.series.regress(indices),
+        "series_trend_control": lambda: lone.series.trend(
+            noise=noise[1, :, 4, 4].drop_vars("member")
+        ),
         "normality_stack": lambda: stack.lattice.normality(n_resamples=39, **stacked),
         "mosum_stack": lambda: stack.lattice.mosum(saddle, **stacked),
         "scan_stack": lambda: stack.lattice.scan(n_resamples=39, **stacked),
