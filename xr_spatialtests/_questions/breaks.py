@@ -10,40 +10,37 @@ import xarray as xr
 from xr_spatialtests._decoding.time import TimeAxis
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._labelled.results import check_names_free
+from xr_spatialtests._labelled.variables import (
+    ResultVariable,
+    Variables,
+    along,
+    detectable,
+    with_interval,
+)
 from xr_spatialtests._numerics.old_engine.basis import Change
 from xr_spatialtests._numerics.old_engine.breaks import Model
 from xr_spatialtests._numerics.old_engine.dating import MIN_SIZE, Question
 from xr_spatialtests._questions.dates import dates_at, index_of
-from xr_spatialtests._questions.sizes import Labels, Sizes, rate
+from xr_spatialtests._questions.sizes import rate
 
 MAX_BREAKS = 50
 
-BEST_MODEL = Output(dtype=np.int8, fill=Model.NULL)
-BEST_MODEL_LABEL = {"best_model": ("shape of the mean that fits best", "1")}
-_LABELS: Labels = {
-    "process": ("best score among the alternatives that change after this step", "1"),
-    "n_breaks": ("number of significant breaks", "1"),
-    **BEST_MODEL_LABEL,
-    "gradual": ("a smoother shape explains the change better than the breaks", "1"),
-    "break_index": ("number of time steps before the break", "1"),
-    "break_index_lower": ("lower confidence bound of break_index", "1"),
-    "break_index_upper": ("upper confidence bound of break_index", "1"),
-}
+BEST_MODEL = ResultVariable(
+    "shape of the mean that fits best",
+    dtype=np.int8,
+    fill=Model.NULL,
+    attrs={
+        "flag_values": np.array(list(Model), dtype=np.int8),
+        "flag_meanings": " ".join(model.name.lower() for model in Model),
+    },
+)
+PROCESS = ResultVariable("best score among the alternatives that change after this step")
 _DATES = {
     "break_time": ("break_index", "first time step after the break"),
     "break_time_lower": ("break_index_lower", "lower confidence bound of break_time"),
     "break_time_upper": ("break_index_upper", "upper confidence bound of break_time"),
 }
-
-
-def flag_best_model(result: xr.Dataset) -> xr.Dataset:
-    """Make ``best_model`` a CF flag."""
-    result["best_model"].attrs |= {
-        "flag_values": np.array(list(Model), dtype=BEST_MODEL.dtype),
-        "flag_meanings": " ".join(model.name.lower() for model in Model),
-    }
-    return result
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,37 +96,46 @@ class BreakOptions:
         }
 
     @property
-    def outputs(self) -> dict[str, Output]:
-        """The outputs that do not depend on the kind of record."""
-        return {
-            "n_breaks": Output(),
-            "best_model": BEST_MODEL,
-            "gradual": Output(dtype=bool, fill=False),
-            **{index: Output({"change": int(self.max_breaks)}) for index, _ in _DATES.values()},
-        }
+    def slots(self) -> dict[Hashable, int]:
+        """The dimension along which the breaks lie, and its length."""
+        return {"change": int(self.max_breaks)}
 
-    def sizes(self, units: str, axis: TimeAxis, of: str = "") -> Sizes:
-        """Return the names and the unit of the sizes of a change, and of their intervals."""
+    def variables(self, units: str, axis: TimeAxis, of: str = "") -> Variables:
+        """Describe the number, shape, dates and sizes of the breaks in data of these ``units``.
+
+        ``of`` begins the long names of the sizes, as "area mean of the " does.
+        """
         if self.change == "step":
-            return Sizes({"shift": f"{of}change in the mean at the break"}, difference_units(units))
-        names = {
-            "shift": f"{of}change in the slope at the break",
-            "slope_before": f"{of}slope before the break",
-            "slope_after": f"{of}slope after the break",
+            units, factor = difference_units(units), 1.0
+            sizes = {"shift": "change in the mean at the break"}
+        else:
+            units, factor = rate(units, axis, self.per)
+            sizes = {
+                "shift": "change in the slope at the break",
+                "slope_before": "slope before the break",
+                "slope_after": "slope after the break",
+            }
+        each = with_interval("break_index", ResultVariable("number of time steps before the break"))
+        for name, long_name in sizes.items():
+            each |= with_interval(name, ResultVariable(of + long_name, units, factor=factor))
+        return {
+            "n_breaks": ResultVariable("number of significant breaks"),
+            "best_model": BEST_MODEL,
+            "gradual": ResultVariable(
+                "a smoother shape explains the change better than the breaks",
+                dtype=bool,
+                fill=False,
+            ),
+            **along(self.slots, each),
+            **detectable(units, factor),
         }
-        return Sizes(names, *rate(units, axis, self.per))
 
-    def add_dates(
-        self, found: dict[str, xr.DataArray], steps: xr.DataArray, dim: Hashable
-    ) -> Labels:
-        """Add the time labels of the indices to ``found``, and return the labels of all of them."""
-        labels = dict(_LABELS)
+    def with_dates(self, result: xr.Dataset, steps: xr.DataArray, dim: Hashable) -> xr.Dataset:
+        """Add to a result the time labels of its breaks, and number them."""
+        dates = {}
         for name, (index, long_name) in _DATES.items():
-            found[name] = dates_at(found[index], steps, dim)
-            labels[name] = long_name, found[name].attrs.get("units")
-        return labels
-
-    def finish(self, result: xr.Dataset) -> xr.Dataset:
-        """Label the slots of the breaks, and the flag."""
+            dates[name] = dates_at(result[index], steps, dim).variable
+            dates[name].attrs = {"long_name": long_name, **dates[name].attrs}
+        check_names_free(result["status"], dates)
         slots = ("change", np.arange(self.max_breaks), {"long_name": "break, in order of time"})
-        return flag_best_model(result).assign_coords(change=slots)
+        return result.assign(dates).assign_coords(change=slots)

@@ -1,21 +1,21 @@
 """Read a block of cells for a test along time, and pack what the test finds."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xr_spatialtests._decoding.time import TimeAxis
 from xr_spatialtests._execution.blas import one_blas_thread
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._labelled.variables import Variables, values_of
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design, polynomials
 from xr_spatialtests._numerics.evident_cycle import evident_periods
 from xr_spatialtests._numerics.missing import as_native_float, count_suspect, fill_to_nan
 from xr_spatialtests._numerics.old_engine.coefficient import Results
-from xr_spatialtests._numerics.old_engine.many import Record, Test, ensemble_mean, with_verdict
+from xr_spatialtests._numerics.old_engine.many import Record, Test, ensemble_mean
 from xr_spatialtests._numerics.old_engine.noise import Models, noise_models
 from xr_spatialtests._numerics.old_engine.sample import Sample
 from xr_spatialtests._numerics.old_engine.steps import by_pattern
@@ -89,12 +89,29 @@ class Block(NamedTuple):
     evidence: np.ndarray
     indices: list[np.ndarray]
 
+    @property
+    def record(self) -> Record:
+        """The series that are tested."""
+        return self.records[0]
+
     def run(self, test: Test) -> Results:
         """Run a test on the first record."""
-        return self.records[0].run(test, self.models, self.evidence)
+        return self.record.run(test, self.models, self.evidence)
 
 
-CellTest = Callable[[Block], Results]
+#: The numerics of a test. They return a dataclass of arrays with the series first, or a list of
+#: such records, whose fields the result's variables are taken from.
+Kernel = Callable[[Block], Any]
+
+
+@dataclass(frozen=True)
+class _Notes:
+    """What every result says of the series that it read."""
+
+    n: np.ndarray
+    n_other: np.ndarray
+    n_suspect: np.ndarray
+    evident_cycle: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +122,8 @@ class OnCells:
     the other ``readers``, the ``control``, the indices, and the evidence of pooling.
     """
 
-    test: CellTest
-    outputs: Mapping[str, Output]
+    kernel: Kernel
+    variables: Variables
     level: float
     models: Models
     readers: tuple[Reader, ...]
@@ -117,8 +134,8 @@ class OnCells:
     @property
     def columns(self) -> dict[str, slice]:
         """The place of each output."""
-        ends = np.cumsum([0, *(prod(output.sizes.values()) for output in self.outputs.values())])
-        return {name: slice(int(ends[i]), int(ends[i + 1])) for i, name in enumerate(self.outputs)}
+        ends = np.cumsum([0, *(prod(each.sizes.values()) for each in self.variables.values())])
+        return {name: slice(*map(int, ends[i : i + 2])) for i, name in enumerate(self.variables)}
 
     @property
     def width(self) -> int:
@@ -154,17 +171,20 @@ class OnCells:
         """Return the outputs by (cell, place)."""
         with one_blas_thread():
             read = self._read(block, *others)
-            found = with_verdict(self.test(read), self.level)
-            found |= {"n": read.records[0].count, "n_other": read.records[-1].count}
-            found["n_suspect"] = np.sum(
-                [count_suspect(each) for each in (block, *others[1 : len(self.readers)])], axis=0
+            outcome = self.kernel(read)
+            suspects = [count_suspect(each) for each in (block, *others[1 : len(self.readers)])]
+            notes = _Notes(
+                n=read.record.count,
+                n_other=read.records[-1].count,
+                n_suspect=np.sum(suspects, axis=0),
+                evident_cycle=self._cycle_left_in(read.record) if self.seeks_cycle else None,
             )
-            if self.seeks_cycle:
-                found["evident_cycle"] = self._cycle_left_in(read.records[0])
+        records = [notes, *outcome] if isinstance(outcome, list) else [notes, outcome]
+        values = values_of(records, self.variables, self.level)
         packed = np.empty((len(block), self.width))
         for name, place in self.columns.items():
-            values = np.reshape(found.get(name, np.full(len(block), np.nan)), (len(block), -1))
-            packed[:, place] = np.where(np.isnan(values), self.outputs[name].fill, values)
+            own = np.reshape(values.get(name, np.full(len(block), np.nan)), (len(block), -1))
+            packed[:, place] = np.where(np.isnan(own), self.variables[name].fill, own)
         return packed
 
 

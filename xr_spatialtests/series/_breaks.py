@@ -8,22 +8,25 @@ import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_resampling
 from xr_spatialtests._labelled.results import check_names_free
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._labelled.variables import (
+    ResultVariable,
+    Variables,
+)
 from xr_spatialtests._numerics.old_engine.breaks import infer_breaks
 from xr_spatialtests._numerics.old_engine.coefficient import Results
 from xr_spatialtests._numerics.old_engine.dating import Question
-from xr_spatialtests._questions.breaks import BreakOptions
-from xr_spatialtests._questions.companions import NoiseOption
+from xr_spatialtests._questions.breaks import PROCESS, BreakOptions
 from xr_spatialtests._questions.null_mean import NullMean
-from xr_spatialtests._questions.sizes import Labels
+from xr_spatialtests._questions.options import CycleOption, NoiseOption, TimeOptions
 from xr_spatialtests.series._blocks import Block
-from xr_spatialtests.series._cells import CellOptions, CellRecord
+from xr_spatialtests.series._cells import Cells
+from xr_spatialtests.series._inputs import apply_to_cells
 
-_LABELS: Labels = {
-    "statistic": ("largest t over the dates, averaged over the noise models", "1"),
-    "pvalue": ("p-value of no change in the mean beyond the null", "1"),
-    "threshold": ("statistic past which the p-value is at most the level", "1"),
-    "autocorrelation": ("lag-one autocorrelation of the residuals of the null", "1"),
+_VERDICT: Variables = {
+    "statistic": ResultVariable("largest t over the dates, averaged over the noise models"),
+    "pvalue": ResultVariable("p-value of no change in the mean beyond the null"),
+    "threshold": ResultVariable("statistic past which the p-value is at most the level"),
+    "autocorrelation": ResultVariable("lag-one autocorrelation of the residuals of the null"),
 }
 _SECONDS_A_MEAN = 5e-6
 
@@ -32,23 +35,18 @@ def _test(question: Question, level: float, drawn: bool, block: Block) -> Result
     return block.run(lambda sample, _: infer_breaks(sample, question, level, drawn))
 
 
-def _run(record: CellRecord, asked: BreakOptions, unused: dict[str, int]) -> xr.Dataset:
-    check_names_free(record.source, ["change"])
-    question, sizes = (
-        asked.question(record.steps, record.dim),
-        asked.sizes(record.units, record.axis),
-    )
+def _run(cells: Cells, asked: BreakOptions, unused: dict[str, int]) -> xr.Dataset:
+    check_names_free(cells.source, ["change"])
+    question = asked.question(cells.steps, cells.dim)
+    variables = _VERDICT | asked.variables(cells.units, cells.axis) | cells.drawn
+    if cells.is_lone:
+        variables["process"] = PROCESS._replace(sizes={cells.dim: cells.n_steps})
     fewer = "Lower max_breaks. " * (question.max_breaks > 1)
-    record.warn_if_slow(_SECONDS_A_MEAN * question.max_breaks**1.5, fewer)
-    labels = _LABELS | sizes.labels
-    outputs = dict.fromkeys(labels, Output()) | asked.outputs | record.lone_outputs
-    outputs |= dict.fromkeys(sizes.with_bounds, outputs["break_index"])
-    if record.is_lone:
-        outputs["process"] = outputs["fit"]
-    found = record.map(partial(_test, question, record.level, record.is_lone), outputs)
-    labels |= asked.add_dates(found, record.steps, record.dim)
-    settings = asked.settings(question, record.n_steps) | unused
-    return asked.finish(record.label(sizes.scaled(found), labels, "series.breaks", settings))
+    cells.warn_if_slow(_SECONDS_A_MEAN * question.max_breaks**1.5, fewer)
+    kernel = partial(_test, question, cells.options.level, cells.is_lone)
+    settings = asked.settings(question, cells.n_steps) | unused
+    result = cells.test("series.breaks", kernel, variables, settings)
+    return asked.with_dates(result, cells.steps, cells.dim)
 
 
 def breaks(
@@ -64,7 +62,7 @@ def breaks(
     noise: NoiseOption = "auto",
     replicates: Hashable | None = None,
     dim: Hashable | None = None,
-    cycle: Literal["auto"] | float | None = "auto",
+    cycle: CycleOption = "auto",
     n_resamples: int = 3999,
     seed: int = 0,
 ) -> xr.Dataset:
@@ -134,5 +132,7 @@ def breaks(
     """
     unused = dict(zip(("n_resamples", "seed"), check_resampling(n_resamples, seed), strict=True))
     asked = BreakOptions(change, max_breaks, min_size, at, per)
-    options = CellOptions(dim, cycle, null, noise, replicates, level)
-    return options.apply(lambda record: _run(record, asked, unused), obj)
+    options = TimeOptions.checked(
+        dim=dim, cycle=cycle, null=null, noise=noise, replicates=replicates, level=level
+    )
+    return apply_to_cells(partial(_run, asked=asked, unused=unused), obj, options)

@@ -2,19 +2,23 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Literal
 
 import xarray as xr
 
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._labelled.dispatch import as_xarray
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._labelled.variables import (
+    ResultVariable,
+    count,
+    detectable,
+    with_interval,
+)
 from xr_spatialtests._numerics.old_engine.coefficient import Results, holding
 from xr_spatialtests._numerics.old_engine.means import infer_means
-from xr_spatialtests._questions.companions import NoiseOption
-from xr_spatialtests._questions.sizes import Sizes
+from xr_spatialtests._questions.options import CycleOption, NoiseOption, TimeOptions
 from xr_spatialtests.series._blocks import Block
-from xr_spatialtests.series._cells import COUNT, CellOptions, CellRecord
+from xr_spatialtests.series._cells import Cells
+from xr_spatialtests.series._inputs import apply_to_cells
 
 
 def _test(level: float, block: Block) -> Results:
@@ -22,20 +26,17 @@ def _test(level: float, block: Block) -> Results:
     return found | holding(found, "difference")
 
 
-def _run(record: CellRecord) -> xr.Dataset:
-    sizes = Sizes(
-        {"difference": "mean less that of the other record"}, difference_units(record.units)
-    )
-    labels = sizes.labels | {
-        "statistic": ("Welch's t, averaged over the noise models", "1"),
-        "pvalue": ("two-sided p-value of equal means", "1"),
-        "effective_steps": ("effective number of independent time steps in both", "1"),
-        "n_other": ("number of time steps used of the other record", "1"),
+def _run(cells: Cells) -> xr.Dataset:
+    units = difference_units(cells.units)
+    difference = ResultVariable("mean less that of the other record", units)
+    variables = with_interval("difference", difference) | detectable(units)
+    variables |= {
+        "statistic": ResultVariable("Welch's t, averaged over the noise models"),
+        "pvalue": ResultVariable("two-sided p-value of equal means"),
+        "effective_steps": ResultVariable("effective number of independent time steps in both"),
+        "n_other": count("number of time steps used of the other record"),
     }
-    outputs = dict.fromkeys(labels, Output()) | {"n_other": COUNT}
-    return record.label(
-        record.map(partial(_test, record.level), outputs), labels, "series.compare", {}
-    )
+    return cells.test("series.compare", partial(_test, cells.options.level), variables, {})
 
 
 def compare(
@@ -46,7 +47,7 @@ def compare(
     replicates: Hashable | None = None,
     level: float = 0.05,
     dim: Hashable | None = None,
-    cycle: Literal["auto"] | float | None = "auto",
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Test in each cell whether two periods, two runs, or a model and observations differ in mean.
 
@@ -93,4 +94,7 @@ def compare(
     >>> round(float(result.difference), 1), bool(result.pvalue < 0.001)
     (1.1, True)
     """
-    return CellOptions(dim, cycle, 0, noise, replicates, level).apply(_run, obj, as_xarray(other))
+    options = TimeOptions.checked(
+        dim=dim, cycle=cycle, noise=noise, replicates=replicates, level=level
+    )
+    return apply_to_cells(_run, obj, options, as_xarray(other))

@@ -11,7 +11,7 @@ from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.old_engine.many import MIN_STEPS
 from xr_spatialtests._questions.companions import check_same_step, on_same_cells
 from xr_spatialtests._questions.null_mean import as_numbers, places_in
-from xr_spatialtests.series._cells import CellRecord
+from xr_spatialtests.series._cells import Cells
 
 
 def named_indices(on: Any) -> dict[str, xr.DataArray]:
@@ -29,7 +29,7 @@ def named_indices(on: Any) -> dict[str, xr.DataArray]:
     }
 
 
-def on_record(index: xr.DataArray, name: str, record: CellRecord) -> xr.DataArray:
+def on_record(index: xr.DataArray, name: str, record: Cells) -> xr.DataArray:
     """Return an index on the record's cells and stored steps, with NaN at those that it lacks."""
     source, name, index = record.source, f"In on=, {name}", as_numbers(index)
     dim = record.dim if record.dim in index.dims else find_time_dim(index, None)
@@ -54,7 +54,7 @@ def on_record(index: xr.DataArray, name: str, record: CellRecord) -> xr.DataArra
     return xr.DataArray(values.data, dims=dims, attrs=index.attrs)
 
 
-def check_distinct(indices: dict[str, xr.DataArray], record: CellRecord) -> None:
+def check_distinct(indices: dict[str, xr.DataArray], record: Cells) -> None:
     """Refuse an index that adds nothing to the mean. Fields and lazy ones get a status instead."""
     known = {n: i.to_numpy() for n, i in indices.items() if i.ndim == 1 and i.chunks is None}
     if not known or record.terms.chunks is not None:

@@ -2,22 +2,28 @@
 
 from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.units import difference_units, units_of
 from xr_spatialtests._labelled.results import check_names_free
-from xr_spatialtests._labelled.slices import STATUS, Output
+from xr_spatialtests._labelled.variables import (
+    STATUS_VARIABLE,
+    ResultVariable,
+    along,
+    detectable,
+    with_interval,
+)
 from xr_spatialtests._numerics.old_engine.coefficient import Results, infer_columns
 from xr_spatialtests._numerics.old_engine.sample import Sample
-from xr_spatialtests._questions.companions import NoiseOption
 from xr_spatialtests._questions.null_mean import NullMean
-from xr_spatialtests._questions.sizes import Sizes, ratio_units
+from xr_spatialtests._questions.options import CycleOption, NoiseOption, TimeOptions
+from xr_spatialtests._questions.sizes import ratio_units
 from xr_spatialtests.series._blocks import Block
-from xr_spatialtests.series._cells import CellOptions, CellRecord
+from xr_spatialtests.series._cells import Cells
 from xr_spatialtests.series._indices import check_distinct, named_indices, on_record
+from xr_spatialtests.series._inputs import apply_to_cells
 
 
 def _test(level: float, block: Block) -> Results:
@@ -28,22 +34,27 @@ def _test(level: float, block: Block) -> Results:
     return block.run(test)
 
 
-def _run(record: CellRecord, named: dict[str, xr.DataArray]) -> xr.Dataset:
+def _run(record: Cells, named: dict[str, xr.DataArray]) -> xr.Dataset:
     indices = {name: on_record(index, name, record) for name, index in named.items()}
     check_distinct(indices, record)
     units = [ratio_units(record.units, difference_units(units_of(i))) for i in indices.values()]
-    sizes = Sizes({"coefficient": "coefficient of the index"}, units[0])
-    labels = sizes.labels | {
-        "statistic": ("Student's t of the coefficient, averaged over the noise models", "1"),
-        "pvalue": ("two-sided p-value of a coefficient of 0", "1"),
+    coefficient = ResultVariable("coefficient of the index", units[0])
+    sizes = with_interval("coefficient", coefficient) | detectable(units[0])
+    variables = sizes | {
+        "statistic": ResultVariable(
+            "Student's t of the coefficient, averaged over the noise models"
+        ),
+        "pvalue": ResultVariable("two-sided p-value of a coefficient of 0"),
+        "status": STATUS_VARIABLE,
     }
     terms: dict[Hashable, int] = {"term": len(indices)} if len(indices) > 1 else {}
     check_names_free(record.source, map(str, terms))
-    outputs = dict.fromkeys(labels, Output(terms)) | {"status": STATUS._replace(sizes=terms)}
     record = record.with_indices([index.variable for index in indices.values()])
-    found = record.map(partial(_test, record.level), outputs)
-    result = record.label(found, labels, "series.regress", {"on": ", ".join(indices)})
-    for name in sizes.labels if len(set(units)) > 1 else ():
+    kernel = partial(_test, record.options.level)
+    result = record.test(
+        "series.regress", kernel, along(terms, variables), {"on": ", ".join(indices)}
+    )
+    for name in sizes if len(set(units)) > 1 else ():
         del result[name].attrs["units"]
         result[name].attrs["comment"] = f"The units are in the coordinate {name}_units."
         result.coords[f"{name}_units"] = "term", np.array(units, object), {"long_name": "units"}
@@ -60,7 +71,7 @@ def regress(
     replicates: Hashable | None = None,
     level: float = 0.05,
     dim: Hashable | None = None,
-    cycle: Literal["auto"] | float | None = "auto",
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Regress each cell on one or more indices, against serially correlated noise.
 
@@ -111,5 +122,7 @@ def regress(
     >>> round(float(result.coefficient), 1), bool(result.pvalue < 0.001)
     (0.8, True)
     """
-    options, named = CellOptions(dim, cycle, null, noise, replicates, level), named_indices(on)
-    return options.apply(lambda record: _run(record, named), obj)
+    options = TimeOptions.checked(
+        dim=dim, cycle=cycle, null=null, noise=noise, replicates=replicates, level=level
+    )
+    return apply_to_cells(partial(_run, named=named_indices(on)), obj, options)

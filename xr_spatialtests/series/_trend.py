@@ -2,21 +2,26 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Literal, get_args
+from typing import get_args
 
 import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.duration import warn_if_slow
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._labelled.variables import (
+    ResultVariable,
+    detectable,
+    with_interval,
+)
 from xr_spatialtests._numerics.old_engine.coefficient import Results
 from xr_spatialtests._numerics.old_engine.pairwise import count_pairs
 from xr_spatialtests._numerics.old_engine.trend import TrendMethod, infer_trend
-from xr_spatialtests._questions.companions import NoiseOption
-from xr_spatialtests._questions.null_mean import NullMean, check_null, refuse_a_line
-from xr_spatialtests._questions.sizes import Sizes, rate
+from xr_spatialtests._questions.null_mean import NullMean, refuse_a_line
+from xr_spatialtests._questions.options import CycleOption, NoiseOption, TimeOptions
+from xr_spatialtests._questions.sizes import rate
 from xr_spatialtests.series._blocks import Block
-from xr_spatialtests.series._cells import CellOptions, CellRecord
+from xr_spatialtests.series._cells import Cells
+from xr_spatialtests.series._inputs import apply_to_cells
 
 _SECONDS_A_MEAN, _SECONDS_A_RANK, _SECONDS_A_PAIR = 1e-6, 2e-6, 1.2e-8
 
@@ -25,29 +30,30 @@ def _test(method: TrendMethod, level: float, drawn: bool, block: Block) -> Resul
     return block.run(lambda sample, _: infer_trend(sample, method, level, drawn))
 
 
-def _run(record: CellRecord, method: TrendMethod, per: str | None) -> xr.Dataset:
-    record.warn_if_slow(_SECONDS_A_MEAN)
+def _run(cells: Cells, method: TrendMethod, per: str | None) -> xr.Dataset:
+    cells.warn_if_slow(_SECONDS_A_MEAN)
     if method == "theil-sen":
-        pairs = count_pairs(record.series[0].reader.cycle.phases(record.axis.position))
+        pairs = count_pairs(cells.series[0].reader.cycle.phases(cells.axis.position))
         warn_if_slow(
-            (_SECONDS_A_PAIR * pairs + _SECONDS_A_RANK * record.n_steps) * record.n_cells,
+            (_SECONDS_A_PAIR * pairs + _SECONDS_A_RANK * cells.n_steps) * cells.n_cells,
             "Theil–Sen's time grows with the square of the record's length. Take monthly or "
             "annual means first, or use method='least-squares'.",
         )
-    unit = {"step": " per step", "1": f" per unit of {record.dim}"}.get(
-        record.axis.elapsed_unit, ""
-    )
+    unit = {"step": " per step", "1": f" per unit of {cells.dim}"}.get(cells.axis.elapsed_unit, "")
     name, of = ("Theil–Sen", " of the ranks") if method == "theil-sen" else ("least-squares", "")
-    sizes = Sizes({"slope": f"{name} slope{unit}"}, *rate(record.units, record.axis, per))
-    labels = sizes.labels | {
-        "statistic": (f"Student's t of the slope{of}, averaged over the noise models", "1"),
-        "pvalue": ("two-sided p-value of no trend", "1"),
-        "autocorrelation": (f"lag-one autocorrelation of the residuals{of}", "1"),
-        "effective_steps": ("effective number of independent time steps", "1"),
+    units, factor = rate(cells.units, cells.axis, per)
+    slope = ResultVariable(f"{name} slope{unit}", units, factor=factor)
+    variables = with_interval("slope", slope) | detectable(units, factor)
+    variables |= {
+        "statistic": ResultVariable(
+            f"Student's t of the slope{of}, averaged over the noise models"
+        ),
+        "pvalue": ResultVariable("two-sided p-value of no trend"),
+        "autocorrelation": ResultVariable(f"lag-one autocorrelation of the residuals{of}"),
+        "effective_steps": ResultVariable("effective number of independent time steps"),
     }
-    test = partial(_test, method, record.level, record.is_lone)
-    found = record.map(test, dict.fromkeys(labels, Output()) | record.lone_outputs)
-    return record.label(sizes.scaled(found), labels, "series.trend", {"estimator": method})
+    kernel = partial(_test, method, cells.options.level, cells.is_lone)
+    return cells.test("series.trend", kernel, variables | cells.drawn, {"estimator": method})
 
 
 def trend(
@@ -60,7 +66,7 @@ def trend(
     per: str | None = None,
     level: float = 0.05,
     dim: Hashable | None = None,
-    cycle: Literal["auto"] | float | None = "auto",
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Estimate the trend of each cell, and test it against serially correlated noise.
 
@@ -133,6 +139,8 @@ def trend(
     (0.02, 'K year^-1', True)
     """
     check_choice("method", method, get_args(TrendMethod))
-    refuse_a_line(check_null(null), "series")
-    options = CellOptions(dim, cycle, null, noise, replicates, level)
-    return options.apply(lambda record: _run(record, method, per), obj)
+    options = TimeOptions.checked(
+        dim=dim, cycle=cycle, null=null, noise=noise, replicates=replicates, level=level
+    )
+    refuse_a_line(options.null, "series")
+    return apply_to_cells(partial(_run, method=method, per=per), obj, options)

@@ -9,54 +9,43 @@ import xarray as xr
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.results import check_names_free
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._labelled.variables import ResultVariable
 from xr_spatialtests._numerics.old_engine import slices
-from xr_spatialtests._questions.breaks import BreakOptions
+from xr_spatialtests._questions.breaks import PROCESS, BreakOptions
 from xr_spatialtests._questions.null_mean import NullMean
+from xr_spatialtests._questions.options import CycleOption
 from xr_spatialtests.sphere import _along_time as shared
+from xr_spatialtests.sphere import _patterns as patterns
 
 
 def _run(field: shared.Field, options: shared.MeanOptions, asked: BreakOptions) -> xr.Dataset:
     record = field.record
     check_names_free(record.source, ["change"])
     question = asked.question(record.coefficients, record.dim)
-    sizes = asked.sizes(record.units, record.axis)
-    slots: dict[Hashable, int] = {"change": question.max_breaks}
-    modes: dict[Hashable, int] = {"mode": len(record.degree)}
-    along, of_mean = {record.dim: record.n_steps}, sizes.with_bounds[1:]
-    outputs = shared.drawn_outputs(record) | asked.outputs | dict.fromkeys(of_mean, Output(slots))
-    outputs |= {"process": Output(along), "mean_change": Output(), "best_model_breaks": Output()}
-    outputs |= {"shift": Output({**slots, **modes}), "weights": Output({**slots, **along})}
-    found, settings = options.run(partial(slices.changes, question=question), [field], outputs)
-
-    found = sizes.scaled(found, ["weights"])
-    found["mean_shift"], found["rms_shift"] = (
-        found["shift"].isel(mode=0),
-        shared.rms(found["shift"], record),
-    )
-    found = shared.to_field_size(found, record, [*of_mean, "mean_shift", "mean_change"])
-    name, units = sizes.names["shift"], sizes.units
-    labels = shared.VERDICT | asked.add_dates(found, record.coefficients, record.dim)
-    labels |= asked.sizes(record.units, record.axis, "area mean of the ").labels
-    labels |= shared.leading_labels(record) | {
-        "best_model_breaks": ("number of breaks in the best model", "1"),
-        "shift": (name, units),
-        "difference": (f"{name}, cell by cell", units),
-        "mean_shift": (f"area mean of the {name}", units),
-        "rms_shift": (f"root mean square of the {name}", units),
-        "mean_change": (
+    of_mean = asked.variables(record.units, record.axis, "area mean of the ")
+    shift = asked.variables(record.units, record.axis)["shift"]
+    variables = shared.verdict(record, "no change", " in the mean beyond the null") | of_mean
+    variables |= patterns.pattern("shift", shift, shift.long_name, record) | patterns.drawn(record)
+    # The bounds of the area mean are shift_lower and shift_upper.
+    del variables["mean_shift_lower"], variables["mean_shift_upper"]
+    variables |= {
+        "process": PROCESS._replace(sizes={record.dim: record.n_steps}),
+        "best_model_breaks": ResultVariable("number of breaks in the best model"),
+        "mean_change": ResultVariable(
             "area mean of the best model, at the last step less the first",
             difference_units(record.units),
         ),
     }
-    found["shift"] = record.maps(found["shift"])
-    if (difference := record.cell_sums(found["weights"])) is not None:
-        found["difference"] = difference
+    arrays, settings = options.run(partial(slices.changes, question=question), [field], variables)
+    means = [name for name in of_mean if name.startswith(("shift_", "slope_", "jump"))]
+    arrays = patterns.summarised(arrays, "shift", record, [*means, "mean_change"])
+    arrays["shift"] = record.maps(arrays["shift"])
+    if (difference := record.cell_sums(arrays["weights"])) is not None:
+        arrays["difference"] = difference
+        variables["difference"] = shift._replace(long_name=f"{shift.long_name}, cell by cell")
     settings |= asked.settings(question, record.n_steps)
-    result = record.label(found, labels, "sphere.breaks", settings)
-    for map_name in {"shift", "difference"} & set(found):
-        result[map_name].attrs |= found[map_name].attrs
-    return asked.finish(result)
+    result = patterns.labelled("sphere.breaks", arrays, variables, record, settings)
+    return asked.with_dates(result, record.coefficients, record.dim)
 
 
 def breaks(
@@ -79,7 +68,7 @@ def breaks(
     healpix_order: Literal["ring", "nested"] | None = None,
     weights: Any = None,
     missing: Literal["strict", "drop"] = "strict",
-    cycle: Literal["auto"] | float | None = "auto",
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Test for a change in the mean of a field, and date, map and scale it.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 import xarray as xr
@@ -11,12 +12,13 @@ from xr_spatialtests._decoding.grid.region import Region
 from xr_spatialtests._decoding.units import difference_units, field_units
 from xr_spatialtests._fields.record import FieldRecord, RecordOptions
 from xr_spatialtests._labelled.dispatch import as_xarray
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._labelled.variables import ResultVariable, detectable
 from xr_spatialtests._numerics.old_engine import slices
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
-from xr_spatialtests._questions.companions import counterpart, node_by_node, on_same_cells
-from xr_spatialtests._questions.sizes import Sizes
+from xr_spatialtests._questions.companions import on_same_cells
+from xr_spatialtests._questions.options import CycleOption, Inputs
 from xr_spatialtests.sphere import _along_time as shared
+from xr_spatialtests.sphere import _patterns as patterns
 
 
 def _in_units_of(other: xr.DataArray, da: xr.DataArray) -> xr.DataArray:
@@ -67,38 +69,27 @@ def _read(
     return [first._replace(record=replace(record, status=status)), second], aligned is not None
 
 
-def _run(options: shared.MeanOptions, da: xr.DataArray, other: Any, control: Any) -> xr.Dataset:
-    (first, second), same_cells = _read(options, da, counterpart(other, da, "other"))
+def _run(inputs: Inputs, options: shared.MeanOptions) -> xr.Dataset:
+    assert inputs.other is not None
+    (first, second), same_cells = _read(options, inputs.data, inputs.other)
     record, units = first.record, difference_units(first.record.units)
-    sizes = Sizes({"mean_difference": "area mean of the difference"}, units)
-    outputs = dict.fromkeys(sizes.with_bounds[1:], Output()) | {
-        "difference": Output({"mode": len(record.degree)}),
-        "weights": Output({record.dim: record.n_steps}),
-        "other_weights": Output({f"{second.record.dim}_other": second.record.n_steps}),
-    }
-    fields = [options.with_control(first, control), second]
-    found, settings = options.run(slices.comparison, fields, outputs)
-    found["mean_difference"] = found["difference"].isel(mode=0)
-    found["rms_difference"] = shared.rms(found["difference"], record)
-    found = shared.to_field_size(found, record, sizes.with_bounds)
-    found["difference"] = record.maps(found["difference"])
+    difference = ResultVariable("mean less that of the other record", units)
+    variables = shared.verdict(record, "equal means") | detectable(units)
+    variables |= patterns.pattern("difference", difference, "difference", record)
+    other_dim = f"{second.record.dim}_other"
+    variables["other_weights"] = difference._replace(sizes={other_dim: second.record.n_steps})
+    fields = [options.with_control(first, inputs.control), second]
+    arrays, settings = options.run(slices.comparison, fields, variables)
+    arrays = patterns.summarised(arrays, "difference", record)
+    arrays["difference"] = record.maps(arrays["difference"])
     if same_cells and second.record.status.dims == record.status.dims:
-        weights = found["other_weights"].rename({f"{second.record.dim}_other": second.record.dim})
-        maps = record.cell_sums(found["weights"]), second.record.cell_sums(weights)
+        weights = arrays["other_weights"].rename({other_dim: second.record.dim})
+        maps = record.cell_sums(arrays["weights"]), second.record.cell_sums(weights)
         assert maps[0] is not None and maps[1] is not None
-        found["difference"] = maps[0].copy(data=(maps[0].variable - maps[1].variable).data)
-    labels = shared.VERDICT | sizes.labels
-    labels |= {
-        "pvalue": ("sign-flip p-value of equal means", "1"),
-        "pvalue_by_degree": ("p-value of equal means at this degree, adjusted for the family", "1"),
-        "difference": ("mean less that of the other record", units),
-        "rms_difference": ("root mean square of the difference at the tested degrees", units),
-    }
+        arrays["difference"] = maps[0].copy(data=(maps[0].variable - maps[1].variable).data)
     del settings["null"]
     settings["n_steps_other"] = second.record.n_steps
-    result = record.label(found, labels, "sphere.compare", settings)
-    result["difference"].attrs |= found["difference"].attrs
-    return result
+    return patterns.labelled("sphere.compare", arrays, variables, record, settings)
 
 
 def compare(
@@ -116,7 +107,7 @@ def compare(
     healpix_order: Literal["ring", "nested"] | None = None,
     weights: Any = None,
     missing: Literal["strict", "drop"] = "strict",
-    cycle: Literal["auto"] | float | None = "auto",
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Test whether two periods, two runs, or a model and observations differ in their mean field.
 
@@ -169,8 +160,5 @@ def compare(
     field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle)
     options = shared.MeanOptions.checked(field, 0, noise, replicates, level, n_resamples, seed)
     options.warn_if_too_few("no difference can be found")
-
-    def call(obj: Any, other: Any, control: Any) -> Any:
-        return field.each_field(lambda da: _run(options, da, other, control), obj)
-
-    return node_by_node(call, obj, as_xarray(other), options.noise.control)
+    run = partial(_run, options=options)
+    return options.time.apply(run, field.each_field, obj, as_xarray(other))

@@ -9,13 +9,14 @@ import xarray as xr
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._labelled.variables import ResultVariable, detectable
 from xr_spatialtests._numerics.old_engine import slices
 from xr_spatialtests._numerics.published_cusum import FUNCTIONALS, Functional, integer_cube_root
 from xr_spatialtests._questions.dates import dates_at
 from xr_spatialtests._questions.null_mean import NullMean
-from xr_spatialtests._questions.sizes import Sizes
+from xr_spatialtests._questions.options import CycleOption
 from xr_spatialtests.sphere import _along_time as shared
+from xr_spatialtests.sphere import _patterns as patterns
 
 _STATISTICS = {"ks": "largest absolute value", "cvm": "mean square"}
 
@@ -26,28 +27,29 @@ def _run(
     record = field.record
     lags = integer_cube_root(record.n_steps) if bandwidth is None else bandwidth
     lags = check_integer("bandwidth", lags, 0, record.n_steps - 2)
-    outputs = dict.fromkeys(("pvalue_isotropic", "effective_steps", "peak_index"), Output())
-    outputs["process"] = Output({record.dim: record.n_steps})
+    variables = shared.verdict(record, "no change") | detectable(difference_units(record.units))
+    variables |= {
+        "statistic": ResultVariable(f"{_STATISTICS[functional]} of the CUSUM process"),
+        "pvalue": ResultVariable("p-value of no change in the mean of the summed coefficients"),
+        "pvalue_isotropic": ResultVariable("published p-value, valid for an isotropic field"),
+        "effective_steps": ResultVariable("effective number of independent time steps"),
+        "process": ResultVariable("CUSUM process", sizes={record.dim: record.n_steps}),
+    }
     test = partial(slices.cusum, bandwidth=lags, functional=functional)
-    found, settings = options.run(test, [field], outputs)
-    found = shared.to_field_size(found, record, [])
-    found["pvalue_isotropic"] = found["pvalue_isotropic"].where(~record.masked.variable)
-    found["bandwidth"] = xr.full_like(found["statistic"], lags, dtype=int)
-    found["peak_time"] = dates_at(found["peak_index"], record.coefficients, record.dim)
-    labels = shared.VERDICT | Sizes({}, difference_units(record.units)).labels
-    labels |= {
-        "statistic": (f"{_STATISTICS[functional]} of the CUSUM process", "1"),
-        "pvalue": ("p-value of no change in the mean of the summed coefficients", "1"),
-        "pvalue_isotropic": ("published p-value, valid for an isotropic field", "1"),
-        "process": ("CUSUM process", "1"),
-        "peak_time": (
-            "time step at which the process peaks",
-            found["peak_time"].attrs.get("units"),
+    peak = {"peak_index": ResultVariable("number of time steps before the peak")}
+    arrays, settings = options.run(test, [field], variables | peak)
+    arrays = patterns.in_field_units(arrays, record)
+    arrays["pvalue_isotropic"] = arrays["pvalue_isotropic"].where(~record.masked.variable)
+    arrays["bandwidth"] = xr.full_like(arrays["statistic"], lags, dtype=int)
+    arrays["peak_time"] = dates_at(arrays["peak_index"], record.coefficients, record.dim)
+    variables |= {
+        "peak_time": ResultVariable(
+            "time step at which the process peaks", arrays["peak_time"].attrs.get("units")
         ),
-        "bandwidth": ("lags in the long-run variance of the statistic", "1"),
+        "bandwidth": ResultVariable("lags in the long-run variance of the statistic"),
     }
     settings |= {"bandwidth": lags, "functional": functional}
-    return record.label(found, labels, "sphere.cusum", settings)
+    return patterns.labelled("sphere.cusum", arrays, variables, record, settings)
 
 
 def cusum(
@@ -66,7 +68,7 @@ def cusum(
     healpix_order: Literal["ring", "nested"] | None = None,
     weights: Any = None,
     missing: Literal["strict", "drop"] = "strict",
-    cycle: Literal["auto"] | float | None = "auto",
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Test whether the mean of a global field has changed, within a window of degrees.
 

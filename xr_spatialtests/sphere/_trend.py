@@ -6,42 +6,27 @@ from typing import Any, Literal
 import xarray as xr
 
 from xr_spatialtests._fields.record import RecordOptions
-from xr_spatialtests._labelled.slices import Output
+from xr_spatialtests._labelled.variables import ResultVariable, detectable
 from xr_spatialtests._numerics.old_engine import slices
-from xr_spatialtests._questions.breaks import BEST_MODEL, BEST_MODEL_LABEL, flag_best_model
+from xr_spatialtests._questions.breaks import BEST_MODEL
 from xr_spatialtests._questions.null_mean import NullMean, refuse_a_line
-from xr_spatialtests._questions.sizes import Sizes, rate
+from xr_spatialtests._questions.options import CycleOption
+from xr_spatialtests._questions.sizes import rate
 from xr_spatialtests.sphere import _along_time as shared
+from xr_spatialtests.sphere import _patterns as patterns
 
 
 def _run(field: shared.Field, options: shared.MeanOptions, per: str | None) -> xr.Dataset:
     record = field.record
-    sizes = Sizes({"mean_slope": "area mean of the slope"}, *rate(record.units, record.axis, per))
-    outputs = shared.drawn_outputs(record) | dict.fromkeys(sizes.with_bounds[1:], Output())
-    outputs |= {
-        "best_model": BEST_MODEL,
-        "slope": Output({"mode": len(record.degree)}),
-        "weights": Output({record.dim: record.n_steps}),
-    }
-    found, settings = options.run(slices.trend, [field], outputs)
-    found = sizes.scaled(found, ["slope", "weights"])
-    found["mean_slope"], found["rms_slope"] = (
-        found["slope"].isel(mode=0),
-        shared.rms(found["slope"], record),
-    )
-    found = shared.to_field_size(found, record, sizes.with_bounds)
-    labels = shared.VERDICT | BEST_MODEL_LABEL | sizes.labels | shared.leading_labels(record)
-    labels |= {
-        "pvalue": ("sign-flip p-value of no trend", "1"),
-        "pvalue_by_degree": ("p-value of no trend at this degree, adjusted for the family", "1"),
-        "slope": ("least-squares slope", sizes.units),
-        "rms_slope": ("root mean square of the slope at the tested degrees", sizes.units),
-    }
-    cells = record.cell_sums(found["weights"])
-    found["slope"] = record.maps(found["slope"]) if cells is None else cells
-    result = record.label(found, labels, "sphere.trend", settings)
-    result["slope"].attrs |= found["slope"].attrs
-    return flag_best_model(result)
+    units, factor = rate(record.units, record.axis, per)
+    slope = ResultVariable("least-squares slope", units, factor=factor)
+    variables = shared.verdict(record, "no trend") | {"best_model": BEST_MODEL}
+    variables |= patterns.pattern("slope", slope, "slope", record)
+    variables |= detectable(units, factor) | patterns.drawn(record)
+    arrays, settings = options.run(slices.trend, [field], variables)
+    arrays = patterns.summarised(arrays, "slope", record)
+    arrays["slope"] = patterns.cell_by_cell(arrays, "slope", record)
+    return patterns.labelled("sphere.trend", arrays, variables, record, settings)
 
 
 def trend(
@@ -60,7 +45,7 @@ def trend(
     healpix_order: Literal["ring", "nested"] | None = None,
     weights: Any = None,
     missing: Literal["strict", "drop"] = "strict",
-    cycle: Literal["auto"] | float | None = "auto",
+    cycle: CycleOption = "auto",
 ) -> xr.Dataset:
     """Test whether a field has a linear trend, find its scales, and map it.
 
@@ -126,5 +111,5 @@ def trend(
     field = RecordOptions(lmin, lmax, dim, healpix_order, weights, missing, cycle)
     options = shared.MeanOptions.checked(field, null, noise, replicates, level, n_resamples, seed)
     options.warn_if_too_few("no trend can be found")
-    refuse_a_line(options.null, "sphere")
+    refuse_a_line(options.time.null, "sphere")
     return options.apply(lambda one: _run(one, options, per), obj)
