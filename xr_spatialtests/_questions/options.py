@@ -41,7 +41,7 @@ class NoiseSource(NamedTuple):
         if isinstance(noise, Xarray | pd.Series | pd.DataFrame):
             return cls("control", as_xarray(noise), replicates)
         is_number = isinstance(noise, Real) and not isinstance(noise, bool)
-        if "white" not in words and (is_number or noise in CELL_NOISE[1:]):
+        if "white" not in words and (is_number or str(noise) in CELL_NOISE[1:]):
             raise ValueError(f"noise={noise!r} is for .series. Use 'auto', or a control run.")
         if not is_number:
             check_choice("noise", noise, words)
