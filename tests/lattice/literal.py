@@ -74,14 +74,11 @@ def monomials(positions, degree):
     ]
 
 
-def project_off(field, terms, valid):
-    """Return the least-squares residuals, with zeros in the missing cells, and their dof."""
-    design = np.column_stack([term[valid] for term in terms])
-    design = design / np.linalg.norm(design, axis=0)
-    coefficients, _, rank, _ = np.linalg.lstsq(design, field[valid], rcond=1e-10)
-    residuals = np.zeros(field.shape)
-    residuals[valid] = field[valid] - design @ coefficients
-    return residuals, valid.sum() - rank
+def project_off(field, terms, valid, everywhere=False):
+    """Return the residuals, with zeros in the missing cells unless `everywhere`, and their dof."""
+    design = np.stack([term / np.linalg.norm(term[valid]) for term in terms], axis=-1)
+    coefficients, _, rank, _ = np.linalg.lstsq(design[valid], field[valid], rcond=1e-10)
+    return np.where(valid | everywhere, field - design @ coefficients, 0), valid.sum() - rank
 
 
 def runs(size, cells):
@@ -105,10 +102,10 @@ def stieltjes_weights(f1, windows):
     return weights
 
 
-def weighted_sum_test(values, f1, null, weigh=lambda f1: f1):
+def weighted_sum_test(values, f1, null, weigh=lambda f1: f1, everywhere=False):
     """Return the results for independent errors, and the weights and residuals behind them."""
     valid = ~np.isnan(values)
-    projected, _ = project_off(f1, null, valid)
+    projected, _ = project_off(f1, null, valid, everywhere)
     weights, _ = project_off(weigh(projected), null, valid)
     residuals, dof = project_off(values, [*null, projected, weights], valid)
     sigma, total = np.sqrt((residuals**2).sum() / dof), np.nansum(weights * values)

@@ -90,9 +90,18 @@ def test_each_axis_of_each_trial_gets_a_size_and_both_pvalues(table, name):
         assert 0 <= result.pvalue_independent < result.pvalue < 1
         words = xst.summary(result)
         assert all(
-            part in words for part in (f"per unit of {dim}", "published test", "Report pvalue")
+            part in words for part in (f"per unit of {dim}", "were unrelated", "Report pvalue")
         )
         assert "f1" not in words
+
+
+def test_the_varieties_of_the_nebraska_trial_get_their_analysis_of_variance(data_file):
+    plots = pd.read_csv(data_file("lattice/stroup_nin.csv"))
+    trial = plots.set_index(["row", "col"]).to_xarray()
+    result = trial["yield"].lattice.mosum(trial.gen)
+    groups = [plot["yield"] for _, plot in plots.dropna().groupby("gen")]
+    assert_allclose(result.pvalue_independent, scipy.stats.f_oneway(*groups).pvalue)
+    assert result.pvalue > 0.05
 
 
 def test_the_trend_of_the_wheat(table):

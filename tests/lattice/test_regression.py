@@ -36,7 +36,10 @@ def test_the_formula(shape, integral, degree, gaps):
     else:
         result = field.lattice.mosum(f1, window=0.5, integral=integral, **options)
         weigh = partial(WEIGHTS[integral], windows=[literal.runs(n, n // 2) for n in shape])
-    assert_matches(result, literal.weighted_sum_test(field.values, f1.values, null, weigh)[0])
+    # The Stieltjes integral takes f1 at the windows' corners, also where the map has a gap.
+    everywhere = integral == "stieltjes"
+    expected, *_ = literal.weighted_sum_test(field.values, f1.values, null, weigh, everywhere)
+    assert_matches(result, expected)
 
 
 def test_windows_on_an_uneven_axis_are_intervals():

@@ -93,21 +93,6 @@ def test_a_factor_gives_the_analysis_of_variance_of_statsmodels():
     assert_allclose(default.pvalue_independent, test.pvalue)
 
 
-def test_the_mosum_of_a_factor_tests_the_weights_of_all_its_levels():
-    valid, windows = FIELD.notnull().values, [literal.runs(size, 3) for size in FIELD.shape]
-    weigh = partial(literal.window_weights, windows=windows)
-    weights = [literal.weighted_sum_test(FIELD.values, m, [ONE], weigh)[1] for m in MARKS]
-    left = [
-        literal.project_off(FIELD.values, t, valid)
-        for t in ([ONE], [ONE, *weights], [ONE, *weights, *MARKS])
-    ]
-    null, tested, full = ((residuals**2).sum() for residuals, _ in left)
-    result = FIELD.lattice.mosum(LABELS, window=3, errors="independent")
-    assert_allclose(result.statistic, (null - tested) / 3 / (full / left[2][1]))
-    sums = np.tensordot(weights, [*MARKS, FIELD.fillna(0)], ((1, 2), (1, 2)))
-    assert_allclose(result.coefficient, np.linalg.solve(sums[:, :3], sums[:, 3]))
-
-
 def test_a_level_without_valid_cells_has_no_coefficient():
     result = cusum(
         xr.concat([FIELD.where(k != LABELS) for k in ("rye", "barley")], "z"),
@@ -164,6 +149,57 @@ def test_the_papers_design_that_is_no_product():
     expected, *_ = literal.weighted_sum_test(field.values, s * s, [s**0, s, t + 0 * s])
     result = cusum(field, "s**2", null=1, dims=["t", "s"])
     assert_allclose(result.statistic, expected["statistic"])
+
+
+def stieltjes_by_definition(t, s, f, ends, h):
+    """Return the weights of the paper's statistic MI, and the variance that it gives their sum.
+
+    A sample is in the window at (u, v) if u < t <= u + h and v < s <= v + h. So the moving sum has
+    four mixed jumps for each sample, which count if they lie among the windows' corners.
+    """
+
+    def at_corner(u, v):
+        return f(u, v) * ((ends[0] < u) & (u <= ends[1] - h) & (ends[0] < v) & (v <= ends[1] - h))
+
+    jumps = [(-1) ** (i + j) * at_corner(t - i * h, s - j * h) for i in (0, 1) for j in (0, 1)]
+    return sum(jumps), 4 * np.sum(at_corner(t, s) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("design", "term", "tolerance"),
+    [("staggered", "t*s", 1e-9), ("random", "t*s", 0.03), ("random", "values", 0.1)],
+)
+def test_the_stieltjes_integral_on_a_design_that_is_no_product(design, term, tolerance):
+    rng = np.random.default_rng(0)
+    t, s = 1 + np.argwhere(np.indices((12, 12)).sum(axis=0) % 3 == 0).T
+    if design == "random":
+        t, s = 12 * rng.random((2, 400))
+    plane = np.column_stack([t**0, t, s])
+    slopes = np.linalg.lstsq(plane, t * s)[0]
+    weights, variance = stieltjes_by_definition(
+        t, s, lambda u, v: u * v - slopes[0] - slopes[1] * u - slopes[2] * v, (0, 12), 6
+    )
+    weights -= plane @ np.linalg.lstsq(plane, weights)[0]
+    values = t * s + 0.1 * rng.standard_normal(t.size)
+    samples = xr.DataArray(values, {"t": ("core", t), "s": ("core", s)}, "core")
+    result = samples.lattice.mosum(
+        t * s if term == "values" else term,
+        null=1,
+        window=0.5,
+        integral="stieltjes",
+        errors="independent",
+        law="limit",
+        dims=["t", "s"],
+    )
+    assert_allclose(result.statistic * result.sigma, weights @ values / variance**0.5, tolerance)
+
+
+@pytest.mark.filterwarnings("ignore:The MOSUM's efficiency")
+def test_a_function_that_changes_between_the_samples_is_known_by_its_values():
+    test = partial(SAMPLES.lattice.mosum, window=0.5, integral="stieltjes", errors="independent")
+    values = (X - X.mean()) * (Y - (X + Y).mean() / 2)
+    result = test(lambda x, y: (x - x.mean()) * (y - (x + y).mean() / 2))
+    assert_allclose(result.statistic, test(values).statistic, equal_nan=False)
 
 
 def test_the_windows_of_listed_plots_are_those_of_their_lattice():

@@ -40,7 +40,7 @@ from xr_spatialtests.lattice._run import (
 
 Errors = Literal["correlated", "independent"]
 CycleOption = Literal["auto"] | float | None
-Found = dict[str, xr.DataArray]
+Variables = dict[str, xr.DataArray]
 
 _LABELS = {
     "pvalue_independent": ("p-value if the cells' errors are independent", "1"),
@@ -89,14 +89,14 @@ class Maps:
 
     def each(
         self, statistic: Statistic, model: Model, outputs: dict[str, Output], **leading: int
-    ) -> Found:
+    ) -> Variables:
         """Return each map's ``outputs`` and counts, and its residuals along ``leading`` too."""
         outputs = outputs | COUNTS | {"residual": _maps.residual_output(self.lattice, leading)}
         return run_statistic(statistic, self.da, self.lattice, outputs, model)
 
     def together(
-        self, test: Callable[..., Any], by_map: Found, outputs: dict[str, Output]
-    ) -> Found:
+        self, test: Callable[..., Any], by_map: Variables, outputs: dict[str, Output]
+    ) -> Variables:
         """Return what ``test``, a method of :class:`Stack`, finds, and each stack's mean residual.
 
         ``by_map`` holds each map's ``residual``, and the arguments of ``test`` by their names.
@@ -117,7 +117,7 @@ class Maps:
         return {name: da.assign_coords(coords) for name, da in found.items()}
 
     def label(
-        self, method: str, found: Found, labels: Mapping[str, Any], settings: dict[str, Any]
+        self, method: str, found: Variables, labels: Mapping[str, Any], settings: dict[str, Any]
     ) -> xr.Dataset:
         """Assemble the result. ``labels`` are those of the check's own variables."""
         units = difference_units(units_of(self.da))

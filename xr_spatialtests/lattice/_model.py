@@ -9,7 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.lattice.axes import Lattice
-from xr_spatialtests._decoding.lattice.terms import MAX_COLUMNS, Term, TermLike, decode_term
+from xr_spatialtests._decoding.lattice.terms import (
+    MAX_COLUMNS,
+    Term,
+    TermLike,
+    between_samples,
+    decode_term,
+)
 from xr_spatialtests._labelled.arguments import check_integer
 from xr_spatialtests._numerics.lattice.least_squares import Design, exponents
 from xr_spatialtests._numerics.lattice.tiles import Shape
@@ -39,17 +45,30 @@ def check_lags(reach: Shape) -> None:
 
 
 def build_model(
-    null: Null, da: xr.DataArray, lattice: Lattice, f1: TermLike | None = None
+    null: Null,
+    da: xr.DataArray,
+    lattice: Lattice,
+    f1: TermLike | None = None,
+    *,
+    everywhere: bool = False,
 ) -> Model:
-    """Return the null model, which always holds a constant, followed by ``f1`` if there is one."""
+    """Return the null model, which always holds a constant, followed by ``f1`` if there is one.
+
+    ``everywhere`` asks for the terms' values between scattered samples as well as at them.
+    """
+
+    def decode(role: str, term: TermLike) -> Term:
+        decoded = decode_term(role, term, lattice, da)
+        return between_samples(term, decoded, lattice) if everywhere else decoded
+
     degree, terms = 0, []
     if isinstance(null, Number):
         degree = check_integer("null", null, 0, MAX_DEGREE)
     else:
         given: Sequence[Any] = null if isinstance(null, list | tuple) else [null]
-        terms = [decode_term(f"null[{i}]", term, lattice, da) for i, term in enumerate(given)]
+        terms = [decode(f"null[{i}]", term) for i, term in enumerate(given)]
     described = terms and " + ".join(["a constant", *(t.name or "a given term" for t in terms)])
-    tested = None if f1 is None else decode_term("f1", f1, lattice, da)
+    tested = None if f1 is None else decode("f1", f1)
     arrays = [column for term in (*terms, tested) if term for column in term.columns]
     count = len(exponents(lattice.shape, degree)) + len(arrays)
     if count > MAX_COLUMNS or count + 2 > lattice.cells:

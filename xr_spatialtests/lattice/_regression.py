@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.lattice.dims import Dims
-from xr_spatialtests._decoding.lattice.terms import EAGER_CELLS, Term, TermLike
+from xr_spatialtests._decoding.lattice.terms import EAGER_CELLS, Term, TermLike, count_levels
 from xr_spatialtests._decoding.lattice.windows import decode_windows
 from xr_spatialtests._decoding.units import difference_units, units_of
 from xr_spatialtests._decoding.warning import warn
@@ -32,7 +32,7 @@ from xr_spatialtests._numerics.lattice.regression import (
 from xr_spatialtests._numerics.lattice.replicates import Stack
 from xr_spatialtests._numerics.lattice.tiles import Region, run_stages
 from xr_spatialtests._numerics.status import Status
-from xr_spatialtests.lattice._check import CycleOption, Errors, Maps, on_maps, scalars
+from xr_spatialtests.lattice._check import CycleOption, Errors, Maps, Variables, on_maps, scalars
 from xr_spatialtests.lattice._model import Model, Null, build_model
 
 Law = Literal["exact", "limit"]
@@ -75,7 +75,7 @@ def _check_design(test: WeightedSumTest, model: Model) -> None:
 
 
 def _mosum_weights(
-    maps: Maps, model: Model, columns: int, settings: dict[str, Any]
+    maps: Maps, model: Model, settings: dict[str, Any]
 ) -> tuple[MosumWeights, dict[str, Any]]:
     windows, recorded = decode_windows(settings["window"], maps.lattice)
     strides = window_strides(windows)
@@ -86,7 +86,7 @@ def _mosum_weights(
                 f"{stride} cells along {axis.dim!r}, and window={settings['window']} is too short "
                 "for that. Use a larger window, or lattice.cusum, which a tiny one approaches."
             )
-    weights = MosumWeights(model.design, columns, windows, strides, settings["integral"])
+    weights = MosumWeights(model.design, windows, strides, settings["integral"])
     return weights, settings | recorded
 
 
@@ -113,22 +113,16 @@ def _labels(da: xr.DataArray, f1: Term) -> dict[str, tuple[str, str]]:
         "detectable_limit": (f"{found} that counts as large", ratio),
         "raw_statistic": ("weighted sum over sigma and root n", per),
         "efficiency": (f"correlation of the weights with {name}, both off the null model", "1"),
+        "n_levels": (f"number of levels of {name} if it is like a factor, else 0", "1"),
     }
 
 
-def _test(f1: TermLike, null: Null, settings: dict[str, Any], maps: Maps) -> xr.Dataset:
-    model, weights = build_model(null, maps.da, maps.lattice, f1), None
-    if (term := model.f1) is None:
-        raise TypeError("f1 must name or give a term. To test without one, use scan.")
+def _weighted_sums(
+    maps: Maps, model: Model, term: Term, weights: MosumWeights | None, settings: dict[str, Any]
+) -> Variables:
+    """Test ``term`` by the MOSUM's ``weights`` or, without any, by least squares."""
     columns, count = len(term.columns), len(model.design.tolerance)
     alternative, limit_law = settings["alternative"], settings["law"] == "limit"
-    if columns > 1 and (alternative != "two-sided" or limit_law):
-        raise ValueError(
-            f"f1 has {columns + 1} levels, so it has no one sign or weighted sum. Keep the default "
-            "alternative and law, or test one contrast, such as labels == 'A'."
-        )
-    if "window" in settings:
-        weights, settings = _mosum_weights(maps, model, columns, settings)
     effects = columns * (2 if weights else 1)
     models = (count - columns,), (count - columns + effects,)
     blocks = display_blocks(maps.lattice.shape)
@@ -163,11 +157,37 @@ def _test(f1: TermLike, null: Null, settings: dict[str, Any], maps: Maps) -> xr.
         found[name] = (
             found[name].assign_coords(term=levels) if columns > 1 else found[name].squeeze(along)
         )
+    return found
+
+
+def _test(f1: TermLike, null: Null, settings: dict[str, Any], maps: Maps) -> xr.Dataset:
+    is_mosum, at_corners = "window" in settings, settings.get("integral") == "stieltjes"
+    model, weights = build_model(null, maps.da, maps.lattice, f1, everywhere=at_corners), None
+    if (term := model.f1) is None:
+        raise TypeError("f1 must name or give a term. To test without one, use scan.")
+    columns = len(term.columns)
+    if columns > 1 and (settings["alternative"] != "two-sided" or settings["law"] == "limit"):
+        raise ValueError(
+            f"f1 has {columns + 1} levels, so it has no one sign or weighted sum. Keep the default "
+            "alternative and law, or test one contrast, such as labels == 'A'."
+        )
+    if is_mosum:
+        weights, settings = _mosum_weights(maps, model, settings)
+    # Windows would smooth a randomised factor into a faint, broad pattern, which the soil's own
+    # pattern then matches by chance. Randomisation justifies the unsmoothed test alone.
+    n_levels = xr.DataArray(count_levels(term))
+    test = partial(_weighted_sums, maps, model, term, settings=settings)
+    if weights is None or n_levels.chunks is None:
+        variables = test(weights if weights and not n_levels else None)
+    else:
+        plain, smoothed = test(None), test(weights)
+        variables = {name: da.where(n_levels == 0, plain[name]) for name, da in smoothed.items()}
+    variables["n_levels"] = xr.zeros_like(variables["n"]) + n_levels
     named = {"term": term.name} | dict(
         zip(("reference", "contrast"), term.levels[: 1 + (columns == 1)], strict=False)
     )
     settings = {"null": model.null, **named, **settings}
-    return maps.label("mosum" if weights else "cusum", found, _labels(maps.da, term), settings)
+    return maps.label("mosum" if is_mosum else "cusum", variables, _labels(maps.da, term), settings)
 
 
 def _settings(alternative: Alternative, law: Law, is_published: bool) -> dict[str, Any]:
@@ -197,7 +217,9 @@ def mosum(
 ) -> xr.Dataset:
     """Test a trend surface against the same surface plus ``f1``, by moving sums.
 
-    This is the MOSUM check of Somayasa et al. (2017).
+    This is the MOSUM check of Somayasa et al. (2017). Moving sums suit a term that is a surface.
+    A factor, or a term whose few values are scattered over the map like a randomised treatment,
+    is tested without them, exactly as :func:`cusum` tests it.
 
     Parameters
     ----------
@@ -207,13 +229,15 @@ def mosum(
         The term to look for: a coordinate's name, a product of powers such as ``"row*col**2"``,
         an array of the map's shape, or a function whose parameters are named after coordinates.
         Text labels make a factor, whose levels are compared with the first in sorted order.
+        Numbers are fitted as a slope, so pass integer codes as ``codes.astype(str)``.
     null : int, or one or a list of terms like ``f1``
         The null model: a polynomial's total degree, or its terms. It always has a constant.
     window : float, int or pint.Quantity, or a sequence or dict of those
         A fraction of each side, a number of cells, or a length in the coordinate's unit.
     integral : {"window", "stieltjes"}
         Integrate the moving sum itself, or its mixed increments. The latter sees only
-        interactions between the axes.
+        interactions between the axes. It needs ``f1`` at the corners of the windows, so for
+        scattered samples give a name or a function; an array is interpolated between them.
     errors : {"correlated", "independent"}
         Estimate the errors' correlation from the residuals, or assume none, as the paper does.
         With ``replicates`` the cells may always be correlated, and this says whether successive
@@ -243,6 +267,7 @@ def mosum(
         ``pvalue_independent``, ``dof``, ``raw_statistic``, ``sigma`` and, for correlated errors,
         ``patches`` and ``bandwidth(axis)``. A stack adds ``effective_maps`` and ``n_absent``. A
         factor of three or more levels has an F value, and its coefficients along ``term``.
+        ``n_levels`` counts the levels of a factor or a scattered term, and is 0 for a surface.
 
     Raises
     ------

@@ -21,7 +21,7 @@ from xr_spatialtests._numerics.lattice.residual_checks import PROBABILITIES, Res
 from xr_spatialtests._numerics.lattice.residual_statistic import Functional
 from xr_spatialtests._numerics.lattice.windows import spaced_windows
 from xr_spatialtests.lattice import _maps
-from xr_spatialtests.lattice._check import CycleOption, Errors, Found, Maps, on_maps, scalars
+from xr_spatialtests.lattice._check import CycleOption, Errors, Maps, Variables, on_maps, scalars
 from xr_spatialtests.lattice._model import Model, Null, build_model
 
 MAX_CELLS = 2**22
@@ -75,7 +75,7 @@ def _outputs(lattice: Lattice, boxes: bx.Boxes) -> dict[str, Output]:
     }
 
 
-def _of_single_maps(check: ResidualCheck, maps: Maps, model: Model) -> Found:
+def _of_single_maps(check: ResidualCheck, maps: Maps, model: Model) -> Variables:
     lattice = maps.lattice
     _check_size(lattice, check.n_resamples, len(model.design.tolerance))
     # Maps with independent errors share their draws.
@@ -89,7 +89,7 @@ def _of_single_maps(check: ResidualCheck, maps: Maps, model: Model) -> Found:
     return found | {"worst": found["worst"].sel(axis=list(map(str, lattice.canonical_dims)))}
 
 
-def _of_stack(check: ResidualCheck, maps: Maps, model: Model, n_maps: int) -> Found:
+def _of_stack(check: ResidualCheck, maps: Maps, model: Model, n_maps: int) -> Variables:
     count = math.prod(bx.boxes_shape(check.boxes))
     if count > (most := min(MAX_STACK_BOXES, MAX_STACK_VALUES // n_maps)):
         raise ValueError(

@@ -17,6 +17,8 @@ from xr_spatialtests._decoding.lattice.axes import Axis, Lattice, as_days
 from xr_spatialtests._decoding.lattice.samples import Samples, stored_dims
 from xr_spatialtests._decoding.units import strip_units, units_of
 from xr_spatialtests._decoding.values import decode_values
+from xr_spatialtests._numerics.lattice.treatments import MAX_PLOTS, scattered_levels
+from xr_spatialtests._numerics.missing import as_native_float, fill_to_nan
 
 TermLike = str | xr.DataArray | np.ndarray | Callable[..., Any]
 
@@ -248,3 +250,47 @@ def decode_term(role: str, term: TermLike, lattice: Lattice, da: xr.DataArray) -
     column = lattice.arrange(values.variable).data
     marks = [np.where(np.isnan(column), np.nan, column == code) for code in range(1, len(levels))]
     return Term(marks or [column], name, units_of(values), levels)
+
+
+def count_levels(term: Term) -> Any:
+    """Count the levels of a factor, or of numbers that are scattered like one; 0 for a surface.
+
+    The count of a lazy term is a lazy scalar.
+    """
+    column = term.columns[0]
+    if term.levels or column.size > MAX_PLOTS:
+        return np.array(len(term.levels))
+    if isinstance(column, np.ndarray):
+        return np.array(_scattered_levels(column))
+    axes = tuple(range(column.ndim))
+    return dask.array.blockwise(
+        _scattered_levels, (), column, axes, concatenate=True, meta=np.empty((), np.int64)
+    )
+
+
+def _scattered_levels(column: np.ndarray) -> np.int64:
+    return np.int64(scattered_levels(fill_to_nan(as_native_float(column))))
+
+
+def between_samples(term: TermLike, decoded: Term, lattice: Lattice) -> Term:
+    """Evaluate a name or a function on the cells between scattered samples too, if that can be.
+
+    It cannot if the term needs a coordinate that only the samples have, or if it then changes at
+    the samples themselves, as ``x - x.mean()`` may.
+    """
+    if not isinstance(lattice, Samples) or not (isinstance(term, str) or callable(term)):
+        return decoded
+    if decoded.levels or not isinstance(decoded.columns[0], np.ndarray):
+        return decoded
+    coords = {axis.dim: axis.stored.variable for axis in lattice.axes}
+    shape = [coord.size for coord in coords.values()]
+    grid = xr.DataArray(np.broadcast_to(0.0, shape), coords, list(coords))
+    try:
+        with np.errstate(all="ignore"):
+            everywhere = decode_term("f1", term, Lattice(lattice.axes, lattice.dims), grid)
+    except ValueError:
+        return decoded
+    given, sampled = decoded.columns[0], np.isfinite(decoded.columns[0])
+    column = np.broadcast_to(everywhere.columns[0], given.shape)
+    agrees = np.allclose(column[sampled], given[sampled], rtol=1e-9, atol=0)
+    return decoded._replace(columns=[column]) if agrees else decoded

@@ -73,14 +73,13 @@ class WeightedSumTest(NestedModels):
     def tolerance(self) -> list[float]:
         """The design's, but wider for the weights and for f1 beside them, which are computed."""
         null, f1 = self.design.tolerance[: self.nulls[0]], self.design.tolerance[self.nulls[0] :]
-        return null + ([1e-9] * len(f1) + [max(each, 1e-11) for each in f1] if self.mosum else f1)
+        return null + ([1e-9, max(f1[0], 1e-11)] if self.mosum else f1)
 
     def fields(self, tile: Tile, state: State) -> list[np.ndarray]:
         """Return the columns on a tile."""
         fields, (null,) = self.design.fields(tile), self.nulls
-        return (
-            fields[:null] + (self.mosum.on_tile(tile, state) if self.mosum else []) + fields[null:]
-        )
+        weights = [self.mosum.on_tile(tile, state)] if self.mosum else []
+        return fields[:null] + weights + fields[null:]
 
     def conclude(self, state: State) -> State:
         """Return the test, the coefficients, and what a stack needs of each of its maps."""

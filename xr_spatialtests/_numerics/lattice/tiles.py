@@ -51,6 +51,7 @@ class Tile:
     origin: Shape
     core: Shape
     reach: Shape = ()
+    known: np.ndarray | None = None
 
     @property
     def shape(self) -> Shape:
@@ -132,8 +133,9 @@ def clean(region: Region) -> Tile:
     if all(map(_is_ordinary, (values, *terms))):
         return Tile(values, None, np.zeros(len(values), bool), terms, region.origin, region.core)
     values, terms = fill_to_nan(values), [fill_to_nan(term) for term in terms]
-    present, infinite = ~np.isnan(values), np.isinf(values)
+    present, infinite, known = ~np.isnan(values), np.isinf(values), np.ones((), bool)
     for term in terms:
+        known = known & np.isfinite(term)
         present, infinite = present & ~np.isnan(term), infinite | np.isinf(term)
     valid = present & ~infinite
     return Tile(
@@ -143,6 +145,7 @@ def clean(region: Region) -> Tile:
         [np.where(np.isfinite(term), term, 0.0) for term in terms],
         region.origin,
         region.core,
+        known=None if known.all() else known,
     )
 
 

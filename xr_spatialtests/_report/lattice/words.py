@@ -21,7 +21,7 @@ _FEW_BANDWIDTHS = 20
 # A mean of one standard deviation is found with 80% power from (1.96 + 0.84)² values.
 _FEW_MAPS = 8
 _LEVELS_SHOWN = 6
-_PUBLISHED = "the published test, which takes neighbouring cells to be unrelated"
+_INDEPENDENT = "if neighbouring cells were unrelated"
 
 
 def surface(degree: int) -> str:
@@ -38,6 +38,13 @@ def null_model(one: xr.Dataset) -> str:
 def _subject(one: xr.Dataset) -> str:
     name = reading.subject(one).replace("the data", "the map")
     return f"{name}, averaged over {one.attrs['n_maps']} maps," if "n_maps" in one.attrs else name
+
+
+def _is_treatment(result: xr.Dataset) -> bool:
+    """Tell whether the tested term is a factor, or scattered like one, and was not smoothed."""
+    if "n_levels" in result:
+        return bool(result["n_levels"].any())
+    return "reference" in result.attrs and "window" not in result.attrs
 
 
 def _doubt(one: xr.Dataset, sought: str) -> tuple[str, str]:
@@ -74,15 +81,16 @@ def _words(one: xr.Dataset, found: str, sought: str, sizes: list[str], weak: boo
     advice = [remedy] * weak
     if "patches" in one and np.isfinite(one.get("pvalue_independent", np.nan)):
         if "degree" not in one.coords:
-            sizes = [*sizes, f"{_PUBLISHED}: {spell_p(one.pvalue_independent)}"]
+            sizes = [
+                *sizes,
+                f"{_INDEPENDENT}, the test would give {spell_p(one.pvalue_independent)}",
+            ]
         default = (
             "report pvalue, which allows for neighbours being alike"
             if is_tested(one)
             else "report no p-value"
         )
-        randomised = ", or for a treatment that was randomised over the cells" * (
-            "efficiency" in one
-        )
+        randomised = ", or if the treatment was randomised over the cells" * _is_treatment(one)
         advice.insert(
             0, f"{default}. Use pvalue_independent only if they are unrelated{randomised}"
         )
@@ -129,8 +137,17 @@ def against_f1(one: xr.Dataset) -> Words:
         else ("changes with", "a change with")
     )
     sizes = _effects(one, name) if "coefficient" in one else []
+    if _is_treatment(one) and "window" in one.attrs:
+        sizes.append(
+            f"the term {name} is no smooth surface, so it was tested without moving sums, as "
+            "lattice.cusum tests it"
+        )
     found, sought = f"{_subject(one)} {verb} {name}{beyond}", f"{noun} {name}{beyond}"
-    return _words(one, found, sought, sizes, bool(is_inconclusive(one)))
+    words = _words(one, found, sought, sizes, bool(is_inconclusive(one)))
+    if _is_treatment(one) and "patches" in one and not is_found(one):
+        better = "for a designed trial, a spatial mixed model finds smaller differences than this"
+        return words._replace(advice=[*words.advice, better])
+    return words
 
 
 def _worst_box(one: xr.Dataset) -> str:
@@ -177,7 +194,7 @@ def trend_order(one: xr.Dataset) -> Words:
             sizes.append(f"its terms of that degree move a typical cell by {size}")
     for name, kind in (
         ("pvalue", "each degree against the next"),
-        ("pvalue_independent", _PUBLISHED),
+        ("pvalue_independent", _INDEPENDENT),
     ):
         if name == "pvalue" or ("patches" in one and name in one):
             tests = zip(one.degree.to_numpy(), one[name].to_numpy(), strict=True)
@@ -188,14 +205,37 @@ def trend_order(one: xr.Dataset) -> Words:
     return _words(deciding, f"{_subject(one)} needs {sought}", sought, sizes, is_weak)
 
 
+def _term_cautions(result: xr.Dataset) -> Iterator[Condition]:
+    """Yield the cautions about a factor that was taken for something else."""
+    name, is_factor = result.attrs.get("term") or "f1", "reference" in result.attrs
+    if "n_levels" in result and not is_factor:
+        yield (
+            result["n_levels"] > 2,
+            f"the term {name} has only {int(result['n_levels'].max())} values, scattered over the "
+            "map, and was fitted as a slope. If they are codes, as of varieties, the slope means "
+            "nothing: pass them as a factor, with .astype(str)",
+        )
+    if is_factor and not _is_treatment(result):
+        yield (
+            is_tested(result),
+            "this stored result smoothed a factor by moving sums, which makes both p-values far "
+            "too small if the factor was randomised. Run the test again",
+        )
+
+
 def cautions(result: xr.Dataset) -> Iterator[Condition]:
     """Yield the cautions of any regression check."""
     found, passed, stacked = is_found(result), is_not_found(result), "replicates" in result.attrs
     independent = result.attrs.get("errors") == "independent"
+    yield from _term_cautions(result)
     if independent:
         what = "successive maps" if stacked else "neighbouring cells"
         yield found, f"{what} were taken as unrelated. If they are alike, false alarms are common"
-    if result.attrs.get("law") == "limit" and "window" in result.attrs:
+    if (
+        result.attrs.get("law") == "limit"
+        and "window" in result.attrs
+        and not _is_treatment(result)
+    ):
         yield (
             is_tested(result),
             "the paper's limit law holds only in special cases; law='exact' always does",
