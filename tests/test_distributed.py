@@ -1,6 +1,7 @@
 """Results on worker processes are those in memory, also when a worker dies midway."""
 
 import os
+from contextlib import nullcontext
 from functools import partial
 
 import dask
@@ -34,7 +35,9 @@ def test_every_method(client):
         assert_same(client.compute(lazy, sync=True), call(data[:1]))
 
 
-def test_from_store_to_store_when_a_worker_is_restarted_midway(client, tmp_path):
+def dying_once():
+    """Return a local function, which pickles by value, since workers cannot import the tests."""
+
     def die_once(block, marker):
         """End the worker at the fifth chunk, when it holds the work of earlier ones."""
         with open(marker, "ab", buffering=0) as tally:
@@ -43,13 +46,17 @@ def test_from_store_to_store_when_a_worker_is_restarted_midway(client, tmp_path)
                 os._exit(1)
         return block
 
+    return die_once
+
+
+def test_from_store_to_store_when_a_worker_is_restarted_midway(client, tmp_path):
     before, writes = set(client.run(os.getpid).values()), []
     names = ["sphere.cusum", "sphere.normality", "series.trend", "lattice.mosum"]
     for name in names:
         data, call = METHODS[name]
         in_halves(data).to_zarr(tmp_path / f"in-{name}")
         da = xr.open_zarr(tmp_path / f"in-{name}").tas
-        da.data = da.data.map_blocks(die_once, str(tmp_path / "reads"), meta=da.data._meta)
+        da.data = da.data.map_blocks(dying_once(), str(tmp_path / "reads"), meta=da.data._meta)
         writes.append(call(da)[["statistic", "pvalue"]].to_zarr(tmp_path / name, compute=False))
     client.compute(writes, sync=True)
     for name in names:
@@ -74,11 +81,50 @@ def test_the_client_computes_a_result_of_persisted_data(client, call):
     assert_same(client.compute(result, sync=True), call(GLOBE[:, 1:]))
 
 
-@pytest.mark.parametrize("exchange", ["rechunk-p2p", "spill"])
-def test_maps_become_series_whether_or_not_the_client_came_first(client, exchange, monkeypatch):
+@pytest.fixture
+def exchanged(monkeypatch):
+    """Make small fields take the way of large ones."""
     monkeypatch.setattr("xr_spatialtests._execution.whole_series._TILE_VALUES", 2000)
-    scheduler = client if exchange == "rechunk-p2p" else "threads"
-    with dask.config.set({"array.chunk-size": 5000, "scheduler": scheduler}):
-        pvalue = GLOBE[0].chunk(time=5).series.trend().pvalue
-    assert any(exchange in str(key) for key in pvalue.data.dask)
-    xr.testing.assert_allclose(client.compute(pvalue, sync=True), GLOBE[0].series.trend().pvalue)
+    monkeypatch.setattr("xr_spatialtests._execution.exchange._JOINED_VALUES", 2000)
+    monkeypatch.setattr("xr_spatialtests._execution.tiles._TILE_CELLS", 2000)
+    monkeypatch.setattr("xr_spatialtests._execution.tiles.HELD_BYTES", 10_000)
+    with dask.config.set({"array.chunk-size": 5000}):
+        yield
+
+
+@pytest.mark.usefixtures("exchanged")
+@pytest.mark.parametrize("client_came_first", [True, False])
+@pytest.mark.parametrize(
+    ("call", "chunks"),
+    [(xst.series.trend, {"time": 5}), (xst.lattice.normality, {"lat": 4, "lon": 6})],
+    ids=["maps to series", "series to maps"],
+)
+def test_a_result_computes_on_any_scheduler(client, client_came_first, call, chunks):
+    with client.as_current() if client_came_first else nullcontext():
+        lazy = call(GLOBE[0].chunk(chunks)).statistic
+    assert any("exchange" in str(key) for key in lazy.data.dask)
+    expected = call(GLOBE[0]).statistic
+    xr.testing.assert_allclose(lazy.compute(scheduler="threads"), expected)
+    # The workers cannot write a file of ours, so they must go peer to peer.
+    client.run(dask.config.set, {"temporary-directory": os.devnull})
+    try:
+        xr.testing.assert_allclose(client.compute(lazy, sync=True), expected)
+    finally:
+        client.run(dask.config.set, {"temporary-directory": None})
+
+
+@pytest.mark.usefixtures("exchanged")
+def test_a_task_may_compute_a_result_by_itself(client):
+    lazy = [GLOBE[0].chunk(time=5).series.trend().slope]
+    nested = client.submit(lambda: lazy[0].compute(scheduler="synchronous"))
+    xr.testing.assert_allclose(nested.result(), GLOBE[0].series.trend().slope)
+
+
+@pytest.mark.usefixtures("exchanged")
+def test_an_exchange_survives_the_loss_of_a_worker(client, tmp_path):
+    field = GLOBE[0].chunk(time=5)
+    field.data = field.data.map_blocks(dying_once(), str(tmp_path / "reads"), meta=field.data._meta)
+    slope = client.compute(field.series.trend().slope, sync=True)
+    assert (tmp_path / "reads").stat().st_size > field.data.npartitions
+    xr.testing.assert_allclose(slope, GLOBE[0].series.trend().slope)
+    client.wait_for_workers(2, timeout=120)

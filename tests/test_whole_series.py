@@ -1,18 +1,20 @@
 """The reader that turns any chunks into whole series."""
 
-import gc
 import tracemalloc
 
 import dask
 import dask.array
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
+import xr_spatialtests  # noqa: F401
 from tests.laziness import forbid_compute
-from xr_spatialtests._execution import whole_series
+from xr_spatialtests._execution import exchange, whole_series
 from xr_spatialtests._execution.stacks import reduce_cells
 from xr_spatialtests._execution.whole_series import map_series
+from xr_spatialtests._numerics.missing import as_native_float
 
 RNG = np.random.default_rng(0)
 FIELD, CONTROL, INDEX = RNG.random((6, 5, 12)), RNG.random((6, 5, 30)), RNG.random((1, 5, 7))
@@ -20,10 +22,10 @@ RAMP = np.arange(12.0)
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+def small_tiles(monkeypatch):
     monkeypatch.setattr(whole_series, "_TILE_VALUES", 250)
-    with dask.config.set({"temporary-directory": str(tmp_path)}):
-        yield tmp_path
+    monkeypatch.setattr(whole_series, "_RESULT_VALUES", 50)
+    monkeypatch.setattr(exchange, "_JOINED_VALUES", 100)
 
 
 def weighted_sums(block, ramp, *beside):
@@ -62,6 +64,14 @@ def test_values_of_any_type_come_back_from_disk(dtype):
     assert_allclose(found[..., 0], values @ RAMP)
 
 
+@pytest.mark.parametrize("dtype", [float, "i2"])
+def test_masked_values_come_back_from_disk_as_missing(dtype):
+    values = np.ma.masked_array((9 * FIELD).astype(dtype), FIELD < 0.2)
+    with dask.config.set({"array.chunk-size": 100}):
+        lazy = map_series(as_native_float, chunked(values, (4, 5, 5)), [], 12)
+    assert_allclose(lazy, values.astype(float).filled(np.nan))
+
+
 def test_no_cells():
     assert map_series(weighted_sums, chunked(FIELD[:0], 5), [RAMP], 1).compute().shape == (0, 5, 1)
 
@@ -92,9 +102,7 @@ def means(*blocks):
 
 
 @pytest.mark.parametrize("n_steps", [6, 60])
-def test_maps_are_read_once_in_a_few_tasks_each_and_never_held_together(
-    n_steps, folder, monkeypatch
-):
+def test_maps_are_read_once_in_a_few_tasks_each_and_never_held_together(n_steps, monkeypatch):
     monkeypatch.setattr(whole_series, "_TILE_VALUES", 100_000)
     reads = []
     field = maps(n_steps, reads)
@@ -108,21 +116,11 @@ def test_maps_are_read_once_in_a_few_tasks_each_and_never_held_together(
     assert len(reads) == 2 * n_steps + 2
     assert len(lazy.dask) < 6 * len(reads)
     assert peak < 8e6  # The longer fields have 19 MB each.
-    assert not any(folder.iterdir())
 
 
-def test_files_are_removed_after_an_error(folder):
-    def fail(block):
-        assert any(folder.iterdir())
-        raise ZeroDivisionError
-
-    with dask.config.set({"array.chunk-size": 400}), pytest.raises(ZeroDivisionError):
-        map_series(fail, chunked(FIELD, 5), [], 1).compute(scheduler="synchronous")
-    gc.collect()
-    assert not any(folder.iterdir())
-
-
-def test_a_folder_that_cannot_be_used_is_explained(folder):
-    settings = {"array.chunk-size": 400, "temporary-directory": str(folder / "absent")}
-    with dask.config.set(settings), pytest.raises(OSError, match="temporary-directory"):
-        map_series(means, chunked(FIELD, 5), [], 1).compute()
+def test_the_graph_of_a_reanalysis_is_a_small_multiple_of_a_mean(monkeypatch):
+    monkeypatch.undo()
+    days = xr.date_range("2000", periods=8760)
+    values = dask.array.zeros((len(days), 721, 1440), chunks=(24, -1, -1), dtype="f4")
+    field = xr.DataArray(values, {"time": days}, ("time", "y", "x"))
+    assert len(field.series.trend().__dask_graph__()) < 6 * len(field.mean("time").__dask_graph__())

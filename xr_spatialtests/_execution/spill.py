@@ -1,110 +1,165 @@
-"""Turn chunks of a few steps into whole series by way of temporary files.
+"""A temporary file in which chunks wait to be regrouped, and which never outlives its use.
 
-Every series needs a piece of every chunk, so the data must wait somewhere between being read and
-being used. A cluster's rechunk keeps it on the workers' disks. dask's local schedulers have no such
-thing for arrays, and would hold it all in memory.
+The file normally has no name, so the operating system removes it however the process ends. Only
+dask's ``"processes"`` scheduler, which hands the file from one process to another, needs a name.
+Each process then holds a shared lock on the file, and the last one to let go removes it. If all of
+them are killed, the next file that is made in that folder sweeps it away.
 """
 
+import errno
 import os
+import shutil
+import sys
 import tempfile
+import threading
+import uuid
 import weakref
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
-from itertools import product
-from math import prod
-from typing import Any
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import dask
-import dask.array
 import numpy as np
-from dask.base import tokenize
-from dask.highlevelgraph import HighLevelGraph
+from dask.utils import format_bytes
 
-from xr_spatialtests._execution.chunks import Chunks, boxes
-
+_NAME = "xr_spatialtests-{}.spill"
+# Other programs need the disk too, so a file is refused if it would leave less than this.
+_SPARE_BYTES = 2**28
 _REMEDY = (
-    "A large field that is chunked along time passes through temporary files. Name a folder with "
-    "room for it in dask's setting 'temporary-directory'. On a cluster of several machines, start "
-    "the Client before calling the test."
+    "A large field passes through a temporary file when its chunks must be regrouped. Name a "
+    "folder with room for it with dask.config.set({'temporary-directory': ...})."
 )
-# A copy in another process may outlive the original, so such files stay until this process ends.
-_copied: set["_File"] = set()
+
+if sys.platform == "win32":
+
+    def _lock(file: BinaryIO, *, alone: bool) -> None:
+        """Do nothing, because Windows refuses to remove a file that is open anywhere."""
+
+else:
+    import fcntl
+
+    def _lock(file: BinaryIO, *, alone: bool) -> None:
+        """Lock the file until it is closed. To be ``alone`` fails at once if it has other users."""
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
 
 
-class _File:
-    """One chunk on disk, tile after tile, for as long as this object lives."""
-
-    def __init__(self, tiles: Chunks, dtype: np.dtype, chunk: np.ndarray) -> None:
-        self.n_steps = chunk.shape[-1]
-        try:
-            folder = dask.config.get("temporary-directory", None)
-            handle, self.path = tempfile.mkstemp(prefix="xr_spatialtests-", dir=folder)
-            weakref.finalize(self, os.remove, self.path)
-            with open(handle, "wb") as file:
-                for box in boxes(tiles):
-                    file.write(np.ascontiguousarray(np.moveaxis(chunk[box], -1, 0), dtype).data)
-        except OSError as error:
-            raise OSError(f"{error}. {_REMEDY}") from error
-
-    def __getstate__(self) -> dict[str, Any]:
-        _copied.add(self)
-        return self.__dict__
-
-    def read(self, cells_before: int, out: np.ndarray) -> None:
-        """Fill ``out``, by (step, cells...), with the tile that follows so many cells."""
-        try:
-            with open(self.path, "rb") as file:
-                file.seek(cells_before * self.n_steps * out.itemsize)
-                if file.readinto(out.data) != out.nbytes:
-                    raise OSError(f"{self.path} was cut short")
-        except OSError as error:
-            raise OSError(f"{error}. {_REMEDY}") from error
+def _remove_if_unused(path: Path) -> None:
+    with suppress(OSError):
+        if sys.platform == "win32":
+            path.unlink()
+            return
+        with path.open("r+b") as file:
+            _lock(file, alone=True)
+            path.unlink()
 
 
-@dataclass(frozen=True, eq=False)
-class _Tile:
-    """Whole series that are read only when used, so that waiting tiles take no memory."""
-
-    cells_before: int
-    cells: tuple[int, ...]
-    dtype: np.dtype
-    files: Sequence[_File]
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        ends = np.cumsum([file.n_steps for file in self.files])
-        values = np.empty((ends[-1], *self.cells), self.dtype)
-        for file, steps in zip(self.files, np.split(values, ends[:-1]), strict=True):
-            file.read(self.cells_before, steps)
-        return np.moveaxis(values, 0, -1)
+def _open_shared(path: Path) -> BinaryIO:
+    """Open or create the named file, and hold it against removal."""
+    while True:
+        flags = os.O_RDWR | os.O_CREAT | getattr(os, "O_BINARY", 0)
+        file = open(os.open(path, flags, 0o600), "r+b")  # noqa: SIM115
+        _lock(file, alone=False)
+        # Another process may have swept it away between those two steps.
+        if os.fstat(file.fileno()).st_nlink:
+            return file
+        file.close()
 
 
-def _numbers_by_chunk(chunks: Sequence[int], tiles: Sequence[int]) -> list[list[int]]:
-    """Return the numbers of the tiles that make up each chunk of one axis."""
-    ends = np.searchsorted(np.cumsum(tiles), np.cumsum(chunks)[:-1]) + 1
-    return [numbers.tolist() for numbers in np.split(np.arange(len(tiles)), ends)]
+def _close(file: BinaryIO, path: Path) -> None:
+    with suppress(OSError):
+        file.close()
+    _remove_if_unused(path)
 
 
-def spilled(array: dask.array.Array, tiles: Chunks) -> dask.array.Array:
-    """Rechunk to ``tiles`` of whole series. Each block must be opened by ``np.asarray``.
+def _check_room(folder: Path, n_bytes: int) -> None:
+    free = shutil.disk_usage(folder).free
+    if n_bytes + _SPARE_BYTES > free:
+        raise OSError(
+            errno.ENOSPC,
+            f"{format_bytes(free)} of free disk is too little to hold {format_bytes(n_bytes)} and "
+            f"leave {format_bytes(_SPARE_BYTES)} to spare",
+        )
 
-    No tile may span two chunks of the cells, and no chunk may be empty.
+
+def _explained(error: OSError, folder: Path) -> OSError:
+    return OSError(error.errno, f"Cannot write in {folder}: {error.strerror}. {_REMEDY}")
+
+
+class Spill:
+    """A temporary file that any thread may write to or read from, until this object is dropped.
+
+    It begins with one byte for each of ``n_parts`` parts, which is set once that part is written.
+    Unwritten stretches of a file read as zeros, and those bytes keep them from passing for data.
     """
-    token = tokenize(array, tiles)
-    write, gather, name = (f"{stage}-{token}" for stage in ("spill", "spilled", "whole-series"))
-    numbers = list(map(_numbers_by_chunk, array.chunks, tiles))
-    layer: dict[Any, Any] = {}
-    for column in np.ndindex(array.numblocks[:-1]):
-        own = [axis[i] for axis, i in zip(numbers, column, strict=True)]
-        sizes = tuple(tuple(axis[i] for i in each) for axis, each in zip(tiles, own, strict=True))
-        files = [(write, *column, i) for i in range(array.numblocks[-1])]
-        for key in files:
-            layer[key] = (partial(_File, sizes, array.dtype), (array.name, *key[1:]))
-        layer[(gather, *column)] = (list, files)
-        before = 0
-        for place, cells in zip(product(*own), product(*sizes), strict=True):
-            tile = partial(_Tile, before, cells, array.dtype)
-            layer[(name, *place, 0)] = (tile, (gather, *column))
-            before += prod(cells)
-    graph = HighLevelGraph.from_collections(name, layer, [array])  # type: ignore[list-item]
-    return dask.array.Array(graph, name, (*tiles, array.shape[-1:]), meta=array)
+
+    def __init__(self, file: BinaryIO, path: Path, n_parts: int) -> None:
+        self._file, self._path, self._n_parts = file, path, n_parts
+        self._seeking = threading.Lock()
+        weakref.finalize(self, _close, file, path)
+
+    @classmethod
+    def create(cls, n_bytes: int, n_parts: int) -> "Spill":
+        """Make the file in dask's temporary directory, or refuse if ``n_bytes`` would not fit."""
+        setting = dask.config.get("temporary-directory", None)
+        folder = Path(setting or tempfile.gettempdir()).absolute()
+        try:
+            for leftover in folder.glob(_NAME.format("*")):
+                _remove_if_unused(leftover)
+            _check_room(folder, n_bytes)
+            file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        except OSError as error:
+            raise _explained(error, folder) from error
+        return cls(file, folder / _NAME.format(uuid.uuid4().hex), n_parts)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The scheduler pickles a file before anything is written to it, so nothing is lost when
+        # all the copies go on with a named one.
+        return _shared_spill, (self._path, self._n_parts)
+
+    def write(self, part: int, start: int, pieces: list[np.ndarray], dtype: np.dtype) -> None:
+        """Write the ``pieces`` of one part one after another, from byte ``start`` of the data."""
+        try:
+            # Other files may have taken the room since this one was made.
+            _check_room(self._path.parent, sum(piece.size for piece in pieces) * dtype.itemsize)
+            for piece in pieces:
+                values = np.ascontiguousarray(piece, dtype)
+                self._write(self._n_parts + start, values.data)
+                start += values.nbytes
+            self._write(part, b"\1")
+        except OSError as error:
+            raise _explained(error, self._path.parent) from error
+
+    def _write(self, position: int, data: Any) -> None:
+        with self._seeking:
+            self._file.seek(position)
+            self._file.write(data)
+            self._file.flush()
+
+    def check_complete(self) -> None:
+        """Raise unless every part has been written to the file that this process sees."""
+        if not self.read(-self._n_parts, (self._n_parts,), np.dtype(bool)).all():
+            raise OSError(
+                f"Some chunks never reached the temporary file {self._path}. With a scheduler "
+                "other than dask's own, its 'temporary-directory' must be shared by all machines."
+            )
+
+    def read(self, start: int, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+        """Return the piece that begins at byte ``start`` of the data."""
+        piece = np.empty(shape, dtype)
+        with self._seeking:
+            self._file.seek(self._n_parts + start)
+            count = self._file.readinto(piece.data)  # type: ignore[attr-defined]
+        if count != piece.nbytes:
+            raise OSError(f"The temporary file {self._path} was cut short. {_REMEDY}")
+        return piece
+
+
+# A process opens each named file once, however many copies it is sent. The key holds the process,
+# because a forked child would otherwise share its parent's position in the file.
+_shared: weakref.WeakValueDictionary[tuple[int, Path], Spill] = weakref.WeakValueDictionary()
+
+
+def _shared_spill(path: Path, n_parts: int) -> Spill:
+    if (spill := _shared.get(key := (os.getpid(), path))) is None:
+        spill = _shared[key] = Spill(_open_shared(path), path, n_parts)
+    return spill

@@ -15,6 +15,7 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 
 from xr_spatialtests._execution.blas import one_blas_thread
+from xr_spatialtests._execution.exchange import exchange
 from xr_spatialtests._execution.reread import reread
 from xr_spatialtests._execution.seams import (
     Strips,
@@ -36,7 +37,6 @@ Array = dask.array.Array
 
 # Maps that take more than this are read again for each pass, instead of being held between them.
 HELD_BYTES = 2**28
-_MOST_TURNS = 16
 _FAN_IN = 8
 # Each try at a pass that widens about doubles its lags, and the last takes them all.
 _ATTEMPTS = 5
@@ -85,30 +85,16 @@ def _split_batch(chunks: Sequence[Shape], room: int) -> tuple[Shape, ...]:
     return tuple(split)
 
 
-def _rechunked_in_turns(data: Array, chunks: tuple[Shape, ...], first: int) -> Array:
-    """Turn chunks of long series into chunks of maps, a part of the batch at a time.
+def _series_to_maps(data: Array, chunks: tuple[Shape, ...], first: int) -> Array:
+    """Turn chunks of long series into chunks of a few maps.
 
-    Each map needs every chunk, so dask alone would hold the whole cube. A cluster spills to disk;
-    elsewhere the chunks are read once for each part.
+    Each map needs every chunk, so a plain rechunk holds the whole cube. A large one goes to disk.
     """
+    if _bytes_of_maps(data, first) > 2 * HELD_BYTES and math.prod(data.numblocks[first:]) > 1:
+        waiting = exchange(data, chunks, range(first, data.ndim))
+        return waiting.map_blocks(np.asarray, meta=waiting._meta)
     # Unless it is held to our size of chunk, dask first joins as much as 128 MiB.
-    limit = _TILE_CELLS * data.itemsize
-    turns = min(_MOST_TURNS, -(-_bytes_of_maps(data, first) // (2 * HELD_BYTES)))
-    if turns < 2 or dask.config.get("scheduler", None) == "dask.distributed":
-        return data.rechunk(chunks, block_size_limit=limit)
-    axis = max(range(first), key=lambda axis: len(chunks[axis]) / data.numblocks[axis])
-    step = -(-len(chunks[axis]) // (turns * data.numblocks[axis]))
-    parts: list[Array] = []
-    start = 0
-    for index in range(0, len(chunks[axis]), step):
-        sizes = chunks[axis][index : index + step]
-        part = data[(slice(None),) * axis + (slice(start, start + sum(sizes)),)]
-        part = reread(part, after=parts[-1] if parts else None)
-        parts.append(
-            part.rechunk((*chunks[:axis], sizes, *chunks[axis + 1 :]), block_size_limit=limit)
-        )
-        start += sum(sizes)
-    return dask.array.concatenate(parts, axis)
+    return data.rechunk(chunks, block_size_limit=_TILE_CELLS * data.itemsize, method="tasks")
 
 
 def as_tiles(data: Array, halo: Shape) -> Array:
@@ -127,8 +113,8 @@ def as_tiles(data: Array, halo: Shape) -> Array:
     room = int(max(cells, _TILE_CELLS)) // max(1, math.prod(map(max, lattice)))
     batch = _split_batch(data.chunks[:first], room)
     if batch == data.chunks[:first]:
-        return data.rechunk(batch + lattice)
-    return _rechunked_in_turns(data, batch + lattice, first)
+        return data.rechunk(batch + lattice, method="tasks")
+    return _series_to_maps(data, batch + lattice, first)
 
 
 def few_maps_per_chunk(data: Array, halo: Shape) -> Array:
@@ -141,7 +127,9 @@ def chunk_like(term: Any, data: Array) -> Array:
     """Give a term the lattice chunks of the data, along the axes where it varies."""
     lattice = data.chunks[data.ndim - term.ndim :]
     chunks = tuple(c if size > 1 else (1,) for c, size in zip(lattice, term.shape, strict=True))
-    return term.rechunk(chunks) if isinstance(term, Array) else dask.array.from_array(term, chunks)
+    if isinstance(term, Array):
+        return term.rechunk(chunks, method="tasks")
+    return dask.array.from_array(term, chunks)
 
 
 def _collection(

@@ -12,47 +12,43 @@ from typing import Any
 import dask
 import dask.array
 import numpy as np
-from dask.base import get_scheduler
 from dask.utils import parse_bytes
 
-from xr_spatialtests._execution.chunks import (
-    Chunks,
-    boxes,
-    common_chunks,
-    merge_chunks,
-    split_chunks,
-)
-from xr_spatialtests._execution.spill import spilled
+from xr_spatialtests._execution.chunks import Chunks, boxes, common_chunks, split_chunks
+from xr_spatialtests._execution.exchange import exchange
 
 # The values that a function is given at once.
 _TILE_VALUES = 2**22
+# The results of neighbouring tiles are joined into blocks of up to this many values. Every variable
+# of a result takes a few tasks for each block, which would otherwise make up most of the graph.
+_RESULT_VALUES = 2**21
 
 
-def _on_cluster() -> bool:
-    """Return whether dask would now compute on a ``distributed.Client``."""
-    return hasattr(getattr(get_scheduler(), "__self__", None), "scheduler_info")
+def _usual_chunk_bytes() -> int:
+    return parse_bytes(dask.config.get("array.chunk-size"))
 
 
 def _in_tiles(array: Any, tiles: Chunks) -> dask.array.Array:
-    """Rechunk to ``tiles`` of whole series, whose blocks must be opened by ``np.asarray``."""
+    """Rechunk to ``tiles`` of whole series by (step, cells...), for :func:`_opened` to open.
+
+    The steps come first because maps are stored so, and can then be copied in long runs.
+    """
     tiles = tuple((1,) if n == 1 else axis for n, axis in zip(array.shape, tiles, strict=False))
+    array, whole = np.moveaxis(array, -1, 0), array.shape[-1:]
     if not dask.is_dask_collection(array):
-        return dask.array.from_array(array, (*tiles, -1))
-    *columns, steps = map(common_chunks, array.chunks)
-    n_cells = prod(map(max, columns))
-    usual = parse_bytes(dask.config.get("array.chunk-size"))
-    if len(steps) == 1 or n_cells * sum(steps) * array.itemsize <= usual:
+        return dask.array.from_array(array, (whole, *tiles))
+    steps, *columns = map(common_chunks, array.chunks)
+    column_bytes = prod(map(max, columns)) * sum(steps) * array.itemsize
+    if len(steps) == 1 or column_bytes <= _usual_chunk_bytes():
         # Joining and then cutting takes a task a tile. Both at once take one for each piece.
-        return array.rechunk((*columns, -1), method="tasks").rechunk((*tiles, -1), method="tasks")
-    # Short chunks would be cut into pieces too small to be worth a read or a message.
-    array = array.rechunk((*columns, merge_chunks(steps, _TILE_VALUES // n_cells)), method="tasks")
-    if _on_cluster():
-        return array.rechunk((*tiles, -1), method="p2p", block_size_limit=1)
-    return spilled(array, tiles)
+        joined = array.rechunk((whole, *columns), method="tasks")
+        return joined.rechunk((whole, *tiles), method="tasks")
+    return exchange(array.rechunk((steps, *columns), method="tasks"), (whole, *tiles), [0])
 
 
-def _opened(function: Callable[..., np.ndarray], *blocks: Any) -> np.ndarray:
-    return function(*map(np.asanyarray, blocks))
+def _opened(function: Callable[..., np.ndarray], n_tiled: int, *blocks: Any) -> np.ndarray:
+    tiles = (np.moveaxis(np.asanyarray(block), 0, -1) for block in blocks[:n_tiled])
+    return function(*tiles, *blocks[n_tiled:])
 
 
 def map_tiles(
@@ -70,12 +66,12 @@ def map_tiles(
     axes = tuple(map(str, range(len(chunks))))
     arguments: list[Any] = []
     for array in arrays:
-        arguments += [_in_tiles(array, tiles), axes]
+        arguments += [_in_tiles(array, tiles), (axes[-1], *axes[:-1])]
     for place, array in enumerate(shared):
         whole = dask.array.asarray(array, chunks=-1).rechunk(-1, method="tasks")
         arguments += [whole, tuple(f"{place} {axis}" for axis in range(whole.ndim))]
     return dask.array.blockwise(
-        partial(_opened, function),
+        partial(_opened, function, len(arrays)),
         axes,
         *arguments,
         adjust_chunks=dict(zip(axes, chunks, strict=True)),
@@ -85,8 +81,17 @@ def map_tiles(
     )
 
 
-def _tiles_of(chunks: Chunks, arrays: Sequence[Any]) -> Chunks:
-    return split_chunks(chunks, _TILE_VALUES // sum(array.shape[-1] for array in arrays))
+def cells_in_a_tile(arrays: Sequence[Any], n_values: int) -> int:
+    """Return how many cells' series of all the ``arrays`` make up a tile of about ``n_values``.
+
+    If an array has larger chunks along time, tiles are as large as those, up to dask's usual size.
+    There are then about as many tiles as chunks, and few pieces to exchange between them.
+    """
+    for array in filter(dask.is_dask_collection, arrays):
+        if array.numblocks[-1] > 1:
+            chunk = min(prod(array.chunksize), _usual_chunk_bytes() // array.itemsize)
+            n_values = max(n_values, chunk)
+    return n_values // sum(array.shape[-1] for array in arrays)
 
 
 def _by_cell(
@@ -95,12 +100,13 @@ def _by_cell(
     series, shared = arrays[:n_series], arrays[n_series:]
     cells = series[0].shape[:-1]
     series = (series[0], *(np.broadcast_to(each, (*cells, each.shape[-1])) for each in series[1:]))
-    found = np.empty((*cells, width))
-    for box in boxes(_tiles_of(tuple((n,) for n in cells), series)):
-        if size := prod(found[box].shape[:-1]):
+    results = np.empty((*cells, width))
+    whole = tuple((n,) for n in cells)
+    for box in boxes(split_chunks(whole, cells_in_a_tile(series, _TILE_VALUES))):
+        if size := prod(results[box].shape[:-1]):
             tile, *beside = (each[box].reshape(size, each.shape[-1]) for each in series)
-            found[box] = function(tile, *shared, *beside).reshape(found[box].shape)
-    return found
+            results[box] = function(tile, *shared, *beside).reshape(results[box].shape)
+    return results
 
 
 def _unbroadcast(array: Any) -> Any:
@@ -130,5 +136,9 @@ def map_series(
         return run(*series, *shared)
     lazy = [each.chunks for each in series if dask.is_dask_collection(each)]
     cells = enumerate(array.shape[:-1])
-    tiles = _tiles_of(tuple(common_chunks([n], *(c[i] for c in lazy)) for i, n in cells), series)
-    return map_tiles(run, series, shared, tiles, (*tiles, (width,)), float)
+    columns = tuple(common_chunks([n], *(c[i] for c in lazy)) for i, n in cells)
+    n_cells = cells_in_a_tile(series, _TILE_VALUES)
+    blocks = split_chunks(columns, max(n_cells, _RESULT_VALUES // width))
+    tiles = split_chunks(blocks, n_cells)
+    results = map_tiles(run, series, shared, tiles, (*tiles, (width,)), float)
+    return results.rechunk((*blocks, (width,)), method="tasks")
