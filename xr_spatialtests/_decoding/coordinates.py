@@ -12,6 +12,8 @@ from xarray.indexes import PandasIndex
 Axis = Literal["latitude", "longitude"]
 #: The coordinate that dates each step by its start, where its own stamp is its end.
 STEP_START = "start_of_{}"
+#: The key in a time coordinate's encoding which says that its bounds have been looked at.
+BOUNDS_READ = "bounds_read"
 
 _UNITS = {
     "latitude": re.compile(r"deg(rees?)?[_ ]?n(orth)?"),
@@ -33,6 +35,11 @@ _BEFORE_PRESENT = re.compile(r"\b(\w?bp|b\.p|b2k|before|ago|bce?|[km]ya)\b")
 def attribute(variable: xr.Variable | xr.DataArray, key: str) -> str:
     """Return an attribute as text in lower case, which is empty if it is absent."""
     return str(variable.attrs.get(key, "")).strip().lower()
+
+
+def bounds_name(coord: xr.DataArray) -> str:
+    """Return the name of the variable that holds a coordinate's bounds, or an empty one."""
+    return str(coord.attrs.get("bounds") or coord.encoding.get("bounds") or "")
 
 
 def evidence_for(axis: Axis, name: Hashable, variable: xr.Variable | xr.DataArray) -> int:

@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import (
+    BOUNDS_READ,
     STEP_START,
+    bounds_name,
     evidence_for,
     is_grid_mapping,
     time_dims,
@@ -81,9 +83,11 @@ def _with_step_starts(ds: xr.Dataset) -> xr.Dataset:
     """Attach the start of each period, if its mean is stamped at its end, as CESM's are."""
     for dim in time_dims(ds):
         time = ds[dim]
-        bounds = ds.get(str(time.attrs.get("bounds") or time.encoding.get("bounds")))
+        bounds = ds.get(bounds_name(time))
         if bounds is None or bounds.ndim != 2 or dim not in bounds.dims or not bounds.size:
             continue
+        ds = ds.copy()
+        ds[dim].encoding[BOUNDS_READ] = True
         # The first step decides, so that the bounds of many files are seldom all read.
         bounds = bounds.transpose(dim, ...)
         if bounds.dtype.kind == time.dtype.kind and read_metadata(bounds[0]).max() == time[0]:

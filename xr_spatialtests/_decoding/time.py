@@ -8,8 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xr_spatialtests._decoding.coordinates import STEP_START, holds_dates, time_dims
+from xr_spatialtests._decoding.coordinates import (
+    BOUNDS_READ,
+    STEP_START,
+    bounds_name,
+    holds_dates,
+    time_dims,
+)
 from xr_spatialtests._decoding.grid.description import read_metadata
+from xr_spatialtests._decoding.stamps import Stamps, read_stamps
 from xr_spatialtests._decoding.time_steps import even_steps, without_twins
 from xr_spatialtests._decoding.time_values import GREGORIAN_YEAR, Times, read_times
 from xr_spatialtests._numerics.cycles import ANNUAL_HARMONICS, Cycle
@@ -28,7 +35,9 @@ class TimeAxis:
     ``position`` counts usual steps from the first, so that it skips a number at an absent step. It
     holds whole numbers unless the steps are uneven. ``elapsed`` is the time since the first step,
     in ``elapsed_unit``: years where that is known. Calendar months all count a twelfth, wherever
-    they are stamped. ``step_days`` is the usual step, or None if unknown.
+    they are stamped. ``step_days`` is the usual step, or None if unknown. ``stamps`` place the
+    record beside another. ``unseen_bounds`` names bounds that were not at hand, and that might have
+    shown the stamps to be the ends of their periods.
     """
 
     position: np.ndarray
@@ -38,6 +47,19 @@ class TimeAxis:
     step_days: float | None = None
     year_days: float = GREGORIAN_YEAR
     times: Times | None = None
+    stamps: Stamps | None = None
+    unseen_bounds: str = ""
+
+    @property
+    def months(self) -> np.ndarray | None:
+        """Each stamp in months since January of the year 0, or None if there is no calendar."""
+        dated = self.stamps is not None and self.stamps.year_days is not None
+        return self.stamps.values if self.stamps and dated else None
+
+    @property
+    def settings(self) -> dict[str, str]:
+        """What a result records of the way in which its times were read."""
+        return {"unseen_bounds": self.unseen_bounds} if self.unseen_bounds else {}
 
     def of_rows(self, rows: np.ndarray) -> "TimeAxis":
         """Return the axis of a record that has only the steps that ``rows`` marks."""
@@ -73,8 +95,11 @@ class TimeAxis:
         quarters = np.unique(self.position // (period / 4))
         return bool(spans and len(quarters) > 2 * len(np.unique(quarters % 4)))
 
-    def natural_cycle(self) -> tuple[Cycle, str]:
-        """Return the annual and daily cycles that repeat at least three times, and their name."""
+    def natural_cycle(self, *, annual: bool = False) -> tuple[Cycle, str]:
+        """Return the annual and daily cycles that repeat at least three times, and their name.
+
+        With ``annual``, the annual cycle counts however short the record is.
+        """
         if self.step_days is None:
             return Cycle(), "none"
         day = 1
@@ -83,7 +108,7 @@ class TimeAxis:
             seen = len(np.unique(np.rint(self.position) % day))
             day = day if self._repeats(day) and self.size >= 2 * seen else 1
         year = self.year_days / self.step_days
-        if year < 1.5 or not self._repeats(year):
+        if year < 1.5 or not (annual or self._repeats(year)):
             return Cycle(day), "daily" if day > 1 else "none"
         name = "annual and daily" if day > 1 else "annual"
         if not self.is_even:
@@ -133,6 +158,8 @@ def find_time_dim(da: xr.DataArray, dim: Hashable | None) -> Hashable | None:
         return dim
     # The unnamed index of a pandas Series is its time.
     found = time_dims(da) or (["index"] if da.dims == ("index",) else [])
+    # A forecast runs along its lead time, beside the dates at which it is valid.
+    found = found or time_dims(da.drop_vars([d for d in da.indexes if da[d].dtype.kind == "m"]))
     if len(found) > 1:
         found = [name for name in found if da.sizes[name] > 1] or found[:1]
     if len(found) > 1:
@@ -236,6 +263,15 @@ def _uneven_message(coord: xr.DataArray, order: np.ndarray, intervals: np.ndarra
     )
 
 
+def _unseen_bounds(coord: xr.DataArray, stamps: Stamps, axis: TimeAxis) -> str:
+    """Return the name of bounds that were not read, if the stamps could be the ends of periods."""
+    if coord.encoding.get(BOUNDS_READ) or stamps.year_days is None or axis.step_days is None:
+        return ""
+    periods = stamps.values if axis.step_days > 27 else stamps.days() / min(axis.step_days, 1)
+    on_boundaries = np.abs(periods - np.rint(periods)).max() < 1e-3
+    return bounds_name(coord) if on_boundaries else ""
+
+
 def decode_time(da: xr.DataArray, dim: Hashable, *, uneven: bool = False) -> TimeAxis:
     """Describe a time dimension, whose steps may be unsorted and have gaps, but not repeat.
 
@@ -252,4 +288,6 @@ def decode_time(da: xr.DataArray, dim: Hashable, *, uneven: bool = False) -> Tim
     axis = _axis_of(times.take(order), str(coord.attrs.get("units", "1")))
     if not (uneven or axis.is_even):
         raise ValueError(_uneven_message(coord, order, intervals))
+    stamps = read_stamps(coord[order], times.take(order))
+    axis = replace(axis, stamps=stamps, unseen_bounds=_unseen_bounds(coord, stamps, axis))
     return axis if (np.diff(order) == 1).all() else replace(axis, order=order)

@@ -21,6 +21,10 @@ _MAX_OFFSET = 0.75
 # A fitted step always fits a little better. Months are this far from an even grid in any case.
 _CALENDAR_ALLOWANCE = 0.05
 _EXACT = 1e-4
+# The 28th is at 27/31 of one month and at 27/28 of another.
+_SAME_DAY = 0.1
+# Files of different conventions are joined now and then. Stamps that often move are true times.
+_MAX_SHARE_CHANGES = 0.05
 # Two scenes of one overpass are twins, not steps. Two days in a row of each year still are steps.
 _TWIN = 1 / 400
 
@@ -86,16 +90,27 @@ def _is_dense(steps: Steps) -> bool:
     return bool(np.mean(np.diff(steps.position) == 1) >= _MIN_SHARE_CONSECUTIVE)
 
 
+def _names_periods(place: np.ndarray, same: float) -> bool:
+    """Tell whether stamps, counted in periods, follow a convention and so only name their periods.
+
+    Each is the start, middle or end of its period, or they keep one place in it, to within
+    ``same``, and seldom change to another.
+    """
+    if np.abs(place - np.rint(2 * place) / 2).max() < 0.1:
+        return True
+    changes = np.count_nonzero(np.abs(np.diff(place % 1)) > same)
+    return bool(0 < changes <= max(1, _MAX_SHARE_CHANGES * len(place)))
+
+
 def _stamped_periods(times: Times) -> Steps | None:
-    """Return the days, months, quarters or years, if each date is one's start, middle or end."""
+    """Return the days, months, quarters or years, if the dates only name those."""
     if times.months is None:
         return None
-    periods = [(times.months / n, times.year_days * n / 12) for n in (1, 3, 12)]
-    for place, step in (times.values, 1), *periods:
+    periods = [(times.months / n, times.year_days * n / 12, _SAME_DAY / n) for n in (1, 3, 12)]
+    for place, step, same in (times.values, 1, _EXACT), *periods:
         whole = np.floor(place)
         steps = Steps(whole - whole[0], step, 0, nominal=True)
-        stamped = np.abs(place - np.rint(2 * place) / 2).max() < 0.1
-        if stamped and np.diff(whole).all() and _is_dense(steps):
+        if np.diff(whole).all() and _is_dense(steps) and _names_periods(place, same):
             return steps
     return None
 

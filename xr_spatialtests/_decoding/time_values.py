@@ -38,15 +38,15 @@ _MULTIPLES = {"x": 1, "of": 1, "thousand": 1e3, "thousands": 1e3, "million": 1e6
 _QUALIFIERS = {"cal", "calendar", "calibrated", "common", "decimal", "fractional", "model", "age"}
 # The digits that follow the year in a date written as one number.
 _DATE_DIGITS = {"mmddhh": 6, "mmdd": 4, "ddd": 3, "mm": 2}
-_PLAUSIBLE_YEARS = (1000, 3000)
+PLAUSIBLE_YEARS = (1000, 3000)
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
     """Times from an arbitrary origin, the days in their unit if known, and the days in a year.
 
-    For dates, the origin is a midnight, and ``months`` counts months and their fractions from a
-    January. ``dates`` are the datetime64 that were read, if any.
+    For dates, the origin is a midnight, and ``months`` counts months and their fractions from the
+    year 0. ``dates`` are the datetime64 that were read, if any.
     """
 
     values: np.ndarray
@@ -82,7 +82,7 @@ def _from_datetime64(dates: np.ndarray) -> Times:
     days = (day - day[0]).astype(float) + hours
     first, count = month.astype(day.dtype), month.astype(np.int64)
     into, length = (day - first).astype(int), ((month + 1).astype(day.dtype) - first).astype(int)
-    months, year_days = count + (into + hours) / length, GREGORIAN_YEAR
+    months, year_days = 12 * 1970 + count + (into + hours) / length, GREGORIAN_YEAR
     leap_february = into[length == 29] + 1
     if 28 in leap_february and 29 not in leap_february and np.median(np.diff(np.sort(days))) <= 1.1:
         # Daily model output converted from a 365-day calendar lacks leap days, but has no gap.
@@ -121,7 +121,8 @@ def _from_digits(values: np.ndarray, layout: str) -> Times | None:
     if ((month < 1) | (month > 12) | (day < 1) | (day > last_day) | (hour > 24)).any():
         return None
     if ((month == 2) & (day == 30)).any():
-        return Times(360 * year + 30 * month + day + hour / 24, 1, 360)
+        days = 360 * year + 30 * (month - 1) + day - 1 + hour / 24
+        return Times(days, 1, 360, days / 30)
     months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
     seconds = np.rint(86400 * (day - 1) + 3600 * hour).astype("timedelta64[s]")
     return _from_datetime64(months + seconds)
@@ -132,7 +133,7 @@ def _from_written_dates(coord: xr.DataArray) -> Times | None:
     values, units = coord.to_numpy(), attribute(coord, "units")
     described = f"{units} {attribute(coord, 'long_name')} {coord.name}".lower()
     described = described.replace("%y%m%d", "yyyymmdd").replace("%y%m", "yyyymm")
-    low, high = _PLAUSIBLE_YEARS
+    low, high = PLAUSIBLE_YEARS
     for layout, digits in _DATE_DIGITS.items():
         declared = re.search(rf"yyyy{layout}\b", described) and " since " not in units
         evident = (
@@ -166,7 +167,7 @@ def _are_decimal_years(values: np.ndarray) -> bool:
     """Tell whether bare numbers are fractions of plausible years, or twelfths of any."""
     if not (values % 1).any():
         return False
-    low, high = _PLAUSIBLE_YEARS
+    low, high = PLAUSIBLE_YEARS
     intervals = np.diff(np.unique(values))
     short = intervals[intervals < 1.5 / 12]
     monthly = 2 * short.size > intervals.size and abs(12 * short.mean() - 1) < 0.01

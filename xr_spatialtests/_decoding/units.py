@@ -15,6 +15,8 @@ import xarray as xr
 from dask.array.utils import meta_from_array
 from xarray.indexes import PandasMultiIndex
 
+#: The attribute of dates that have lost their time zone, and kept its clock.
+LOCAL_TIME = "local_time"
 _TEMPERATURE = re.compile(
     r"(?:delta)?(?:°|º|deg(?:ree)?s?)?(c|celsius|centigrade|f|fahrenheit|k|kelvins?|(?<=[°g])r)"
 )
@@ -54,12 +56,34 @@ def is_in_file(variable: xr.Variable) -> bool:
     return one is None or (isinstance(one, np.ndarray) and one.ctypes.data != other.ctypes.data)
 
 
+def _has_zone(variable: xr.Variable) -> bool:
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        return True
+    objects = isinstance(variable, xr.IndexVariable) and variable.dtype.kind == "O"
+    return objects and variable.size > 0 and bool(getattr(variable.values[0], "tzinfo", None))
+
+
+def _without_zone(variable: xr.Variable) -> xr.Variable:
+    """Return dates in UTC or, if they name days or longer periods, by their own clock.
+
+    January in Tokyo starts on 31 December in UTC, and is January all the same. Stamps that are all
+    midnight in UTC were made there, and keep that clock.
+    """
+    dates = variable.to_numpy()
+    utc = pd.to_datetime(dates, utc=True).tz_localize(None)
+    intervals = np.diff(utc.dropna().unique().sort_values())
+    within_days = (intervals < np.timedelta64(22, "h")).any()
+    if within_days or (utc.dropna() == utc.dropna().normalize()).all():
+        return xr.Variable(variable.dims, utc.to_numpy(), variable.attrs)
+    local = pd.DatetimeIndex([date.replace(tzinfo=None) for date in dates])
+    return xr.Variable(variable.dims, local.to_numpy(), {**variable.attrs, LOCAL_TIME: "true"})
+
+
 def plain_variable(variable: xr.Variable) -> xr.Variable:
-    """Return a variable without its unit or its pandas dtype. Times with a zone become UTC."""
+    """Return a variable without its unit, its time zone or its pandas dtype."""
     dtype: Any = variable.dtype
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        plain = pd.DatetimeIndex(variable.to_numpy()).tz_convert(None).to_numpy()
-        return xr.Variable(variable.dims, plain, variable.attrs)
+    if _has_zone(variable):
+        return _without_zone(variable)
     if dtype.kind not in ("b", "i", "u", "f"):
         return variable
     if not isinstance(dtype, np.dtype):

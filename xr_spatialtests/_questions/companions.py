@@ -1,67 +1,22 @@
 """Match a second array to the one that is tested: another record, a control run or an index."""
 
+import calendar
 from collections.abc import Callable, Hashable
-from numbers import Real
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import evidence_for
+from xr_spatialtests._decoding.datasets import fields_of
+from xr_spatialtests._decoding.pairing import month_grid, steps_agree
+from xr_spatialtests._decoding.tables import from_pandas
 from xr_spatialtests._decoding.time import TimeAxis
-from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import as_xarray, beside
 from xr_spatialtests._labelled.trees import map_nodes
-from xr_spatialtests._numerics.old_engine.noise import Noise, NoiseName
 
 Xarray = xr.DataArray | xr.Dataset | xr.DataTree
-NoiseOption = Noise | Literal["pooled"] | Xarray
-
-
-class NoiseSource(NamedTuple):
-    """What ``noise=`` and ``replicates=`` ask for: the models, and further evidence on them."""
-
-    models: Noise
-    pooled: bool
-    control: Any
-    replicates: Hashable | None
-
-    @classmethod
-    def checked(cls, noise: Any, replicates: Hashable | None) -> "NoiseSource":
-        """Check the user's arguments."""
-        if isinstance(noise, Real) and not isinstance(noise, bool):
-            if not -1 < float(noise) < 1:
-                raise ValueError(f"noise={noise} is no autocorrelation. Use one between -1 and 1.")
-            return cls(float(noise), False, None, replicates)
-        if isinstance(noise, Xarray | pd.Series):
-            return cls("auto", False, as_xarray(noise), replicates)
-        check_choice("noise", noise, [*get_args(NoiseName), "pooled"])
-        return cls("auto" if noise == "pooled" else noise, noise == "pooled", None, replicates)
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """What a result records of them."""
-        name = "pooled" if self.pooled else self.models if self.control is None else "control"
-        return {"noise": name} | (
-            {} if self.replicates is None else {"replicates": self.replicates}
-        )
-
-    def members(self, da: xr.DataArray, time: Hashable, needed: bool = True) -> Hashable | None:
-        """Return the dimension of the ensemble's members."""
-        dim = self.replicates
-        if dim is None or not (needed or dim in da.dims):
-            return None
-        if dim == time or dim not in da.dims:
-            raise ValueError(
-                f"replicates={dim!r} must be a dimension of ensemble members, other than time. "
-                f"Choose from {[other for other in da.dims if other != time]}."
-            )
-        if da.sizes[dim] < 2:
-            raise ValueError(
-                f"{dim!r} has one member, which shows no noise. Give more, or drop replicates=."
-            )
-        return dim
 
 
 def node_by_node(call: Callable[..., Any], obj: Any, *companions: Any) -> Any:
@@ -83,15 +38,24 @@ def node_by_node(call: Callable[..., Any], obj: Any, *companions: Any) -> Any:
     return map_nodes(obj, on_node)
 
 
+def as_companion(obj: Any) -> Any:
+    """Return a second record as an xarray object. A table of one column needs no matching name."""
+    if not isinstance(obj, pd.DataFrame):
+        return as_xarray(obj)
+    ds = from_pandas(obj)
+    return ds[next(iter(ds))] if isinstance(ds, xr.Dataset) and len(ds) == 1 else ds
+
+
 def counterpart(other: Any, da: xr.DataArray, name: str) -> xr.DataArray:
     """Return the field of ``other`` that goes with ``da``, decoded."""
-    if not isinstance(other := as_xarray(other), xr.DataArray):
+    if not isinstance(other := as_companion(other), xr.DataArray):
         if da.name not in other.data_vars:
             raise ValueError(
                 f"{name} has no variable {da.name!r}. Rename its own, pass that one alone, or "
                 "select the variables that both hold."
             )
-        other = other[da.name]
+        ds = other.to_dataset() if isinstance(other, xr.DataTree) else other
+        other = fields_of(ds).found.get(da.name, ds[da.name])
     if "variable" in other.dims and "variable" in da.coords and not da["variable"].ndim:
         other = other.sel(variable=da["variable"].item())
     return beside(other, da)
@@ -108,7 +72,11 @@ def sortable_labels(da: xr.DataArray, dim: Hashable) -> pd.Index:
 
 def on_same_cells(other: xr.DataArray, da: xr.DataArray, dims: Any, name: str) -> xr.DataArray:
     """Return ``other`` in the order that ``da`` has along ``dims``, or say how the two differ."""
-    remedy = "Put both on one grid first, as with .interp_like() or .sel()."
+    remedy = (
+        "Select the cells that both have with .sel(), or regrid one of them in space alone, as "
+        "with .interp_like(data.isel(time=0, drop=True)). Interpolating along time would smooth "
+        "its noise."
+    )
     for dim in dims:
         if dim not in other.dims or other.sizes[dim] != da.sizes[dim]:
             raise ValueError(
@@ -134,15 +102,39 @@ def on_same_cells(other: xr.DataArray, da: xr.DataArray, dims: Any, name: str) -
     return other
 
 
+def _frequency(axis: TimeAxis) -> str | None:
+    """Return pandas' name for the periods of an evenly spaced record, if they have a plain one."""
+    if (grid := month_grid(axis)) is not None:
+        first = calendar.month_abbr[int(grid.start) % 12 + 1].upper()
+        year = "YS" if grid.is_midyear or first == "JAN" else f"YS-{first}"
+        return {1: "MS", 3: f"QS-{first}", 12: year}.get(grid.length)
+    if axis.step_days is None or not axis.is_even or axis.step_days > 1.02:
+        return None
+    return "1D" if axis.step_days > 0.98 else f"{round(86400 * axis.step_days)}s"
+
+
+def other_step_message(name: str, other: TimeAxis, axis: TimeAxis, own: float, data: float) -> str:
+    """Say that a second record has steps of length ``own``, and how to give it the data's."""
+    dated = any(each.stamps and each.stamps.year_days for each in (other, axis))
+    lengths = (
+        f"{name} has a time step of {own:.4g}{' days' * dated}, and the data one of {data:.4g}."
+    )
+    finer, coarser = ("it", axis) if own < data else ("the data", other)
+    grid = month_grid(coarser)
+    if (frequency := _frequency(coarser)) is None:
+        return f"{lengths} Average {finer} over the same periods as the coarser record."
+    if grid is None or grid.length != 12 or grid.names_calendar_years:
+        return f"{lengths} Average {finer} with .resample(time={frequency!r}).mean()."
+    # An annual stamp does not say whether its step holds a whole year or one season.
+    return (
+        f"{lengths} Average {finer} over the same months as the annual record: for winters, with "
+        ".resample(time='QS-DEC').mean().sel(time=lambda x: x.time.dt.month == 12), and for whole "
+        f"years with .resample(time={frequency!r}).mean()."
+    )
+
+
 def check_same_step(other: TimeAxis, axis: TimeAxis, name: str) -> None:
     """Refuse a record whose noise is described at another time step."""
-    if other.step_days is None or axis.step_days is None:
-        return
-    # Calendars differ by a few per cent, and the usual step of scattered times is only rough.
-    if abs(np.log(other.step_days / axis.step_days)) > (
-        0.1 if axis.is_even and other.is_even else 0.7
-    ):
-        raise ValueError(
-            f"{name} has a time step of {other.step_days:.4g} days, and the data one of "
-            f"{axis.step_days:.4g}. Average the finer one to the other's with .resample()."
-        )
+    own, data = other.step_days, axis.step_days
+    if own and data and not steps_agree(own, data, axis.is_even and other.is_even):
+        raise ValueError(other_step_message(name, other, axis, own, data))
