@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 
 import xr_spatialtests as xst
 from tests.methods import GLOBE, REGION
+from xr_spatialtests._report.description import Estimate
 from xr_spatialtests._report.drawing import time_axis
-from xr_spatialtests._report.spelling import spell_date, spell_estimate, spell_size
+from xr_spatialtests._report.spelling import spell_date, spell_size
 
 
 @pytest.fixture(scope="module")
@@ -27,8 +28,8 @@ def batch():
 def test_counts_are_adjusted_and_inconclusive_is_no_acceptance(batch, stacked):
     lines = xst.summary(batch.stack(case=["run", "member"]) if stacked else batch).splitlines()
     assert lines[1].startswith("1 of 5 tests reject")
-    assert lines[1].endswith("2 would unadjusted.")
-    assert lines[2:4] == ["1 of 6 are inconclusive.", "1 of 6 could not be tested."]
+    assert lines[1].endswith("Without that allowance, 2 would.")
+    assert lines[2:4] == ["1 of 6 is inconclusive.", "1 of 6 could not be tested."]
     verdicts = [line.split("  ")[-1].strip() for line in lines[5:9]]
     assert verdicts == ["found", "not found", "inconclusive", "not found"]
     assert lines[5].startswith("1, a" if stacked else "1 ")
@@ -88,8 +89,14 @@ def test_sizes_carry_their_sign_and_unit():
     assert spell_size(-0.01234, "K year-1") == "−0.012 K per year"
     assert spell_size(1234.5, "1") == "1234"
     assert spell_size(2, "K (kg m-2)^-1") == "2.0 K per (kg m-2)"
+    assert spell_size(-1.8, "1e6 km2") == "−1.8 × 10⁶ km2"
+    assert spell_size(-1.8, "10^6 km^2 year^-1") == "−1.8 × 10⁶ km² per year"
+    assert spell_size(3, "0.001") == "3.0 × 0.001"
+    assert spell_size(3, "1/s") == "3.0 per s"
+    normal = Estimate.read(xr.Dataset({"alpha": 0.5, "alpha_se": 0.1}), "alpha")
+    assert str(normal) == "+0.50 (95% interval +0.30 to +0.70)"
     narrow = xr.Dataset({"shift": 288.148, "shift_lower": 288.113, "shift_upper": 288.183})
-    assert spell_estimate(narrow, "shift") == "+288.15 (95% interval +288.11 to +288.18)"
+    assert str(Estimate.read(narrow, "shift")) == "+288.15 (95% interval +288.11 to +288.18)"
 
 
 def test_a_variable_without_the_batchs_dimension_counts_once():

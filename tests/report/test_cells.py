@@ -29,8 +29,11 @@ def dots(ax):
 def test_a_map_gives_the_significant_area_its_sign_and_size():
     result = warming_north().series.trend(level=0.001)
     lines = xst.summary(result).splitlines()
-    assert lines[1].startswith("There is a significant trend in 25% of the tested area (16 of 48")
-    assert lines[2] == "The slope is upward in 25%, with a median of +0.20 K per year."
+    assert lines[1] == "There is a significant trend in 25% of the tested area."
+    assert (
+        "upward in 25% of the tested area, where the median slope is +0.20 K per year" in lines[2]
+    )
+    assert "16 of 48 cells reject" in lines[3]
     marked = dots(xst.plot(result).axes[0])
     assert (len(marked), marked[:, 1].min()) == (16, 45)
 
@@ -112,7 +115,7 @@ def test_a_map_of_breaks_gives_their_area_size_and_date(calendar):
     result = grid(values).convert_calendar(calendar).series.breaks(level=0.001)
     text = xst.summary(result)
     assert "change in the mean in 25% of the tested area" in text
-    assert "downward in 25%, with a median of −3.0 K" in text
+    assert "downward in 25% of the tested area, where the median step is −3.0 K" in text
     assert "median date is 1977." in text
     dates = xst.plot(result, panel="date").axes[0].collections[0].get_array()
     assert_allclose(dates[4:], 1977)
@@ -130,7 +133,7 @@ def test_one_series_is_drawn_with_its_break():
 def test_a_change_of_slope_is_drawn_as_the_text_gives_it():
     bent = 0.1 * np.maximum(STEPS - 20, 0)
     result = grid(0.02 * white(1, 1, 50) + bent).squeeze().series.breaks(null=1, change="slope")
-    assert re.search(r"slope at 1970 .* before it, and \+0.(10|09)", xst.summary(result))
+    assert re.search(r"slope at 1970 .*\n.* before it, and \+0.(10|09)", xst.summary(result))
     assert "n_resamples" not in xst.summary(result)
     assert_allclose(xst.plot(result).axes[0].lines[1].get_ydata(), bent, atol=0.03)
 
@@ -147,7 +150,7 @@ def test_each_index_has_its_own_name_and_unit():
 
 def test_a_slope_along_bare_steps_is_per_step():
     result = warming_north().drop_vars("time").series.trend()
-    assert "median of +0.20 K per step" in xst.summary(result)
+    assert "median slope is +0.20 K per step" in xst.summary(result)
     assert result.slope.units == "K"
 
 

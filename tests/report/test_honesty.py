@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -84,7 +84,7 @@ def check(one, level):
     if is_map:
         areas, significant = shares(one, level)
         percentages += areas
-        assert f"({int(significant.sum())} of {int(one.pvalue.count())} cells" in text
+        assert f" {int(significant.sum())} of {int(one.pvalue.count())} cells" in text
     for (up, down), names in DIRECTIONS.items():
         signs = [np.sign(one[name]).to_numpy().ravel() for name in names if name in one]
         for word, sign in ((up, 1), (down, -1)):
@@ -129,7 +129,7 @@ def rescaled(one, factor):
 
 
 @pytest.mark.parametrize("name", METHODS)
-@settings(max_examples=2)
+@settings(max_examples=2, phases=[Phase.generate])  # Shrinking a failure would take minutes.
 @given(st.sampled_from([0.05, 0.01, 0.2]), st.floats(-7, 7))
 def test_a_summary_says_only_what_the_result_holds(name, level, exponent):
     result = rescaled(batch_of(name), 10**exponent)

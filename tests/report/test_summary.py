@@ -68,14 +68,19 @@ def test_a_field_whose_area_mean_stays_has_changed_its_pattern():
     assert "area mean" not in xst.summary(stored)
 
 
-def test_degrees_decide_where_the_cusums_sum_sees_nothing():
-    result = batch_of("sphere.cusum").isel(member=[0, 0])
-    by_degree = result.pvalue_by_degree.copy(data=[[0.5, 0.025, 0.05, 0.5]] * 2)
-    result = result.assign(pvalue=xr.full_like(result.pvalue, 0.3), pvalue_by_degree=by_degree)
-    lines = xst.summary(result.isel(member=0)).splitlines()
-    assert lines[1].startswith("The field has changed at degrees 1, 2 (p = 0.025, adjusted")
-    assert lines[2].endswith("does not show it (p = 0.30).")
-    assert "  found\n" in xst.summary(result)
+def test_the_cusums_verdict_and_title_rest_on_its_one_pvalue():
+    result = batch_of("sphere.cusum").isel(member=0)
+    by_degree = result.pvalue_by_degree.copy(data=[0.5, 0.01, 0.05, 0.5])
+    result = result.assign(pvalue=0.02, pvalue_summed=0.55, pvalue_by_degree=by_degree)
+    lines = xst.summary(result).splitlines()
+    assert lines[1] == "The field has changed (p = 0.020)."
+    assert lines[2].endswith("does not show it (p = 0.55).")
+    assert "degrees 1, 2 are significant" in lines[4]
+    assert xst.plot(result).axes[0].get_title().endswith(": p = 0.020")
+    # A stored result has only the sum's p-value, which single degrees must not overrule.
+    stored = xst.summary(result.drop_vars("pvalue_summed").assign(pvalue=0.55))
+    assert "has changed" not in stored
+    assert "however, degrees 1, 2 are significant" in stored
 
 
 def test_a_volume_is_told_that_depth_was_a_batch():
@@ -95,13 +100,13 @@ def test_the_gravest_cautions_come_first_and_are_few():
     result = batch_of("sphere.cusum").isel(member=0).assign_attrs(cycle_years_spanned=1.5)
     result = result.assign(n_suspect=2, evident_cycle=7.0, pvalue_isotropic=0.001, pvalue=0.5)
     cautions = [line for line in xst.summary(result).splitlines() if line.startswith("Caution")]
-    assert [line.split()[2] for line in cautions] == ["values", "cycle", "record"]
+    assert [line.split()[2] for line in cautions] == ["data", "cycle", "record"]
 
 
 def test_verdicts_follow_the_level_and_the_adjustment():
     result = REGION.lattice.normality().assign(pvalue=("member", [0.03, 0.5, 0.9]))
     assert "0 of 3 tests reject" in xst.summary(result)
-    assert "1 would unadjusted" in xst.summary(result)
+    assert "Without that allowance, 1 would" in xst.summary(result)
     assert "1 of 3 tests reject" in xst.summary(result, level=0.1)
     assert "0 of 3 tests reject" in xst.summary(xst.adjust_pvalues(result, method="by"), level=0.1)
 
@@ -128,8 +133,11 @@ def test_a_valid_range_that_deletes_everything_is_named():
     assert "valid_range, -1.8 to 45, count as missing" in xst.summary(result)
 
 
-def test_a_searched_date_does_not_make_the_area_mean_change(data_file):
-    run = xr.load_dataset(data_file("global/pcm_natural_member2_1890-1999.nc")).TREFHT
-    result = run.sphere.breaks(n_resamples=199)
-    assert result.pvalue_by_degree[0] > 0.05
-    assert xst.summary(result).splitlines()[1].startswith("The pattern has changed")
+def test_the_claim_never_contradicts_the_area_means_interval():
+    result = batch_of("sphere.breaks").isel(member=1)
+    assert (result.shift_lower > 0).any()
+    assert "The mean has changed" in xst.summary(result)
+    only_others = result.pvalue_by_degree.copy(data=[0.5, 0.05, 0.5])
+    text = xst.summary(result.assign(pvalue_by_degree=only_others))
+    assert text.splitlines()[1].startswith("The field has changed")
+    assert "interval takes the date as known" in text

@@ -1,7 +1,8 @@
 """The figure of a batch: p-values and estimates along the dimensions that were repeated."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from xr_spatialtests._report.spelling import slice_labels, spell_units
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# A panel for each month still fits in a figure.
+MAX_PANELS = 12
 _MAX_TICKS = 12
 _SMALLEST_DRAWN = 1e-8
 
@@ -96,6 +99,25 @@ def estimate(ax: "Axes", result: xr.Dataset, name: str) -> None:
         ax.vlines(x, values - 1.96 * error, values + 1.96 * error, color=BLUE, alpha=0.4)
     ax.plot(x, values, "o", color=BLUE, markersize=3 if values.size > 40 else 6)
     ax.set_ylabel(label)
+
+
+def panel_each(
+    result: xr.Dataset, draw: Callable[..., None], cells: tuple[Hashable, ...] = ()
+) -> dict[str, Callable[..., None]]:
+    """Return a panel for each of the first few slices, which ``draw`` fills and its label heads."""
+    dims = [dim for dim in result["verdict"].dims if dim not in cells]
+    count = int(reading.is_test(result).any(cells).sum())
+
+    def headed(ax: "Axes", _: xr.Dataset, one: xr.Dataset, name: str, **style: Any) -> None:
+        draw(ax, one, **style)
+        ax.set_title(f"{drawing.plain(name)}\n{ax.get_title()}", fontsize="medium")
+
+    drawn: dict[str, Callable[..., None]] = {}
+    for labels, one in islice(reading.tested_slices(result, dims), MAX_PANELS):
+        label = ", ".join(labels)
+        name = label if count <= MAX_PANELS else f"{label} ({len(drawn) + 1} of {count})"
+        drawn[label] = partial(headed, one=one, name=name)
+    return drawn
 
 
 def panels(result: xr.Dataset, report: Report) -> Panels:

@@ -1,6 +1,7 @@
 """What the panels share: colours, labels and axes."""
 
 from collections.abc import Hashable
+from textwrap import fill
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +10,8 @@ import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import Axis, evidence_for, holds_dates
 from xr_spatialtests._decoding.time import time_coordinate
-from xr_spatialtests._report.spelling import spell_units
+from xr_spatialtests._report.reading import reason
+from xr_spatialtests._report.spelling import capitalised, spell_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,14 +27,16 @@ def plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def axis_label(da: xr.DataArray, name: str | None = None) -> str:
-    """Return a name with its units."""
+def axis_label(da: xr.DataArray, name: str | None = None, *, capital: bool = True) -> str:
+    """Return a name with its units. The name of a user's variable takes no ``capital``."""
     name = name or str(da.attrs.get("long_name", da.name))
     units = spell_units(da.attrs.get("units", "1"))
     for axis, unit in _GEOGRAPHIC.items():
         if evidence_for(axis, da.name, da) and units.startswith("deg"):
             name, units = axis, unit
-    return plain(name[:1].upper() + name[1:] + (f" ({units})" if units else ""))
+    return plain(
+        (capitalised(name) if capital and name else name) + (f" ({units})" if units else "")
+    )
 
 
 def whole_ticks(ax: "Axes") -> None:
@@ -46,6 +50,13 @@ def legend(ax: "Axes", **options: Any) -> None:
     """Add a small legend, if anything has a label."""
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", **options)
+
+
+def not_tested(ax: "Axes", result: xr.Dataset) -> None:
+    """Fill a panel with the reason why there is nothing to draw."""
+    words = f"Not tested:\n{fill(reason(result['status'].max()), 60)}"
+    ax.text(0.5, 0.5, words, ha="center", va="center", transform=ax.transAxes)
+    ax.set_axis_off()
 
 
 def time_axis(ax: "Axes", da: xr.DataArray, dim: Hashable | None = None) -> np.ndarray:

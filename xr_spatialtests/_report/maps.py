@@ -213,14 +213,16 @@ def draw_map(
     signed: bool = True,
     marked: xr.DataArray | None = None,
     significance: str | None = "dots",
+    mark: str = "significant",
     healpix_order: str | None = None,
     **colours: Any,
 ) -> Any:
     """Draw one map with its colour bar, and return that bar. Missing cells are grey.
 
     ``signed`` colours diverge from zero, as far as ``limit`` unless xarray's arguments
-    ``colours`` set their range. ``marked`` cells get the marks of ``significance``. A single axis
-    is drawn as a line.
+    ``colours`` set their range. ``marked`` tells which cells are significant. They get the marks
+    of ``significance`` or, if ``mark`` is "not-significant", the other valid cells do. A single
+    axis is drawn as a line.
     """
     field = field.squeeze(drop=True) if field.size > 1 else field
     picture = _picture(field, None if healpix_order == "none" else healpix_order)
@@ -229,6 +231,8 @@ def draw_map(
     values, marks = field.to_numpy().astype(float).ravel(), np.zeros(field.size, bool)
     if marked is not None and significance is not None:
         marks = marked.variable.squeeze().set_dims(field.sizes).to_numpy().ravel() == 1
+        if mark == "not-significant":
+            marks = ~marks & np.isfinite(values)
     if picture is None:
         x = positions(field, field.dims[0])
         ax.plot(np.sort(x), values[np.argsort(x)], color=BLUE)

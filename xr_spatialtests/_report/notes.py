@@ -11,7 +11,7 @@ from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.surrogates import MIN_MAPS
 from xr_spatialtests._report.reading import is_test, reason
 from xr_spatialtests._report.report import Condition, Report
-from xr_spatialtests._report.spelling import sentence, spell_list, spell_span
+from xr_spatialtests._report.spelling import sentence, spell_count, spell_list, spell_span
 from xr_spatialtests._report.verdicts import is_tested
 
 _MAX_CAUTIONS = 3
@@ -19,6 +19,13 @@ _MAX_CAUTIONS = 3
 _WHOLE = 0.995
 # Noise shows an evident cycle in a smaller share of series than this.
 _CHANCE_CYCLES = 0.01
+# The counts of suspect values, each with its record and what an example calls that.
+_RECORDS = {
+    "n_suspect": ("the data", "data"),
+    "n_suspect_other": ("the other record", "other"),
+    "n_suspect_index": ("the index or covariate", "index"),
+    "n_suspect_control": ("the control", "control"),
+}
 _VERTICAL = re.compile(r"z|lev.*|plev|.*depth.*|height|altitude|elevation|layer|pressure.*")
 
 
@@ -35,16 +42,20 @@ def _statuses(result: xr.Dataset, among: xr.DataArray) -> Iterator[Condition]:
 
 def _left_in(result: xr.Dataset) -> Iterator[Condition]:
     """Yield what the test took for data, and may not be."""
-    if "n_suspect" in result:
-        yield (
-            result["n_suspect"] > 0,
-            f"{int(result['n_suspect'].sum())} values are numbers such as -999 that often stand "
-            "for missing data, and were tested as data. If they are missing, mask them, as with "
-            "data.where(data != -999)",
-        )
-    found = result.get("evident_cycle", xr.DataArray(np.nan)).to_numpy()
-    periods, counts = np.unique(found[np.isfinite(found)], return_counts=True)
-    if counts.sum() > _CHANCE_CYCLES * found.size:
+    for variable, (record, name) in _RECORDS.items():
+        if variable in result:
+            yield (
+                result[variable] > 0,
+                f"{record} holds {spell_count(result[variable].sum(), 'value')} such as -999 "
+                "that may stand for missing data, and the test took them as they are. If they do, "
+                "find the code with .min() or .max() and mask it, as in "
+                f"{name}.where({name} != -999)",
+            )
+    if doubt := result.attrs.get("pairing_doubt"):
+        yield xr.DataArray(True), doubt
+    cycles = result.get("evident_cycle", xr.DataArray(np.nan)).to_numpy()
+    periods, counts = np.unique(cycles[np.isfinite(cycles)], return_counts=True)
+    if counts.sum() > _CHANCE_CYCLES * cycles.size:
         period = periods[counts.argmax()]
         yield (
             result["evident_cycle"].notnull(),
@@ -68,7 +79,17 @@ def _where(applies: xr.DataArray, result: xr.Dataset, report: Report) -> str:
     if applies.size == 1:
         return ""
     total = int(_anywhere(is_test(result), applies).sum())
-    return f"{int(applies.sum()):,} of {total:,} {'cells' if report.cells else 'slices'}"
+    return f"{int(applies.sum()):,} of {total:,} {'cells' if report.cells else 'tests'}"
+
+
+def _unseen_bounds(result: xr.Dataset) -> Iterator[Condition]:
+    if bounds := result.attrs.get("unseen_bounds"):
+        yield (
+            xr.DataArray(True),
+            f"the time coordinate has the bounds {bounds}, which a DataArray does not carry, so "
+            "each date was taken for the start of its period. If the means are stamped at their "
+            "end, the dates are one step late. In that case, call the method on the Dataset",
+        )
 
 
 def cautions(result: xr.Dataset, report: Report) -> list[str]:
@@ -77,9 +98,18 @@ def cautions(result: xr.Dataset, report: Report) -> list[str]:
         *_left_in(result),
         *report.cautions(result),
         *_statuses(result, result["pvalue"].notnull()),
+        *_unseen_bounds(result),
     ]
     applying = [(_where(at, result, report), words) for at, words in conditions if at.any()]
     return [sentence(f"{w} ({at})" if at else w) for at, w in applying[:_MAX_CAUTIONS]]
+
+
+def pairing(result: xr.Dataset) -> list[str]:
+    """Return how the steps were paired with a second record's, so that a slip can be seen."""
+    if "first_pair" not in result.attrs:
+        return []
+    pairs = spell_count(result.attrs["n_pairs"], "step")
+    return [f"{pairs} were paired, starting with {result.attrs['first_pair']}."]
 
 
 def _gaps(result: xr.Dataset) -> Iterator[Condition]:
@@ -92,11 +122,18 @@ def _gaps(result: xr.Dataset) -> Iterator[Condition]:
     if "n_absent" in result:
         some = (result["n_absent"] > 0) & _anywhere(tested, result["n_absent"])
         yield some, f"{spell_span(result['n_absent'].where(some), '.0f')} absent time steps"
+    if "n_incomplete" in result:
+        some = (result["n_incomplete"] > 0) & _anywhere(tested, result["n_incomplete"])
+        count = spell_span(result["n_incomplete"].where(some), ".0f")
+        yield some, f"{count} incomplete {result.attrs['by']}{'' if count == '1' else 's'}"
     if result.attrs["method"].startswith("series") and "n_steps" in result.attrs:
-        lacking = result.attrs["n_steps"] - result["n"]
+        lacking = result.attrs["n_steps"] - result["n"] - result.get("n_incomplete", 0)
+        if "where" in result.attrs:
+            lacking = lacking - result["n_other"]
         some = (lacking > 0) & _anywhere(tested, lacking)
         count = spell_span(lacking.where(some), ".0f")
-        yield some, f"{count} of {result.attrs['n_steps']} time steps, which are missing"
+        why = "have no pair or no value" if "first_pair" in result.attrs else "are missing"
+        yield some, f"{count} of {result.attrs['n_steps']} time steps, which {why}"
     if skipped := result.attrs.get("steps_skipped"):
         yield xr.DataArray(True), f"{skipped} steps that the time coordinate skips"
 

@@ -6,13 +6,15 @@ import xarray as xr
 
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._report import batch, reading, verdicts
-from xr_spatialtests._report.drawing import plain
+from xr_spatialtests._report.drawing import not_tested, plain
 from xr_spatialtests._report.methods import results_in, with_report
-from xr_spatialtests._report.report import MapPanel, Panel, Report
+from xr_spatialtests._report.report import MapPanel, OnRequest, Panel, Report
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_IN_TWO_COLUMNS = 8
 
 
 class _Drawing(NamedTuple):
@@ -21,12 +23,6 @@ class _Drawing(NamedTuple):
     panel: Panel
     result: xr.Dataset
     path: str = ""
-
-
-def _not_tested(ax: "Axes", result: xr.Dataset) -> None:
-    words = f"Not tested:\n{reading.reason(result['status'].max())}"
-    ax.text(0.5, 0.5, words, ha="center", va="center", transform=ax.transAxes)
-    ax.set_axis_off()
 
 
 def _judged(result: xr.Dataset, report: Report, level: float | None) -> xr.Dataset:
@@ -38,7 +34,7 @@ def _judged(result: xr.Dataset, report: Report, level: float | None) -> xr.Datas
 
 def _drawings(result: xr.Dataset, report: Report, panel: str | None) -> list[_Drawing]:
     if not any(result[name].notnull().any() for name in ("statistic", "pvalue") if name in result):
-        return [_Drawing(_not_tested, result)]
+        return [_Drawing(not_tested, result)]
     if not (dims := report.batch_dims(result)):
         panels = report.panels(result)
     elif report.batch_panels is None:
@@ -52,12 +48,15 @@ def _drawings(result: xr.Dataset, report: Report, panel: str | None) -> list[_Dr
         )
     if panel is not None:
         check_choice("panel", panel, panels)
-    return [_Drawing(draw, result) for name, draw in panels.items() if panel in (name, None)]
+        chosen = panels[panel]
+        return [_Drawing(chosen.panel if isinstance(chosen, OnRequest) else chosen, result)]
+    return [_Drawing(draw, result) for draw in panels.values() if not isinstance(draw, OnRequest)]
 
 
-def _tree_drawings(tree: xr.DataTree, panel: str | None, level: float | None) -> list[_Drawing]:
+def _tree_drawings(
+    nodes: dict[str, tuple[xr.Dataset, Report]], panel: str | None
+) -> list[_Drawing]:
     """Show all the p-values together, unless they are maps; else a panel of each node."""
-    nodes = {p: (_judged(r, report, level), report) for p, (r, report) in results_in(tree).items()}
     if len(nodes) == 1:
         return _drawings(*next(iter(nodes.values())), panel)
     if panel is None and not any(report.cells for _, report in nodes.values()):
@@ -81,9 +80,10 @@ def _new_axes(panels: list[Panel], projection: Any) -> list[Any]:
         raise ImportError("xst.plot needs matplotlib: pip install matplotlib") from error
     maps = [place for place, panel in enumerate(panels) if isinstance(panel, MapPanel)]
     others = [place for place in range(len(panels)) if place not in maps]
-    rows = _rows(maps, 2) + _rows(others, 3 if maps else 2)
+    width = 3 if len(panels) > _MOST_IN_TWO_COLUMNS else 2
+    rows = _rows(maps, width) + _rows(others, 3 if maps else width)
     heights = [4.4 if row == maps[:1] else 2.9 for row in rows]
-    size = (10.5, sum(heights) + 0.6) if len(panels) > 1 else (8 if maps else 6.4, 4.2)
+    size = (1.5 + 4.5 * width, sum(heights) + 0.6) if len(panels) > 1 else (8 if maps else 6.4, 4.2)
     figure = plt.figure(figsize=size, layout="constrained")
     grid = figure.add_gridspec(len(rows), 1, height_ratios=heights)
     slots: dict[int, Any] = {}
@@ -104,6 +104,7 @@ def plot(
     projection: Any = None,
     level: float | None = None,
     significance: Literal["dots", "hatching"] | None = "dots",
+    mark: Literal["significant", "not-significant"] = "significant",
     cmap: Any = None,
     vmin: float | None = None,
     vmax: float | None = None,
@@ -128,7 +129,10 @@ def plot(
     level : float, optional
         The level of the verdicts, as in :func:`summary`.
     significance : {"dots", "hatching"} or None
-        How to mark the cells of a map that are significant, adjusted for their number.
+        How to mark a map's cells, according to their significance once their number is allowed for.
+    mark : {"significant", "not-significant"}
+        Which cells get the dots or hatching. ``"not-significant"`` is the IPCC's convention, which
+        leaves the significant cells clear.
     cmap, vmin, vmax, levels, robust : optional
         The colours of the maps of a size, as in :func:`xarray.plot.pcolormesh`. Arrows on the
         colour bar show that values lie beyond it.
@@ -156,11 +160,15 @@ def plot(
         raise ValueError("Pass ax or projection, not both: an axis has its own projection.")
     if significance is not None:
         check_choice("significance", significance, ("dots", "hatching"))
+    check_choice("mark", mark, ("significant", "not-significant"))
     colours = {"cmap": cmap, "vmin": vmin, "vmax": vmax, "levels": levels, "robust": robust}
     style = {key: value for key, value in colours.items() if value is not None}
     if isinstance(result, xr.DataTree):
-        drawings = _tree_drawings(result, panel, level)
-        report = next(iter(results_in(result).values()))[1]
+        nodes = {
+            path: (_judged(node, report, level), report)
+            for path, (node, report) in results_in(result).items()
+        }
+        drawings, report = _tree_drawings(nodes, panel), next(iter(nodes.values()))[1]
     else:
         result, report = with_report(result)
         drawings = _drawings(_judged(result, report, level), report, panel)
@@ -173,7 +181,7 @@ def plot(
         axes, drawings = [ax], (maps or drawings)[:1]
     for drawing, target in zip(drawings, axes, strict=True):
         if isinstance(drawing.panel, MapPanel):
-            drawing.panel(target, drawing.result, significance=significance, **style)
+            drawing.panel(target, drawing.result, significance=significance, mark=mark, **style)
         else:
             drawing.panel(target, drawing.result)
         if drawing.path:

@@ -15,9 +15,9 @@ _REASONS = {
     Status.EMPTY: "every value is missing",
     Status.CONSTANT: "the values do not vary",
     Status.INFINITE_VALUES: "some values are infinite",
-    Status.NON_POSITIVE_VARIANCE: "the variance estimate is not positive; try another bandwidth",
+    Status.NON_POSITIVE_VARIANCE: "the estimated variance is not positive. Try another bandwidth",
     Status.MOVING_GAPS: (
-        "the missing cells move in time, which would look like a change; pass missing='drop' (to "
+        "the missing cells move in time, which would look like a change. Pass missing='drop' (to "
         "harmonics, for coefficients) to use the cells that are always there"
     ),
     Status.TOO_FEW_CELLS: "too few cells are valid",
@@ -100,3 +100,11 @@ def subject(result: xr.Dataset) -> str:
     if name and len(long_name) > _LONGEST_SUBJECT:
         return name
     return shorten(long_name, _LONGEST_SUBJECT, placeholder="…") or name or "the data"
+
+
+def tested_term(result: xr.Dataset) -> str:
+    """Name the index, the condition or the term of a model that was tested."""
+    if "on" in result.attrs and "term" in result.coords and result["term"].ndim == 0:
+        return str(result["term"].item())
+    names = (result.attrs.get(key) for key in ("term", "on", "where"))
+    return str(next(filter(None, names), "the tested term"))

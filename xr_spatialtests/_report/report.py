@@ -32,6 +32,17 @@ class MapPanel:
         self.draw(ax, result, **style)
 
 
+@dataclass(frozen=True)
+class OnRequest:
+    """A panel that is left out of the figure, unless ``panel=`` names it."""
+
+    panel: Panel
+
+    def __call__(self, ax: "Axes", result: xr.Dataset) -> None:
+        """Draw the panel."""
+        self.panel(ax, result)
+
+
 class Words(NamedTuple):
     """What a method says of one slice: clauses, to which the summary adds capitals and stops.
 
@@ -90,6 +101,8 @@ class Report(NamedTuple):
         Large variables that ``summary`` does not compute.
     batch_panels
         Replaces the figure of a batch.
+    preface
+        Clauses that stand above a batch's table.
     cells, row
         Where a slice is a map with a test in each cell: the map's dimensions, and its cells in a
         batch's table by heading.
@@ -108,6 +121,7 @@ class Report(NamedTuple):
     prepare: Callable[[xr.Dataset], xr.Dataset] = lambda result: result
     drawn_only: tuple[str, ...] = ()
     batch_panels: Callable[[xr.Dataset], Panels] | None = None
+    preface: Callable[[xr.Dataset], Iterable[str]] = lambda _: ()
     cells: tuple[Hashable, ...] = ()
     row: Callable[[xr.Dataset], dict[str, str]] | None = None
 

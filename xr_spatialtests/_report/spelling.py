@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Hashable, Iterable
-from functools import partial
 from itertools import product
 from typing import Any
 
@@ -11,6 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xr_spatialtests._decoding.time import NO_DATE_YEAR
+
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def spell_p(value: Any) -> str:
@@ -36,10 +37,24 @@ def spell(value: Any) -> str:
 def spell_units(units: Any) -> str:
     """Spell a unit for a reader, such as "K per decade"; nothing if there is none."""
     text = re.sub(
-        r"(\b[^\W\d]+|\([^()]*\))(\^|\*\*)?-1\b", r"per \1", str(units).replace("^2", "²")
+        r"(\b[^\W\d]+|\([^()]*\))(\^|\*\*)?-1\b",
+        r"per \1",
+        re.sub(r"(?<!10)\^2\b", "²", str(units)),
     )
     text = re.sub(r"\s*/\s*(year|yr)$", " per year", text).replace("*per", " per")
+    text = re.sub(r"^1\s*/\s*(\w+)$", r"per \1", text)
+    text = re.sub(r"^(?:1(?:\.0*)?[eE]\+?|10\^|10\*\*)(-?\d+)\b", _power_of_ten, text)
     return text.removeprefix("1 ").strip() if text != "1" else ""
+
+
+def _power_of_ten(match: re.Match[str]) -> str:
+    return "10" + str(int(match[1])).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
+def with_units(number: str, units: Any) -> str:
+    """Put a unit after a number, with a times sign if the unit starts with a factor of its own."""
+    spelled = spell_units(units)
+    return f"{number} {'× ' if spelled[:1].isdigit() else ''}{spelled}".rstrip()
 
 
 def spell_size(value: Any, units: Any = None, *, signed: bool = False, width: Any = np.inf) -> str:
@@ -56,29 +71,14 @@ def spell_size(value: Any, units: Any = None, *, signed: bool = False, width: An
     if size == 0 or 10 ** (figures - 1) <= size < 1e6:
         digits = f"{size:.0f}"
     sign = "−" if value < 0 else "+" * (signed and size > 0)
-    return f"{sign}{digits} {spell_units(units)}".rstrip()
-
-
-def bounds_of(result: xr.Dataset, name: str) -> tuple[str, ...]:
-    """Return the variables of an estimate's interval, if the result holds them."""
-    stem = "shift" if name == "mean_shift" else name  # A field's shift has its mean's interval.
-    return (f"{stem}_lower", f"{stem}_upper") if f"{stem}_lower" in result else ()
-
-
-def interval_of(one: xr.Dataset, name: str) -> tuple[float, float]:
-    """Return the ends of one estimate's interval, or NaN."""
-    lower, upper = [float(one[end]) for end in bounds_of(one, name)] or [np.nan] * 2
-    return lower, upper
+    return with_units(f"{sign}{digits}", units)
 
 
 def spell_estimate(one: xr.Dataset, name: str) -> str:
     """Spell a signed variable with its unit, and its interval if the result holds one."""
-    lower, upper = interval_of(one, name)
-    if np.isnan(lower):
-        return spell_size(one[name], signed=True)
-    spelled = partial(spell_size, signed=True, width=upper - lower)
-    ends = f"{spelled(lower)} to {spelled(upper)}"
-    return f"{spelled(one[name])} ({spell_confidence(one)} interval {ends})"
+    from xr_spatialtests._report.description import Estimate
+
+    return str(Estimate.read(one, name))
 
 
 def spell_confidence(result: xr.Dataset) -> str:
@@ -92,9 +92,14 @@ def spell_span(values: xr.DataArray, form: str) -> str:
     return " to ".join(dict.fromkeys(ends)).replace("-", "−")
 
 
+def capitalised(words: str) -> str:
+    """Give words a capital. A Greek letter stays as it is."""
+    return (words[0].upper() if words[0].isascii() else words[0]) + words[1:]
+
+
 def sentence(words: str) -> str:
-    """Give words a capital and a full stop. A Greek letter stays as it is."""
-    return (words[0].upper() if words[0].isascii() else words[0]) + words[1:] + "."
+    """Give words a capital and a full stop."""
+    return f"{capitalised(words)}."
 
 
 def _iso(date: Any) -> str | None:
@@ -145,6 +150,8 @@ def spell_labels(coord: xr.DataArray) -> list[str]:
         levels = (spell_labels(xr.DataArray(coord[name].to_numpy())) for name in index.names)
         return [", ".join(parts) for parts in zip(*levels, strict=True)]
     values = coord.to_numpy()
+    if coord.name == "month" and values.dtype.kind in "iu" and np.isin(values, range(1, 13)).all():
+        return [_MONTHS[month - 1] for month in values]
     cut = _digits_to_cut(pd.unique(values)) if values.dtype.kind in "MO" else None
     return [_spell_cut(value, cut) for value in values]
 
@@ -159,3 +166,8 @@ def spell_list(values: Any) -> str:
     values = np.asarray(values, dtype=int)
     runs = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1)
     return ", ".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
+
+
+def spell_count(count: Any, noun: str) -> str:
+    """Spell a number of things, such as "1 step" or "1,200 steps"."""
+    return f"{int(count):,} {noun}{'' if abs(count) == 1 else 's'}"

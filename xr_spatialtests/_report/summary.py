@@ -13,7 +13,7 @@ from xr_spatialtests._numerics.verdict import Verdict
 from xr_spatialtests._report import notes, reading, verdicts
 from xr_spatialtests._report.methods import results_in, with_report
 from xr_spatialtests._report.report import Report
-from xr_spatialtests._report.spelling import sentence, spell, spell_date, spell_units
+from xr_spatialtests._report.spelling import sentence, spell, spell_date, with_units
 
 # Rows of cells, the headings first.
 Table = Sequence[Sequence[str]]
@@ -30,6 +30,12 @@ _NOT_SETTINGS = (
     "cycle_years_spanned",
     "left_out",
     "source_valid_range",
+    # Sentences give these.
+    "first_pair",
+    "n_pairs",
+    "pairing_doubt",
+    "unseen_bounds",
+    "unit_offset",
 )
 
 
@@ -84,7 +90,7 @@ def _slice(one: xr.Dataset, report: Report) -> tuple[list[str], list[str]]:
         return [sentence(_not_tested(one))], []
     words = report.words(one)
     support = words.support
-    if not support and one["decisive"].notnull().all():
+    if not support and not report.cells and one["decisive"].notnull().all():
         support = verdicts.spell_support(one)
     support = support and f" ({support})"
     lead = {
@@ -110,8 +116,7 @@ def _cell(one: xr.Dataset, values: xr.DataArray) -> str:
         spelled = [spell(value) for value in flat]
     known = ", ".join(word for word in spelled if word not in ("nan", "NaT"))
     is_bound = str(values.name).endswith(("_lower", "_upper"))
-    units = "" if is_bound else spell_units(values.attrs.get("units", "1"))
-    return f"{known} {units}".rstrip() if known else "–"
+    return with_units(known, "1" if is_bound else values.attrs.get("units", "1")) if known else "–"
 
 
 def _row(one: xr.Dataset, report: Report) -> dict[str, str]:
@@ -131,21 +136,22 @@ def _counts(result: xr.Dataset, report: Report | None = None) -> list[str]:
     found, doubtful = (int((answers == v).sum()) for v in (Verdict.FOUND, Verdict.INCONCLUSIVE))
     tested, lines = int((answers != Verdict.NOT_TESTED).sum()), []
     if tested:
-        how = result["decisive"].attrs.get("adjustment")
         what = "maps have significant cells" if cells else "tests reject"
         line = f"{found} of {tested} {what} at the {100 * level:g}% level"
-        family = (
-            "within each map" if cells and "pvalue_adjusted" not in result else "for their number"
-        )
-        line += f", adjusted {family} ({how})" if how else ""
+        if how := result["decisive"].attrs.get("adjustment"):
+            is_by_map = cells and "pvalue_adjusted" not in result
+            family = "the number of cells in each" if is_by_map else "their number"
+            line += f", allowing for {family} ({how})"
         alone = 0 if cells else int((result["unadjusted"] <= level).sum())
-        lines.append(line + (f"; {alone} would unadjusted." if alone > found else "."))
+        lines.append(line + (f". Without that allowance, {alone} would." if alone > found else "."))
     if doubtful:
-        lines.append(f"{doubtful} of {total} are inconclusive.")
+        lines.append(f"{doubtful} of {total} {'is' if doubtful == 1 else 'are'} inconclusive.")
     if tested < total:
         lines.append(f"{total - tested} of {total} could not be tested.")
+    if report:
+        lines += map(sentence, report.preface(result))
     if total > _MAX_ROWS and report:
-        lines.append(f"The first {_MAX_ROWS} of {total}:")
+        lines.append(f"The table shows the first {_MAX_ROWS} of {total}.")
     return lines
 
 
@@ -177,13 +183,13 @@ def _summarise(result: xr.Dataset, report: Report, where: str = "") -> Summary:
     after = [
         *(("Next", sentence(line)) for line in advice),
         *(("Caution", line) for line in notes.cautions(result, report)),
+        *(("Pairing", line) for line in notes.pairing(result)),
         *(("Left out", line) for line in notes.left_out(result, report)),
         *_variables_left_out(result),
         ("Settings", ", ".join(settings)),
         ("Method", report.citation),
     ]
-    term = result.attrs.get("term") or result.attrs.get("on") or "the tested term"
-    question = report.question.format(reading.subject(result), term=term)
+    question = report.question.format(reading.subject(result), term=reading.tested_term(result))
     return _render(f"{where}{report.name}: {question}", findings, table, after)
 
 

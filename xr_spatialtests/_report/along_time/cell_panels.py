@@ -1,7 +1,7 @@
 """The maps of a test in each cell."""
 
+from collections.abc import Hashable
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,18 +9,20 @@ import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import holds_dates
 from xr_spatialtests._decoding.time import NO_DATE_YEAR
-from xr_spatialtests._report import drawing, maps, reading
-from xr_spatialtests._report.along_time import words
-from xr_spatialtests._report.along_time.cells import Cells, at_largest_change, is_sudden, map_dims
-from xr_spatialtests._report.along_time.words import Entry
+from xr_spatialtests._report import batch, drawing, maps
+from xr_spatialtests._report.along_time.cell_words import Cells, at_largest_change, is_sudden
+from xr_spatialtests._report.along_time.change_words import Model
+from xr_spatialtests._report.along_time.layout import is_station_list
+from xr_spatialtests._report.along_time.series_words import is_known_date
+from xr_spatialtests._report.description import Wording
 from xr_spatialtests._report.drawing import BLUE, RED
-from xr_spatialtests._report.report import MapPanel, Panels
+from xr_spatialtests._report.reading import tested_term
+from xr_spatialtests._report.report import MapPanel, OnRequest, Panels, Report
 from xr_spatialtests._report.verdicts import is_found, is_tested
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MAX_PANELS = 8
 _SHAPE_COLOURS = ("white", RED, "#56B4E9", BLUE, "#009E73")
 
 
@@ -32,17 +34,23 @@ def _colour_limit(values: xr.DataArray) -> float:
 
 
 def _size_map(
-    ax: "Axes", one: xr.Dataset, entry: Entry, limit: float | None = None, **style: Any
+    ax: "Axes", one: xr.Dataset, wording: Wording, limit: float | None = None, **style: Any
 ) -> None:
     """Draw the estimates, and mark those that are significant."""
-    size, cells = at_largest_change(one, entry.estimate), Cells(one)
-    label = drawing.axis_label(size, entry.noun)
+    size, cells = at_largest_change(one, wording.estimate), Cells(one)
+    label = drawing.axis_label(size, wording.noun)
     maps.draw_map(
         ax, size, label, limit=limit or _colour_limit(size), marked=is_found(one), **style
     )
-    marks = f" ({style['significance']})" if style["significance"] else ""
-    share = cells.share(is_found(one)) if cells.tested.any() else "none"
-    ax.set_title(f"Significant in {share} of the {cells.whole}{marks}", fontsize="medium")
+    marks = ""
+    if kind := style["significance"]:
+        marks = f" ({kind})" if style["mark"] == "significant" else f" ({kind} elsewhere)"
+    share = (
+        f"in {cells.share(is_found(one)) if cells.tested.any() else 'none'} of the {cells.whole}"
+    )
+    if is_station_list(one):
+        share = f"at {int(is_found(one).sum())} of {int(cells.tested.sum())} places"
+    ax.set_title(f"Significant {share}{marks}", fontsize="medium")
 
 
 def _as_numbers(dates: xr.DataArray) -> tuple[xr.DataArray, str]:
@@ -73,7 +81,7 @@ def _model_map(ax: "Axes", one: xr.Dataset, **_: Any) -> None:
 
     model = one["best_model"]
     codes, names = np.ravel(model.attrs["flag_values"]), model.attrs["flag_meanings"].split()
-    shown = model.where(is_found(one), words.Model.NULL).where(is_tested(one))
+    shown = model.where(is_found(one), Model.NULL).where(is_tested(one))
     cmap, low, high = ListedColormap(_SHAPE_COLOURS[: len(codes)]), codes[0] - 0.5, codes[-1] + 0.5
     bar = maps.draw_map(ax, shown, "Shape", signed=False, cmap=cmap, vmin=low, vmax=high)
     set_ticks = ax.set_yticks if bar is None else bar.set_ticks
@@ -81,29 +89,45 @@ def _model_map(ax: "Axes", one: xr.Dataset, **_: Any) -> None:
     ax.set_title("The best shape of a significant change", fontsize="medium")
 
 
-def panels(entry: Entry, one: xr.Dataset) -> Panels:
-    """Return the map of the estimate and, for breaks, those of the date and the shape."""
-    drawn: Panels = {entry.estimate: MapPanel(partial(_size_map, entry=entry))}
-    if "break_time" in one and not words.is_known_date(one):
+def _lag_map(ax: "Axes", one: xr.Dataset, **_: Any) -> None:
+    """Draw each significant cell's strongest lag, on the scale of all that were tried."""
+    low, high = int(one["tried_lag"].min()), int(one["tried_lag"].max())
+    label = drawing.plain(
+        f"{one.attrs.get('by', 'step').capitalize()}s by which {tested_term(one)} leads"
+    )
+    lag = one["strongest_lag"].where(is_found(one))
+    maps.draw_map(ax, lag, label, signed=False, cmap="viridis", vmin=low, vmax=high)
+    ax.set_title("The strongest lag, where it is significant", fontsize="medium")
+
+
+def panels(wording: Wording, one: xr.Dataset) -> Panels:
+    """Return the map of the estimate, and those of any date, shape and lag."""
+    drawn: Panels = {wording.estimate: MapPanel(partial(_size_map, wording=wording))}
+    if wording.estimate == "jump":
+        plain = wording._replace(estimate="shift", noun="shift")
+        drawn["shift"] = OnRequest(MapPanel(partial(_size_map, wording=plain)))
+    if "break_time" in one and not is_known_date(one):
         drawn["date"] = MapPanel(_date_map)
-    return drawn | ({"model": MapPanel(_model_map)} if "gradual" in one else {})
-
-
-def batch_panels(entry: Entry, result: xr.Dataset) -> Panels:
-    """Return the estimates of the first few maps, on one scale if they have one unit."""
-    own = map_dims(result)
-    dims = [dim for dim in result["verdict"].dims if dim not in own]
-    count = int(reading.is_test(result).any(own).sum())
-    has_one_unit = f"{entry.estimate}_units" not in result.coords
-    limit = _colour_limit(result[entry.estimate]) if has_one_unit else None
-
-    def draw(ax: "Axes", _: xr.Dataset, one: xr.Dataset, name: str, **style: Any) -> None:
-        _size_map(ax, one, entry, limit, **style)
-        ax.set_title(f"{drawing.plain(name)}\n{ax.get_title()}", fontsize="medium")
-
-    drawn: Panels = {}
-    for labels, one in islice(reading.tested_slices(result, dims), _MAX_PANELS):
-        label = ", ".join(labels)
-        name = label if count <= _MAX_PANELS else f"{label} ({len(drawn) + 1} of {count})"
-        drawn[label] = MapPanel(partial(draw, one=one, name=name))
+    if "gradual" in one:
+        drawn["model"] = MapPanel(_model_map)
+    if "strongest_lag" in one:
+        drawn["lag"] = MapPanel(_lag_map)
     return drawn
+
+
+def station_panels(wording: Wording, report: Report, result: xr.Dataset) -> Panels:
+    """Return the maps of a few stations, and their estimates by name."""
+    if result["verdict"].ndim > 1:
+        return batch.panels(result, report)
+    drawn = panels(wording, result) | {"pvalue": OnRequest(batch.pvalues)}
+    if report.estimates:
+        drawn["intervals"] = partial(batch.estimate, name=wording.estimate)
+    return drawn
+
+
+def batch_panels(wording: Wording, cells: tuple[Hashable, ...], result: xr.Dataset) -> Panels:
+    """Return the estimates of the first few maps, on one scale if they have one unit."""
+    has_one_unit = f"{wording.estimate}_units" not in result.coords
+    limit = _colour_limit(result[wording.estimate]) if has_one_unit else None
+    draw = partial(_size_map, wording=wording, limit=limit)
+    return {name: MapPanel(panel) for name, panel in batch.panel_each(result, draw, cells).items()}
