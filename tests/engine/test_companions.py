@@ -206,7 +206,7 @@ def test_slopes_per_decade(name):
     assert len(sizes) >= 5
     for variable in yearly.drop_vars([n for n in yearly if "time" in n]):
         assert_allclose(found[variable], yearly[variable] * (10 if variable in sizes else 1))
-    assert {found[size].units for size in sizes} == {"K decade^-1"}
+    assert {found[size].units for size in sizes} == {"K dekayear^-1"}
     with pytest.raises(ValueError, match="unit is known"):
         TESTS[name](FIELD.drop_vars("time"), per="day", **options)
 

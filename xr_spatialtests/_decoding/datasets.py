@@ -99,7 +99,11 @@ def _with_step_starts(ds: xr.Dataset) -> xr.Dataset:
 
 def _why_no_field(da: xr.DataArray, ancillary: set[Hashable]) -> str | None:
     flagged = {"flag_values", "flag_masks", "flag_meanings"} & set(da.attrs)
-    if flagged and not flags_among_values(da).size:
+    # Whole numbers without a unit, a scale or a range are classes, such as those of land cover.
+    described = {"units", "scale_factor", "valid_range", "valid_max"} & {*da.attrs, *da.encoding}
+    stored = np.dtype(da.encoding["dtype"]) if "dtype" in da.encoding else da.dtype
+    measured = described or stored.kind == "f"
+    if flagged and not (measured and flags_among_values(da).size):
         return "a flag variable"
     if da.name in ancillary:
         return "an ancillary variable"

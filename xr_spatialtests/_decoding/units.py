@@ -6,6 +6,7 @@ and no statistic depends on the unit, so a string is only carried along.
 
 import re
 import sys
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import dask
@@ -17,6 +18,8 @@ from xarray.indexes import PandasMultiIndex
 
 #: The attribute of dates that have lost their time zone, and kept its clock.
 LOCAL_TIME = "local_time"
+# Only after the symbol of a unit, so that CO2 stays a gas.
+_BARE_EXPONENT = re.compile(r"\b([kchdmµun]?(?:m|s|g|mol|K|W|Pa|J|N|L|day|d|yr|year|h|sr))(-?\d)\b")
 _TEMPERATURE = re.compile(
     r"(?:delta)?(?:°|º|deg(?:ree)?s?)?(c|celsius|centigrade|f|fahrenheit|k|kelvins?|(?<=[°g])r)"
 )
@@ -148,9 +151,35 @@ def field_units(da: xr.DataArray) -> str:
     return units if converted or "degree" not in da.coords else source
 
 
+def with_exponents(units: str) -> str:
+    """Respell CF's ``m s-1`` as ``m s^-1`` and ``mb`` as ``mbar``, which pint reads too."""
+    return _BARE_EXPONENT.sub(r"\1^\2", re.sub(r"\bmbs?\b", "mbar", units))
+
+
+def without_scaled_divisor(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """Return a variable's attributes with no number in its unit, which pint would refuse.
+
+    A slope in ``K (30 years)^-1`` is a change in ``K``, and the attribute ``per`` holds the span.
+    """
+    scaled = re.fullmatch(r"(?:(.*) )?\((\d[^()]*)\)\^-1", str(attrs.get("units")))
+    if scaled is None:
+        return dict(attrs)
+    long_name = f"{attrs.get('long_name', 'change')} per {scaled[2]}"
+    return {**attrs, "long_name": long_name, "units": scaled[1] or "1", "per": scaled[2]}
+
+
+def with_scaled_divisor(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+    """Undo :func:`without_scaled_divisor`, for a reader."""
+    if "per" not in attrs:
+        return dict(attrs)
+    whole = {key: value for key, value in attrs.items() if key != "per"}
+    whole["long_name"] = str(attrs.get("long_name")).removesuffix(f" per {attrs['per']}")
+    return whole | {"units": f"{attrs.get('units', '1')} ({attrs['per']})^-1".removeprefix("1 ")}
+
+
 def squared_units(units: str) -> str:
     """Return the unit of a squared difference, such as a variance or a spectrum."""
-    base = difference_units(units)
+    base = with_exponents(difference_units(units))
     if base == "1":
         return base
     return f"{base}^2" if base.isalpha() else f"({base})^2"

@@ -42,11 +42,25 @@ def _numbers(value: Any) -> np.ndarray:
 
 
 def flags_among_values(da: xr.DataArray) -> np.ndarray:
-    """Return the flag values of a measured field, such as 251 for the pole hole of sea ice."""
+    """Return the flag values of a measured field, such as 251 for the pole hole of sea ice.
+
+    A list that holds 0 or 1 numbers the classes of a variable that is all flags, unless the
+    variable is scaled.
+    """
     flags = _numbers(da.attrs.get("flag_values"))
     scaled = scaling(da.attrs) or scaling(da.encoding)
-    measured = scaled or ("units" in da.attrs and not np.isin([0, 1], flags).any())
-    return flags if measured else flags[:0]
+    return flags if scaled or not np.isin([0, 1], flags).any() else flags[:0]
+
+
+def warn_of_flags(da: xr.DataArray) -> None:
+    """Warn of codes that are tested as numbers. An event, flagged by 0 and 1, is a number."""
+    flags = _numbers(da.attrs.get("flag_values"))
+    if not flags_among_values(da).size and (codes := np.setdiff1d(flags, [0, 1])).size:
+        warn(
+            f"The data has flag_values={flags.tolist()}, which are tested as numbers. If some mark "
+            f"missing data, mask them, as with data.where(data != {codes[-1]:g}). Remove "
+            "flag_values from .attrs to end this warning."
+        )
 
 
 def _unsigned_span(da: xr.DataArray, stored: np.dtype, bounds: np.ndarray) -> int:

@@ -11,7 +11,7 @@ from dask.array.utils import meta_from_array
 from xr_spatialtests._decoding.coordinates import with_plain_indexes
 from xr_spatialtests._decoding.packing import unpacked
 from xr_spatialtests._decoding.units import strip_units
-from xr_spatialtests._decoding.validity import VALIDITY, mask_invalid, validity
+from xr_spatialtests._decoding.validity import VALIDITY, mask_invalid, validity, warn_of_flags
 from xr_spatialtests._numerics.missing import as_native_float
 
 _REMEDIES = {
@@ -77,6 +77,7 @@ def decode_values(da: xr.DataArray) -> xr.DataArray:
     if da.dtype.kind == "m":
         return _map_values(da, _in_days, np.dtype(float)).assign_attrs(units="day")
     da = unpacked(da)
+    warn_of_flags(da)
     if (valid := validity(da)) is None:
         return da
     dtype = as_native_float(np.empty(0, da.dtype)).dtype
