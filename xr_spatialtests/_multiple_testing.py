@@ -40,7 +40,9 @@ def _adjust_array(
     whole = pvalues.variable.astype(np.float64)
     if whole.chunks is not None and whole.size:
         # A family is ranked in one task, so a task takes few families if they are large.
-        whole = whole.chunk({dim: -1 if dim in dims else "auto" for dim in whole.dims})
+        # By tasks, because a P2P exchange fails once the cluster that chose it has gone.
+        chunks = {axis: -1 if dim in dims else "auto" for axis, dim in enumerate(whole.dims)}
+        whole = whole.copy(data=whole.data.rechunk(chunks, method="tasks"))
     adjusted = xr.apply_ufunc(
         _adjust_block,
         whole,
@@ -51,7 +53,7 @@ def _adjust_array(
         output_dtypes=[np.float64],
     ).transpose(*pvalues.dims)
     if pvalues.chunks is not None:
-        adjusted = adjusted.chunk(pvalues.variable.chunksizes)
+        adjusted = adjusted.copy(data=adjusted.data.rechunk(pvalues.chunks, method="tasks"))
     result = pvalues.copy(deep=False, data=adjusted.data)
     result.attrs, result.encoding = _attrs(procedure, " ".join(map(str, dims))), {}
     return result

@@ -10,6 +10,7 @@ import dask.array
 import pandas as pd
 import xarray as xr
 
+from xr_spatialtests._decoding.tables import from_pandas
 from xr_spatialtests._decoding.units import is_in_file, strip_units
 from xr_spatialtests._decoding.values import decode_values, is_real
 from xr_spatialtests._labelled.results import Labelled
@@ -67,19 +68,14 @@ def _run_on_dataset(
 
 
 def as_xarray(obj: Any) -> Any:
-    """Return an xarray object as it is and a pandas Series as a DataArray, or say what to do."""
+    """Return an xarray object as it is and a pandas one converted, or say what to do."""
     if isinstance(obj, xr.DataArray | xr.Dataset | xr.DataTree):
         return obj
-    if isinstance(obj, pd.Series):
-        return obj.to_xarray()
-    remedy = "Wrap the values with xr.DataArray(values, dims=...)."
-    if isinstance(obj, pd.DataFrame):
-        remedy = (
-            "Convert it with table.set_index([...]).to_xarray(), naming the columns that place "
-            "each value, such as 'time', or 'row' and 'col'."
-        )
+    if isinstance(obj, pd.Series | pd.DataFrame):
+        return from_pandas(obj)
     raise TypeError(
-        f"Expected an xarray DataArray, Dataset or DataTree, not {type(obj).__name__}. {remedy}"
+        f"Expected an xarray DataArray, Dataset or DataTree, not {type(obj).__name__}. Wrap the "
+        "values with xr.DataArray(values, dims=...)."
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
+from xr_spatialtests._decoding.units import without_scaled_divisor
 from xr_spatialtests._decoding.warning import SpatialTestWarning as SpatialTestWarning
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 
@@ -107,6 +108,6 @@ def label_result(
     for name in names:
         long_name, units = labels[name]
         attrs = {"long_name": long_name} | ({} if units is None else {"units": units})
-        values[name].attrs, values[name].encoding = attrs, {}
+        values[name].attrs, values[name].encoding = without_scaled_divisor(attrs), {}
     others = xr.Coordinates({n: c for n, c in coords.items() if n not in values}, indexes)
     return xr.Dataset(values, others, settings_attrs(method, source, settings))

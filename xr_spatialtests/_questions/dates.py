@@ -10,6 +10,7 @@ import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import as_datetime64
 from xr_spatialtests._decoding.time import NO_DATE_YEAR, time_coordinate
+from xr_spatialtests._decoding.units import LOCAL_TIME
 
 
 def _labels_and_blank(coord: xr.DataArray) -> tuple[np.ndarray, Any]:
@@ -56,8 +57,9 @@ def index_of(label: Any, series: xr.DataArray, dim: Hashable) -> int:
     if isinstance(steps[0], pd.Period):
         index = pd.PeriodIndex(steps)
     label = label.to_numpy()[()] if isinstance(label, xr.DataArray) else label
-    if getattr(label, "tzinfo", None):  # The steps are in UTC.
-        label = pd.Timestamp(label).tz_convert(None)
+    if getattr(label, "tzinfo", None):  # The steps are in UTC, unless they kept their own clock.
+        label, is_local = pd.Timestamp(label), coord is not None and LOCAL_TIME in coord.attrs
+        label = label.tz_localize(None) if is_local else label.tz_convert(None)
     holds_numbers = steps.dtype.kind in "iuf"
     try:
         if holds_numbers:
