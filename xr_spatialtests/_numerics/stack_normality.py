@@ -20,8 +20,6 @@ from xr_spatialtests._numerics.surrogates import MIN_MAPS, MIN_WAVES, Seasons, W
 
 # Values worked on at once, so that the temporaries stay in the cache.
 _CACHED_VALUES = 2**16
-# A narrower matrix product is slow.
-_LEAST_CELLS = 192
 # The quantiles of a larger stack come from about this many values.
 _SAMPLED_VALUES = 2**21
 # The first surrogates are also measured map by map, and give the band of the Q–Q plot.
@@ -218,9 +216,11 @@ class StackNormality:
             np.zeros((n_detailed, 4, n_steps)),
             np.zeros((n_detailed, _BINS)),
         )
-        width = min(len(cells), max(_LEAST_CELLS, _CACHED_VALUES // n_steps))
+        least_surrogates, least_cells = waves.efficient_size
+        width = min(len(cells), max(least_cells, _CACHED_VALUES // n_steps))
+        budget = max(_CACHED_VALUES, least_surrogates * n_steps * width)
         first, weights, sampled = 0, cells["weight"].copy(), cells["sampled"]
-        for size in batches(len(signs), n_steps * width, _CACHED_VALUES):
+        for size in batches(len(signs), n_steps * width, budget):
             rows = slice(first, first := first + size)
             own = Sums(*(each[rows] for each in sums))
             for part in spans(len(cells), width):
@@ -281,23 +281,19 @@ def _add(
     sums: Sums, series: np.ndarray, weights: np.ndarray, sampled: np.ndarray, seasons: Seasons
 ) -> None:
     """Add series by (surrogate, step, cell), which are overwritten, to those surrogates' sums."""
-    square = series * series
-    variance = seasons.means(square) + _ROUNDING
+    # Imported here because it loads numba.
+    from xr_spatialtests._numerics.stack_moments import squares_by_season, standardised_powers
+
+    counts = seasons.counts[:, None]
+    variance = squares_by_season(series, seasons.index, len(counts)) / counts + _ROUNDING
+    by_map, cubes = standardised_powers(series, seasons.index, variance, weights)
+    sums.by_map[:] += by_map[: len(sums.by_map)]
     # Any unevenness of the spread looks like heavy tails, so the kurtosis takes each season's own
     # variance. It cannot look like skewness, which gains power from a steadier estimate.
-    steady = seasons.pooled(variance)
-    values = np.multiply(series, seasons.at_steps(1 / np.sqrt(variance)), out=series)
-    shares, count = seasons.counts / seasons.counts.sum(), len(sums.by_map)
+    ratio = variance / seasons.pooled(variance)
+    sums.pooled[:, 0] += (cubes * ratio * np.sqrt(ratio)).sum(axis=1) @ weights / counts.sum()
+    sums.pooled[:, 1] += by_map[:, 3].mean(axis=1)
     repeated = weights[sampled].repeat(series.shape[1])
-    for histogram, one in zip(sums.histogram, values, strict=False):
+    for histogram, one in zip(sums.histogram, series, strict=False):
         bins = np.clip((one.T[sampled] / _REACH + 1) * (_BINS / 2), 0, _BINS - 1).astype(np.intp)
         histogram += np.bincount(bins.ravel(), repeated, _BINS)
-    sums.by_map[:, 0] += values[:count] @ weights
-    sums.by_map[:, 1] += np.square(values, out=square)[:count] @ weights
-    cube = np.multiply(values, square, out=values)
-    sums.by_map[:, 2] += cube[:count] @ weights
-    ratio = variance / steady
-    sums.pooled[:, 0] += (seasons.means(cube) * ratio * np.sqrt(ratio)) @ weights @ shares
-    fourth = np.square(square, out=square) @ weights
-    sums.by_map[:, 3] += fourth[:count]
-    sums.pooled[:, 1] += fourth.mean(axis=1)

@@ -22,6 +22,9 @@ MIN_WAVES = 8
 _AUTOCORRELATION = 0.7
 # Past this many steps the waves are close to cosines, whose fast transform is the cheaper.
 _DENSE_STEPS = 512
+# From this many steps the product with the waves takes most of the time, and it pays to share it
+# among a few surrogates.
+_SHARED_STEPS, _SHARING_SURROGATES = 192, 4
 # A variance from this many values is good to about a quarter.
 _POOLED_STEPS = 30
 _DENSE_SEASONS = 24
@@ -102,7 +105,7 @@ class Waves:
             return cls(design, None)
         covariance = _AUTOCORRELATION ** np.abs(design.position[:, None] - design.position)
         vectors = np.linalg.eigh(design.remove(design.remove(covariance).T))[1]
-        return cls(design, np.ascontiguousarray(vectors[:, design.rank :]))
+        return cls(design, np.asfortranarray(vectors[:, design.rank :]))
 
     def signs(self, n_resamples: int, seed: int) -> np.ndarray:
         """Return signs by (1 + resample, wave). The first row leaves the data as it is."""
@@ -118,11 +121,36 @@ class Waves:
             return fft.dct(self.design.remove(residuals.T).T, axis=0, norm="ortho")
         return self.basis.T @ residuals
 
+    @property
+    def efficient_size(self) -> tuple[int, int]:
+        """The fewest surrogates and cells for which :meth:`synthesize` runs at full speed."""
+        if self.basis is None:
+            return 1, 64
+        return (_SHARING_SURROGATES, 384) if len(self.basis) >= _SHARED_STEPS else (1, 192)
+
     def synthesize(self, amplitudes: np.ndarray, signs: np.ndarray) -> np.ndarray:
         """Return residuals by (surrogate, step, cell), for ``signs`` by (surrogate, wave)."""
         if self.basis is None:
             series = fft.idct(signs[:, None] * amplitudes.T, norm="ortho", overwrite_x=True)
             return np.ascontiguousarray(self.design.remove(series).swapaxes(1, 2))
+        if len(self.basis) >= _SHARED_STEPS and len(signs) <= _SHARING_SURROGATES:
+            return _shared_product(self.basis, amplitudes, signs)
         if len(self.basis) < amplitudes.shape[1]:
             return (self.basis * signs[:, None]) @ amplitudes
         return self.basis @ (signs[..., None] * amplitudes)
+
+
+def _shared_product(basis: np.ndarray, amplitudes: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    """Return ``basis @ (signs[..., None] * amplitudes)`` for about the work of one surrogate.
+
+    Relative to the first of k surrogates, a wave's signs follow one of 2^(k − 1) patterns. The
+    waves of each pattern are added up once, and every surrogate is a signed sum of those sums.
+    """
+    relative = signs * signs[0]
+    codes = 2 ** np.arange(len(signs)) @ (relative > 0)
+    patterns, examples = np.unique(codes, return_index=True)
+    sums = np.empty((len(patterns), len(basis), amplitudes.shape[1]))
+    for pattern, total in zip(patterns, sums, strict=True):
+        waves = codes == pattern
+        np.matmul(basis[:, waves], signs[0, waves, None] * amplitudes[waves], out=total)
+    return np.tensordot(relative[:, examples].astype(float), sums, axes=1)
