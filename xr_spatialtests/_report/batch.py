@@ -97,6 +97,8 @@ def estimate(ax: "Axes", result: xr.Dataset, name: str) -> None:
         ax.vlines(x, result[f"{name}_lower"], result[f"{name}_upper"], color=BLUE, alpha=0.4)
     elif (error := result.get(f"{name}_se")) is not None:
         ax.vlines(x, values - 1.96 * error, values + 1.96 * error, color=BLUE, alpha=0.4)
+    if f"{name}_lower" in result:  # The test asks whether the interval holds 0.
+        ax.axhline(0, color="black", linewidth=0.6)
     ax.plot(x, values, "o", color=BLUE, markersize=3 if values.size > 40 else 6)
     ax.set_ylabel(label)
 

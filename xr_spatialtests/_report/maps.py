@@ -11,7 +11,7 @@ from scipy import spatial
 from xr_spatialtests._decoding.coordinates import evidence_for, find_coordinate, in_radians
 from xr_spatialtests._decoding.grid.find import cell_angles
 from xr_spatialtests._numerics.harmonics.quadrature import unit_vectors
-from xr_spatialtests._report.drawing import BLUE, axis_label
+from xr_spatialtests._report.drawing import BLUE, axis_label, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -202,6 +202,19 @@ def _colour(ax: Any, picture: _Picture, values: np.ndarray, label: str, **colour
         artist = points.plot.scatter(x="x", y="y", hue="value", s=30, edgecolors="0.4", **colours)
     artist.colorbar.set_label(label)
     return artist.colorbar
+
+
+def name_places(ax: "Axes", field: xr.DataArray) -> None:
+    """Write each station's label beside its point, if the stations have names."""
+    picture, labels = _picture(field, None), field[field.dims[0]].to_numpy()
+    if picture is None or picture.cell.ndim > 1 or labels.dtype.kind not in "OUT":
+        return
+    for x, y, label in zip(picture.x, picture.y, labels[picture.cell], strict=True):
+        name = f"{plain(label)}\n"  # The empty line lifts it off the point.
+        ax.text(x, y, name, ha="center", va="baseline", size="small", transform=data_transform(ax))
+    if not hasattr(ax, "projection"):
+        low, high = ax.get_ylim()
+        ax.set_ylim(low, high + 0.08 * (high - low))
 
 
 def draw_map(

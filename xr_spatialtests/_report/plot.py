@@ -1,5 +1,6 @@
 """Lay out the figure of a result."""
 
+from textwrap import fill
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import xarray as xr
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_IN_TWO_COLUMNS = 8
+_LONGEST_LABEL = 32
 
 
 class _Drawing(NamedTuple):
@@ -184,6 +186,8 @@ def plot(
             drawing.panel(target, drawing.result, significance=significance, mark=mark, **style)
         else:
             drawing.panel(target, drawing.result)
+        if len(drawings) > 1:  # The panels are low, and a long label would run into the next.
+            target.set_ylabel(fill(target.get_ylabel(), _LONGEST_LABEL))
         if drawing.path:
             target.set_title(f"{plain(drawing.path)}\n{target.get_title()}")
     return axes[0].figure

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xr_spatialtests._decoding.units import with_scaled_divisor
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report.spelling import spell_labels
 
@@ -37,11 +38,16 @@ def with_plain_attrs(result: xr.Dataset) -> xr.Dataset:
     """Return a copy whose settings are Python's own numbers and lists, as a fresh result's are.
 
     netCDF gives them back as numpy's, which do not stand in everywhere: a string can be
-    multiplied by a ``bool``, but not by a ``numpy.bool``.
+    multiplied by a ``bool``, but not by a ``numpy.bool``. A unit such as K per 30 years, which is
+    stored in two attributes, is made whole.
     """
-    return result.assign_attrs(
+    result = result.assign_attrs(
         {k: v.tolist() for k, v in result.attrs.items() if isinstance(v, np.ndarray | np.generic)}
     )
+    for da in result.values():
+        if "units" in da.attrs:
+            da.attrs = with_scaled_divisor(da.attrs)
+    return result
 
 
 def restore_dim(result: xr.Dataset, dim: str, names: Iterable[Hashable]) -> xr.Dataset:
@@ -59,7 +65,7 @@ def select_slice(result: xr.Dataset, index: Mapping[Hashable, int]) -> xr.Datase
     one = result.isel(index).copy()
     for name, da in one.data_vars.items():
         if f"{name}_units" in one.coords and one[f"{name}_units"].size == 1:
-            da.attrs["units"] = one[f"{name}_units"].item()
+            da.attrs = with_scaled_divisor({**da.attrs, "units": one[f"{name}_units"].item()})
     return one
 
 

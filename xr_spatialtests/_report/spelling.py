@@ -42,6 +42,7 @@ def spell_units(units: Any) -> str:
         re.sub(r"(?<!10)\^2\b", "²", str(units)),
     )
     text = re.sub(r"\s*/\s*(year|yr)$", " per year", text).replace("*per", " per")
+    text = re.sub(r"per \((\d[\d.]* \w+)\)", r"per \1", text).replace("dekayear", "decade")
     text = re.sub(r"^1\s*/\s*(\w+)$", r"per \1", text)
     text = re.sub(r"^(?:1(?:\.0*)?[eE]\+?|10\^|10\*\*)(-?\d+)\b", _power_of_ten, text)
     return text.removeprefix("1 ").strip() if text != "1" else ""

@@ -49,6 +49,7 @@ def _size_map(
         f"in {cells.share(is_found(one)) if cells.tested.any() else 'none'} of the {cells.whole}"
     )
     if is_station_list(one):
+        maps.name_places(ax, size)
         share = f"at {int(is_found(one).sum())} of {int(cells.tested.sum())} places"
     ax.set_title(f"Significant {share}{marks}", fontsize="medium")
 

@@ -45,7 +45,7 @@ def _groups(result: xr.Dataset, dim: Hashable) -> tuple[Hashable, np.ndarray, li
             return name, key, order
     steps = pd.Series(spell_labels(result[dim])).groupby(test)
     key = (steps.transform("first") + " to " + steps.transform("last")).to_numpy()
-    return "group", key, list(pd.unique(key))
+    return "period" if dim in result.coords else "steps", key, list(pd.unique(key))
 
 
 def regrouped(result: xr.Dataset) -> xr.Dataset:
@@ -68,7 +68,7 @@ def regrouped(result: xr.Dataset) -> xr.Dataset:
     series = {
         each: result[each].where(is_member).assign_attrs(result[each].attrs) for each in drawn
     }
-    return tests.assign(series, in_group=is_member).assign_coords({name: labels})
+    return tests.assign(series | {"in_group": is_member}).assign_coords({name: labels})
 
 
 def own_steps(one: xr.Dataset) -> xr.Dataset:

@@ -80,7 +80,9 @@ def _values(ax: "Axes", values: xr.DataArray, label: str, colour: str = GREY) ->
 def _finish(ax: "Axes", one: xr.Dataset, name: str | None = None) -> None:
     ax.set(title=caption(one), ylabel=drawing.axis_label(one["observed"], name))
     ax.margins(x=0.01)
-    drawing.legend(ax)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.25 * (high - low))  # Room for the legend.
+    drawing.legend(ax, loc="upper left")
 
 
 def _series(ax: "Axes", one: xr.Dataset, wording: Wording) -> None:
@@ -133,14 +135,13 @@ def _composite(ax: "Axes", one: xr.Dataset, wording: Wording) -> None:
         size = 4 if len(times) < 300 else 1.5
         ax.plot(times[chosen], one["observed"][chosen], "o", color=colour, ms=size, label=label)
         ax.plot(times[chosen], one["fit"][chosen], color=colour, linewidth=1.5)
-    _finish(ax, one)
     _add_estimate(ax, wording, one)
+    _finish(ax, one)
 
 
 def _add_estimate(ax: "Axes", wording: Wording, one: xr.Dataset) -> None:
     """Give the estimate a line of the legend, where no one curve stands for it."""
     ax.plot([], [], " ", label=drawing.plain(description(wording, one).label))
-    drawing.legend(ax)
 
 
 def _two_records(ax: "Axes", one: xr.Dataset, wording: Wording) -> None:
@@ -157,8 +158,8 @@ def _two_records(ax: "Axes", one: xr.Dataset, wording: Wording) -> None:
             values = xr.DataArray(values.to_numpy(), dims="step")
         times = _values(ax, values, label, colour)
         ax.plot(times[[0, -1]], [level, level], color=colour, linewidth=2)
-    _finish(ax, one)
     _add_estimate(ax, wording, one)
+    _finish(ax, one)
 
 
 def _differences(ax: "Axes", one: xr.Dataset, wording: Wording) -> None:
