@@ -57,13 +57,17 @@ class Cycle:
         """Return the cosines and sines of the year, by (step, wave)."""
         return _waves(position / self.period, self.year and self.year / self.period, self.harmonics)
 
-    def phases(self, position: np.ndarray) -> np.ndarray:
-        """Return each step's place in the cycle, numbered from 0: its month, or day of the year."""
+    def phase_of(self, position: np.ndarray) -> np.ndarray:
+        """Return each step's place in the cycle, such as its month or its day of the year."""
         phase = np.rint(position).astype(np.int64) % self.period
-        if self.year is not None:
-            day = np.floor((position - phase) % self.year / self.period + 1e-3)
-            phase = phase + self.period * (day.astype(np.int64) % int(self.year / self.period))
-        return np.unique(phase, return_inverse=True)[1]
+        if self.year is None:
+            return phase
+        day = np.floor((position - phase) % self.year / self.period + 1e-3)
+        return phase + self.period * (day.astype(np.int64) % int(self.year / self.period))
+
+    def phases(self, position: np.ndarray) -> np.ndarray:
+        """Return the same, with the places that occur numbered from 0."""
+        return np.unique(self.phase_of(position), return_inverse=True)[1]
 
     def basis(self, position: np.ndarray) -> sparse.csc_array:
         """Return orthonormal columns of the constant and the cycle, at these places in time."""

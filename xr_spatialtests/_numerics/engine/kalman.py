@@ -1,0 +1,331 @@
+"""Exact products with the covariance D V D of each series under each model, by Kalman's filter.
+
+The noise of equation (2) is an AR(1) state of variance ``share``, seen through white noise of
+variance 1 − ``share``. Its filter takes one pass over the steps, where a matrix would take n³
+operations. The notation is that of Durbin and Koopman (2012), sections 4.3 to 4.5.
+
+These are the only compiled functions, and :mod:`.covariance` is their only caller. The models are
+the innermost loop, so that the compiler can use vector instructions. Throughout, ``lags`` and
+``spread`` are by (series, step), ``phi`` and ``share`` by model, and ``columns`` by (series,
+column, step).
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+# Keeps the covariance invertible when two values are all but simultaneous.
+_SHORTEST_LAG = 1e-3
+# A negative φ alternates from step to step, and means nothing at a lag that is further than this
+# from a whole number. On scattered times it is therefore white noise.
+_NEARLY_WHOLE = 0.1
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function at its first call, and keep the machine code on disk if possible."""
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        return numba.njit(**options)(function)
+
+
+@_compiled
+def _decay(lags: np.ndarray, phi: np.ndarray, T: np.ndarray) -> None:
+    """Fill ``T`` by (step, model) with φ^lag, which carries the state on to the next step."""
+    for t in range(len(lags)):
+        if lags[t] == 1:
+            for k in range(len(phi)):
+                T[t, k] = phi[k]
+            continue
+        whole = np.rint(lags[t])
+        alternates = whole > 0 and abs(lags[t] - whole) < _NEARLY_WHOLE
+        sign = 1 - 2 * (whole % 2) if alternates else 0.0
+        for k in range(len(phi)):
+            T[t, k] = abs(phi[k]) ** max(lags[t], _SHORTEST_LAG) * (sign if phi[k] < 0 else 1.0)
+
+
+@_compiled
+def _gains(lags: np.ndarray, phi: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Run the part of the filter that no data enters, for one series.
+
+    Returns by (step, model) the transition T, the gain K and the inverse standard deviation of the
+    innovation, 1/√F; and by model log det V = Σ log F.
+    """
+    n, m = len(lags), len(phi)
+    T, K, root = np.empty((n, m)), np.empty((n, m)), np.empty((n, m))
+    _decay(lags, phi, T)
+    P, determinant, log_determinant = share.copy(), np.ones(m), np.zeros(m)
+    for t in range(n):
+        for k in range(m):
+            white = 1 - share[k]
+            # A share over 1 is impossible at short lags. The floor gives it a poor likelihood.
+            F = max(P[k] + white, abs(white))
+            K[t, k] = T[t, k] * (1 - white / F)
+            P[k] = T[t, k] * K[t, k] * white + share[k] * (1 - T[t, k] ** 2)
+            root[t, k] = 1 / np.sqrt(F)
+            determinant[k] *= F
+        # Logarithms are slow, and a product of 32 variances cannot underflow.
+        if t % 32 == 31 or t == n - 1:
+            for k in range(m):
+                log_determinant[k] += np.log(determinant[k])
+                determinant[k] = 1
+    return T, K, root, log_determinant
+
+
+@_compiled
+def _same(lags: np.ndarray, s: int) -> bool:
+    """Tell whether series ``s`` has the lags of the one before it, and so its gains."""
+    differences = 0
+    for t in range(lags.shape[1]):
+        differences += lags[s, t] != lags[s - 1, t]
+    return differences == 0
+
+
+@_compiled
+def _innovations(
+    column: np.ndarray,
+    spread: np.ndarray,
+    T: np.ndarray,
+    K: np.ndarray,
+    root: np.ndarray,
+    white: np.ndarray,
+) -> None:
+    """Fill ``white`` by (step, model) with the standardised innovations v/√F of one column."""
+    state = np.zeros(T.shape[1])
+    for t in range(len(column)):
+        value = column[t] / spread[t]
+        for k in range(T.shape[1]):
+            v = value - state[k]
+            state[k] = T[t, k] * state[k] + K[t, k] * v
+            white[t, k] = v * root[t, k]
+
+
+@_compiled
+def whiten(
+    columns: np.ndarray, lags: np.ndarray, spread: np.ndarray, phi: np.ndarray, share: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return L⁻¹D⁻¹ times each column, where V = LL', and log det V by (series, model)."""
+    n_series, q, n = columns.shape
+    white, log_determinants = np.empty((n_series, q, n, len(phi))), np.empty((n_series, len(phi)))
+    for s in range(n_series):
+        T, K, root, log_determinant = _gains(lags[s], phi, share)
+        for k in range(len(phi)):
+            log_determinants[s, k] = log_determinant[k]
+        for j in range(q):
+            _innovations(columns[s, j], spread[s], T, K, root, white[s, j])
+    return white, log_determinants
+
+
+@_compiled
+def cross_products(
+    columns: np.ndarray, lags: np.ndarray, spread: np.ndarray, phi: np.ndarray, share: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return Z'(DVD)⁻¹Z by (series, column, column, model), and log det V by (series, model).
+
+    Only the lower triangle is filled.
+    """
+    (n_series, q, n), m = columns.shape, len(phi)
+    products, log_determinants = np.zeros((n_series, q, q, m)), np.empty((n_series, m))
+    white, turned = np.empty((n, m)), np.empty((m, q, n))
+    T, K, root, log_determinant = _gains(lags[0], phi, share)
+    for s in range(n_series):
+        if s > 0 and not _same(lags, s):
+            T, K, root, log_determinant = _gains(lags[s], phi, share)
+        for j in range(q):
+            _innovations(columns[s, j], spread[s], T, K, root, white)
+            for k in range(m):
+                for t in range(n):
+                    turned[k, j, t] = white[t, k]
+        for k in range(m):
+            log_determinants[s, k] = log_determinant[k]
+            for j in range(q):
+                for i in range(j + 1):
+                    total = 0.0
+                    for t in range(n):
+                        total += turned[k, j, t] * turned[k, i, t]
+                    products[s, j, i, k] = total
+    return products, log_determinants
+
+
+@_compiled
+def cholesky(products: np.ndarray, order: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """Return the lower Cholesky factor of the cross-products of the columns in ``order``.
+
+    A column whose squares, beyond those before it, are at most ``least`` by (series, column) is
+    left out: its column of the factor is 0. The factor is by (series, row, column, model).
+    """
+    n_series, q, m = len(products), len(order), products.shape[-1]
+    factor, inverse = np.zeros((n_series, q, q, m)), np.empty(m)
+    for s in range(n_series):
+        L = factor[s]
+        for j in range(q):
+            for i in range(j, q):
+                row, column = max(order[i], order[j]), min(order[i], order[j])
+                for k in range(m):
+                    L[i, j, k] = products[s, row, column, k]
+                for before in range(j):
+                    for k in range(m):
+                        L[i, j, k] -= L[i, before, k] * L[j, before, k]
+                if i == j:
+                    for k in range(m):
+                        inverse[k] = 1 / np.sqrt(L[j, j, k]) if L[j, j, k] > least[s, j] else 0.0
+                for k in range(m):
+                    L[i, j, k] *= inverse[k]
+    return factor
+
+
+@_compiled
+def variance_of_sum(
+    weights: np.ndarray, lags: np.ndarray, spread: np.ndarray, phi: np.ndarray, share: np.ndarray
+) -> np.ndarray:
+    """Return c'DVDc by (series, model), for ``weights`` c by (series, step)."""
+    (n_series, n), m = weights.shape, len(phi)
+    variance, T = np.zeros((n_series, m)), np.empty((n, m))
+    for s in range(n_series):
+        if s == 0 or not _same(lags, s):
+            _decay(lags[s], phi, T)
+        earlier = np.zeros(m)  # The sum of the earlier weights, each times φ^lag.
+        for t in range(n):
+            c = weights[s, t] * spread[s, t]
+            for k in range(m):
+                variance[s, k] += c * (c + 2 * share[k] * earlier[k])
+                earlier[k] = T[t, k] * (earlier[k] + c)
+    return variance
+
+
+@_compiled
+def loadings(
+    weights: np.ndarray, lags: np.ndarray, spread: np.ndarray, phi: np.ndarray, share: np.ndarray
+) -> np.ndarray:
+    """Return L'Dc by (series, step, model): the sum c'ε as one of standardised innovations."""
+    (n_series, n), m = weights.shape, len(phi)
+    result = np.empty((n_series, n, m))
+    for s in range(n_series):
+        T, K, root, _ = _gains(lags[s], phi, share)
+        later = np.zeros(m)  # The sum of the later weights, each times φ^lag from the next step.
+        for t in range(n - 1, -1, -1):
+            c = weights[s, t] * spread[s, t]
+            for k in range(m):
+                result[s, t, k] = (c + K[t, k] * later[k]) / root[t, k]
+                later[k] = c + T[t, k] * later[k]
+    return result
+
+
+@_compiled
+def _products_with_changes(
+    white: np.ndarray,
+    spread: np.ndarray,
+    intervals: np.ndarray,
+    T: np.ndarray,
+    K: np.ndarray,
+    root: np.ndarray,
+    products: np.ndarray,
+) -> None:
+    """Fill ``products`` by (date, model) with x'(DVD)⁻¹z, for a change x at each date.
+
+    ``white`` holds the standardised innovations of z. The smoother gives u = V⁻¹D⁻¹z from the last
+    step back. A step's product is the sum of D⁻¹u from its date on. A hinge is a sum of the later
+    steps, each times an interval of time; without ``intervals`` the change is a step.
+    """
+    n, m = white.shape
+    r, of_step, of_hinge = np.zeros(m), np.zeros(m), np.zeros(m)
+    is_hinge = len(intervals) > 0
+    for t in range(n - 1, -1, -1):
+        x, interval = 1 / spread[t], intervals[t] if is_hinge else 0.0
+        for k in range(m):
+            u = white[t, k] * root[t, k] - K[t, k] * r[k]
+            r[k] = u + T[t, k] * r[k]
+            of_hinge[k] += interval * of_step[k]
+            of_step[k] += x * u
+            products[t, k] = of_hinge[k] if is_hinge else of_step[k]
+
+
+@_compiled
+def _products_of_changes(
+    spread: np.ndarray,
+    intervals: np.ndarray,
+    T: np.ndarray,
+    K: np.ndarray,
+    root: np.ndarray,
+    own: np.ndarray,
+    with_next: np.ndarray,
+) -> None:
+    """Fill by (date, model) x'(DVD)⁻¹x for a change x at each date, and its product with the next.
+
+    Going back one date adds one value to a step s, and an interval times s to a hinge h. So the
+    products ``ss``, ``sh`` and ``hh`` follow from those of the date after, with the smoother's
+    variance N and its states ``rs`` and ``rh`` for these two columns (de Jong and Penzer 1998).
+    """
+    n, m = T.shape
+    ss, sh, hh = np.zeros(m), np.zeros(m), np.zeros(m)
+    rs, rh, N = np.zeros(m), np.zeros(m), np.zeros(m)
+    is_hinge = len(intervals) > 0
+    for t in range(n - 1, -1, -1):
+        x = 1 / spread[t]
+        if is_hinge:
+            for k in range(m):
+                with_next[t, k] = hh[k] + intervals[t] * sh[k]
+                rh[k] += intervals[t] * rs[k]
+                sh[k] += intervals[t] * ss[k]
+                own[t, k] = hh[k] = with_next[t, k] + intervals[t] * sh[k]
+                sh[k] -= x * K[t, k] * rh[k]
+                rh[k] *= T[t, k] - K[t, k]
+        for k in range(m):
+            precision, L = root[t, k] ** 2, T[t, k] - K[t, k]
+            value_with_later = -x * K[t, k] * rs[k]
+            later = ss[k]
+            ss[k] += 2 * value_with_later + x * x * (precision + K[t, k] ** 2 * N[k])
+            rs[k] = L * rs[k] + x * (precision - L * K[t, k] * N[k])
+            N[k] = precision + L * L * N[k]
+            if not is_hinge:
+                own[t, k], with_next[t, k] = ss[k], later + value_with_later
+
+
+@_compiled
+def scan(
+    columns: np.ndarray,
+    factor: np.ndarray,
+    intervals: np.ndarray,
+    lags: np.ndarray,
+    spread: np.ndarray,
+    phi: np.ndarray,
+    share: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return x'Qy, x'Qx and x'Q x_next of equation (16), each by (series, date, model).
+
+    The last of the ``columns`` is y, Q takes out the others, and ``factor`` is the
+    :func:`cholesky` factor of them all. ``intervals`` by (series, step) are the times to the next
+    step if x is a hinge, and empty if it is a step.
+    """
+    (n_series, q, n), m = columns.shape, len(phi)
+    score, information = np.empty((n_series, n, m)), np.empty((n_series, n, m))
+    with_next, white, along = np.empty((n_series, n, m)), np.empty((n, m)), np.zeros((q, n + 1, m))
+    inverse = np.empty(m)
+    T, K, root, _ = _gains(lags[0], phi, share)
+    for s in range(n_series):
+        if s > 0 and not _same(lags, s):
+            T, K, root, _ = _gains(lags[s], phi, share)
+        _products_of_changes(spread[s], intervals[s], T, K, root, information[s], with_next[s])
+        for j in range(q):
+            _innovations(columns[s, j], spread[s], T, K, root, white)
+            _products_with_changes(white, spread[s], intervals[s], T, K, root, along[j])
+            # Forward substitution leaves the product with what this column adds to the earlier.
+            for i in range(j):
+                for t in range(n):
+                    for k in range(m):
+                        along[j, t, k] -= factor[s, j, i, k] * along[i, t, k]
+            if j < q - 1:
+                for k in range(m):
+                    inverse[k] = 1 / factor[s, j, j, k] if factor[s, j, j, k] > 0 else 0.0
+                for t in range(n - 1, -1, -1):
+                    for k in range(m):
+                        along[j, t, k] *= inverse[k]
+                        information[s, t, k] -= along[j, t, k] ** 2
+                        with_next[s, t, k] -= along[j, t, k] * along[j, t + 1, k]
+        for t in range(n):
+            for k in range(m):
+                score[s, t, k] = along[q - 1, t, k]
+    return score, information, with_next

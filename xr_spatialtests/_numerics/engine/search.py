@@ -1,0 +1,191 @@
+"""The search for changes in the mean: the means that might be true, and the test of any change."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from xr_spatialtests._numerics.engine import dating
+from xr_spatialtests._numerics.engine.gls import Gls, GlsFit, Scan
+from xr_spatialtests._numerics.engine.linear_model import LinearModel
+from xr_spatialtests._numerics.engine.noise import log_sum, posterior
+from xr_spatialtests._numerics.engine.question import Question
+from xr_spatialtests._numerics.engine.sample import Sample
+from xr_spatialtests._numerics.engine.search_tail import SearchTail
+from xr_spatialtests._numerics.engine.student import (
+    POWER_LEVEL,
+    POWER_SCORE,
+    Rows,
+    invert,
+)
+from xr_spatialtests._numerics.status import Status
+
+# A mean that trends has changed too. Beside the change that was asked about, a smooth one gets this
+# share of the level and of the prior. benchmarks/evidence/engine_constants.py studies it.
+LINE_SHARE = 1 / 4
+# The places of the means in `Search.log_factors`. Two changes, three and so on follow them.
+ONE_CHANGE, LINE, CUBIC, SEVERAL = range(4)
+# A usual critical value of the largest |t|, from which the search for the true one starts.
+_USUAL_THRESHOLD = 3.5
+
+
+@dataclass(frozen=True, eq=False)
+class ChangeTest:
+    """The test of any change, by series. ``process`` is the mean |t| by (series, block)."""
+
+    pvalue: np.ndarray
+    statistic: np.ndarray
+    threshold: np.ndarray
+    detectable: np.ndarray
+    process: np.ndarray
+
+
+class Search:
+    """The means that might be true for a ``sample``, and the weights of its noise models.
+
+    ``log_factors`` holds each mean's log Bayes factor against the null, by (series, mean, model).
+    """
+
+    def __init__(self, sample: Sample, question: Question) -> None:
+        self.sample, self.question, steps = sample, question, sample.steps
+        # The lowest polynomial that the null lacks. For a constant null this is the test of a
+        # trend.
+        beyond_line = steps.null_span.add(*map(steps.anomalies, steps.line)).remove(
+            sample.anomalies
+        )
+        self.covariance = sample.covariance(beyond_line)
+        self._smooth = LinearModel(sample, steps.curves[:1], self.covariance, [steps.curves[1:]])
+        self._polynomials = self._smooth.fit(0)
+        self.null_log_posterior = sample.prior.log + self._polynomials.log_likelihood(0)
+
+        no_dates = np.empty((1, 0), int)
+        self._n_beside = len(question.columns(steps, no_dates))
+        self._scan = self._polynomials.gls.fit(range(self._n_beside)).scan(question.change)
+        self.allowed = self._scan.possible & (steps.sums(question.allowed(steps) * 1.0) > 0)
+        self._by_date = np.where(self.allowed[..., None], self._scan.log_bayes_factor, -np.inf)
+        self._by_date += self._polynomials.log_bayes_factor(0, self._n_beside)[:, None]
+        one_change = log_sum(self._by_date, axis=1) - np.log(self.allowed.sum(axis=1))[:, None]
+
+        self.segmentations = dating.segmentations(steps, question, len(sample.values), self.ratios)
+        self._several = [self._fit_changes(dates) for dates in self.segmentations]
+        factors = [one_change, *(self._polynomials.log_bayes_factor(0, p) for p in (1, 3))]
+        for dates, fit in zip(self.segmentations, self._several, strict=True):
+            factor = fit.log_bayes_factor(0, self._n_beside + dates.shape[1])
+            factors.append(factor - self._log_choices(dates)[:, None])
+        self.log_factors = np.nan_to_num(np.stack(factors, axis=1), nan=-np.inf, neginf=-np.inf)
+        self.weights = posterior(self.null_log_posterior + log_sum(self.log_factors, axis=1))
+
+    def _fit_changes(self, dates: np.ndarray) -> GlsFit:
+        steps, y = self.sample.steps, self._polynomials.gls.columns[:, -1]
+        columns = list(map(steps.column, self.question.columns(steps, dates)))
+        return Gls(steps, self.covariance, columns, y).fit(range(len(columns)))
+
+    def _log_choices(self, dates: np.ndarray) -> np.ndarray:
+        """Return log C(n, j) for j ``dates``, or ∞ for a series that has fewer."""
+        steps = self.sample.steps
+        choices = np.log(special.comb(steps.n_blocks, dates.shape[1]))
+        return np.where(dates[:, -1] < len(steps.time), choices, np.inf)
+
+    def ratios(self, others: np.ndarray) -> np.ndarray:
+        """Return the least-squares likelihood ratio of one more change, by (series, step)."""
+        steps = self.sample.steps
+        scan = dating.least_squares_scan(steps, self.question, self.sample.residuals, others)
+        return dating.likelihood_ratios(steps, *scan)
+
+    def log_factor_by_date(self, others: np.ndarray) -> np.ndarray:
+        """Return equation (20): the log Bayes factor of one more change, by (series, block)."""
+        log_posterior, by_date = self.null_log_posterior, self._by_date
+        if others.shape[1]:
+            fit = self._fit_changes(others)
+            log_posterior = self.sample.prior.log + fit.log_likelihood(
+                self._n_beside + others.shape[1]
+            )
+            by_date = fit.scan(self.question.change).log_bayes_factor
+        return log_sum(log_posterior[:, None] + by_date) - log_sum(log_posterior)[:, None]
+
+    @cached_property
+    def support(self) -> np.ndarray:
+        """The log posterior of each mean, up to a constant, by (series, mean)."""
+        support = log_sum(self.null_log_posterior[:, None] + self.log_factors)
+        support[:, [LINE, CUBIC]] += np.log(LINE_SHARE)
+        return support
+
+    @property
+    def status(self) -> np.ndarray:
+        """Why no date can be tried."""
+        has_room = self.question.allowed(self.sample.steps).any(axis=1)
+        reasons = [Status.TOO_FEW_STEPS, Status.COLLINEAR_ON_VALID_CELLS]
+        return np.select(np.broadcast_arrays(~has_room, ~self.allowed.any(axis=1)), reasons)
+
+    def _searched(self) -> np.ndarray:
+        """Return the dates that the statistic tries, by (series, block)."""
+        steps = self.sample.steps
+        before = np.cumsum(steps.sizes, axis=1) - steps.sizes
+        nearer = np.minimum(before, steps.count[:, None] - before)
+        inner = self.allowed & (nearer >= self.question.margin(steps.count)[:, None])
+        return np.where(inner.any(axis=1, keepdims=True), inner, self.allowed)
+
+    def _tail(self, scan: Scan, searched: np.ndarray, dof: np.ndarray) -> SearchTail:
+        """Return the law of the largest |t| over the ``searched`` dates."""
+        pairs = searched[:, 1:] & searched[:, :-1]
+        root = np.sqrt(scan.information)
+        neighbours = scan.with_next[:, :-1] / (root[:, 1:] * root[:, :-1])
+        # A hole in the dates leaves two that are no neighbours, and these count as one more pair.
+        n_pairs = np.maximum(searched.sum(axis=1, keepdims=True) - 1, 0)
+        mean = (pairs[:, None] * 1.0 @ neighbours)[:, 0] / np.maximum(n_pairs, 1)
+        return SearchTail(self.question.change, mean, n_pairs, dof)
+
+    def _several_pvalue(self, factor: np.ndarray, rows: Rows) -> np.ndarray:
+        """Return the least over j of equation (19), were every F ``factor``² times as large."""
+        least, null = np.full(len(factor), np.inf), self._polynomials
+        for dates, fit in zip(self.segmentations, self._several, strict=True):
+            p = self._n_beside + dates.shape[1]
+            dof, left = np.maximum(fit.dof(p), 1)[rows], fit.rss(p)[rows]
+            ratio = np.maximum(null.rss(0)[rows] - left, 0) / p / (left / dof)
+            tail = special.fdtrc(p, dof, ratio * factor[:, None] ** 2)
+            choices = np.exp(self._log_choices(dates)[rows, None])
+            averaged = np.sum(self.weights[rows] * np.minimum(choices * tail, 1), axis=1)
+            least = np.fmin(least, (self.question.max_breaks - 1) * averaged)
+        return least
+
+    def test(self, level: float) -> ChangeTest:
+        """Test each series for any change: equation (18)."""
+        null, weights, searched = self._polynomials, self.weights, self._searched()
+        # The null of a search for a hinge may lack the line that dating fits beside it.
+        scan = null.gls.fit().scan(self.question.change) if self._n_beside else self._scan
+        dof, explained = np.maximum(null.dof(0) - 1, 1), scan.explained * searched[..., None]
+        left = np.maximum(null.rss(0)[:, None] - explained, null.generalised.floor[:, None])
+        t = np.sqrt(explained / left * dof[:, None])
+        process = np.where(searched, (t @ weights[..., None])[..., 0], -np.inf)
+        largest, tail = np.maximum(t.max(axis=1), 1e-9), self._tail(scan, searched, dof)
+        statistic = np.maximum(process.max(axis=1), 1e-9)
+        line = self._smooth.least_squares_law(0, self._smooth.weights(0))
+
+        def pvalue(value: np.ndarray, rows: Rows) -> np.ndarray:
+            """Return the p-value if all the evidence grew until the statistic had this value."""
+            factor = np.maximum(value, 0) / statistic[rows]
+            one = np.sum(weights[rows] * tail(largest[rows] * factor[:, None], rows), axis=1)
+            smooth = line.pvalue(factor, rows) / LINE_SHARE
+            return np.fmin(np.fmin(one, smooth), self._several_pvalue(factor, rows))
+
+        # The error of a change at the middle date, beside the likeliest change.
+        rank = np.cumsum(self.allowed, axis=1)
+        middle = (2 * rank >= rank[:, -1:]).argmax(axis=1)
+        error = np.sqrt(left.min(axis=1) / dof / scan.information[np.arange(len(t)), middle])
+        typical = np.exp(np.sum(weights * np.log(error), axis=1))
+
+        def pvalue_of_size(size: np.ndarray, rows: Rows) -> np.ndarray:
+            """Return the p-value of a change there of so many typical errors."""
+            t = (np.maximum(size, 0) * typical[rows])[:, None] / error[rows]
+            return np.sum(weights[rows] * tail(t, rows), axis=1)
+
+        start = np.full(len(t), _USUAL_THRESHOLD)
+        reach = invert(pvalue_of_size, POWER_LEVEL, start) + POWER_SCORE
+        return ChangeTest(
+            pvalue(statistic, slice(None)),
+            statistic,
+            invert(pvalue, level, start),
+            reach * typical * self.sample.unit,
+            process,
+        )
