@@ -38,7 +38,12 @@ def nothing_is_computed():
         ("mosum", {"window": "5"}, TypeError, "not understood"),
         ("mosum", {"integral": "riemann"}, ValueError, "Use one of 'window'"),
         ("mosum", {"null": 1}, ValueError, "inside the null model"),
-        ("mosum", {"f1": lambda x: x % 2, "window": 4}, ValueError, "windows cancel f1"),
+        (
+            "mosum",
+            {"f1": lambda x: np.sin(np.pi * x / 4), "window": 8},
+            ValueError,
+            "windows cancel f1",
+        ),
         ("cusum", {"f1": lambda: 1.0}, ValueError, "inside the null model"),
         ("cusum", {"f1": lambda x: 3 * x, "null": [lambda x: x]}, ValueError, "inside the null"),
         ("cusum", {"f1": lambda lon: lon}, ValueError, "named after the lattice's dimensions"),

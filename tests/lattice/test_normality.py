@@ -149,3 +149,31 @@ def test_a_large_map_is_described_by_the_same_cells_in_any_chunks():
     blocks = field[::2, ::2].values.reshape(4, 50, 4, 50).var(axis=(1, 3))
     assert_allclose(found.variance_ratio, blocks.max() / blocks.min())
     assert_allclose(found.sample_quantile, scipy.stats.norm.ppf(found.probability), atol=0.15)
+
+
+@pytest.mark.parametrize("estimator", ["power", "kernel"])
+@pytest.mark.parametrize(("fill", "chunks"), [(0, None), (-288, 20)])
+def test_a_mask_that_is_written_as_a_number_is_left_out(fill, chunks, estimator):
+    field = 288 + xst.simulate.blurred_field((50, 60), 1)
+    sea = field.x + field.y > xr.DataArray([40, 8, -1], dims="coast")
+    filled = field.where(sea, fill)
+    options = {"dims": ["y", "x"], "estimator": estimator}
+    result = (filled.chunk(chunks) if chunks else filled).lattice.normality(**options)
+    expected, added = field.where(sea).lattice.normality(**options), ["n_masked", "mask_value"]
+    xr.testing.assert_allclose(result.drop_vars(added), expected.drop_vars(added))
+    assert_allclose(result[added].to_array(), [[861, 45, 0], [fill, fill, np.nan]])
+    assert "28.7% of the cells hold exactly" in xst.summary(result.isel(coast=0))
+
+
+@pytest.mark.parametrize("step", [0.02, 0.3, 1])
+def test_rounded_values_and_a_map_of_two_values_have_no_mask(step):
+    field = xst.simulate.blurred_field((30, 30), 0, replicates=50)
+    assert not (field / step).round().lattice.normality().n_masked.any()
+    assert ((field > step + 1) * 1.0).lattice.normality().pvalue.max() < 1e-6
+
+
+def test_rain_is_rejected_without_its_dry_cells():
+    rain = xst.simulate.blurred_field((60, 60), 1).clip(min=0) ** 2
+    result = rain.lattice.normality()
+    assert result.n_masked == (rain == 0).sum()
+    assert result.pvalue < 1e-6

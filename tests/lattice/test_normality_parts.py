@@ -11,7 +11,7 @@ from scipy import integrate, special
 import xr_spatialtests as xst
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.lattice.normality import sum_of_cubes
+from xr_spatialtests._numerics.lattice.moments import sum_of_cubes
 from xr_spatialtests._numerics.stack_normality import describe_cells
 from xr_spatialtests._numerics.surrogates import Seasons
 

@@ -197,8 +197,8 @@ def test_the_stieltjes_integral_on_a_design_that_is_no_product(design, term, tol
 @pytest.mark.filterwarnings("ignore:The MOSUM's efficiency")
 def test_a_function_that_changes_between_the_samples_is_known_by_its_values():
     test = partial(SAMPLES.lattice.mosum, window=0.5, integral="stieltjes", errors="independent")
-    values = (X - X.mean()) * (Y - (X + Y).mean() / 2)
-    result = test(lambda x, y: (x - x.mean()) * (y - (x + y).mean() / 2))
+    values = (X - X.mean()) * (Y - (X * Y).mean())
+    result = test(lambda x, y: (x - x.mean()) * (y - (x * y).mean()))
     assert_allclose(result.statistic, test(values).statistic, equal_nan=False)
 
 

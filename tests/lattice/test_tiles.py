@@ -172,6 +172,7 @@ def test_neither_a_large_map_nor_its_term_is_held(short_halos, monkeypatch):
     monkeypatch.setattr(graph, "HELD_BYTES", 0)
     monkeypatch.setattr(graph, "_TILE_CELLS", 400)
     monkeypatch.setattr(lattice_terms, "EAGER_CELLS", 0)
+    monkeypatch.setattr(lattice_terms, "MAX_PLOTS", 0)
     test, field = xst.lattice.mosum, xst.simulate.blurred_field((120, 120), 0.5)
     held = []
 
@@ -185,7 +186,7 @@ def test_neither_a_large_map_nor_its_term_is_held(short_halos, monkeypatch):
     assert 0 < max(held) <= lazy.data.npartitions / 4
 
 
-@pytest.mark.parametrize("held", [2**28, 20_000], ids=["at once", "in turns"])
+@pytest.mark.parametrize("held", [2**28, 20_000], ids=["at once", "by way of the disk"])
 def test_a_cube_chunked_for_series_is_shared_out_among_tasks(held, monkeypatch):
     monkeypatch.setattr(graph, "HELD_BYTES", held)
     monkeypatch.setattr(graph, "_TILE_CELLS", 2400)
@@ -194,7 +195,7 @@ def test_a_cube_chunked_for_series_is_shared_out_among_tasks(held, monkeypatch):
     tiled = graph.as_tiles(source.data, (19, 29))
     assert tiled.chunksize == (4, 20, 30)
     assert_allclose(tiled, cube)
-    assert source.reads == source.data.npartitions * (1 if held == 2**28 else 3)
+    assert source.reads == source.data.npartitions
     found = cube.copy(data=source.data).lattice.normality().compute()
     assert_same_verdict(found, cube.lattice.normality())
 

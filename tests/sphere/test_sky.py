@@ -128,6 +128,73 @@ def test_coefficients_convert_both_ways():
     assert_allclose(back, alm * (hp.Alm.getlm(LMAX)[0] > 1))
 
 
+def test_a_lower_mmax_is_filled_with_zeros():
+    alm = hp.map2alm(skies(draw_alm(1))[0].values, lmax=LMAX, mmax=5)
+    expected = xst.sphere.from_alm(hp.resize_alm(alm, LMAX, 5, LMAX, LMAX))
+    xr.testing.assert_equal(xst.sphere.from_alm(alm, mmax=5), expected)
+    assert_allclose(expected.sphere.power_spectrum(), hp.alm2cl(alm, lmax=LMAX, mmax=5))
+    with pytest.raises(ValueError, match="no lmax with mmax=4"):
+        xst.sphere.from_alm(alm, mmax=4)
+
+
+@pytest.mark.parametrize("mmax", [None, 0, 5])
+def test_the_rows_of_a_polarised_transform_are_t_e_and_b(mmax):
+    alm = hp.map2alm(skies(draw_alm(3)).values, lmax=LMAX, mmax=mmax)
+    teb = xst.sphere.from_alm(alm, mmax=mmax)
+    assert list(teb.component.values) == ["T", "E", "B"]
+    assert_allclose(teb.sphere.power_spectrum(), hp.alm2cl(alm, lmax=LMAX, mmax=mmax)[:3])
+    assert teb.sphere.normality().pvalue.dims == ("component",)
+    assert xst.sphere.from_alm(alm, mmax=mmax, polarised=False).dims == ("time", "mode")
+    assert xst.sphere.from_alm([alm, alm], mmax=mmax).dims == ("time", "component", "mode")
+    with pytest.raises(ValueError, match="three rows"):
+        xst.sphere.from_alm(alm[:2], mmax=mmax, polarised=True)
+
+
+SKY = skies(draw_alm(1))[0]
+
+
+@pytest.mark.parametrize(
+    "sky",
+    [
+        SKY.rename("Q_STOKES"),
+        SKY.rename("U_POLARISATION"),
+        SKY.drop_attrs(deep=False).rename("Q"),
+        SKY.rename("u").assign_attrs(units="K_CMB"),
+        SKY.assign_attrs(long_name="Stokes Q at 94 GHz"),
+        SKY.expand_dims(field=["I", "Q", "U"]),
+        SKY.assign_coords(stokes="U"),
+    ],
+)
+def test_q_and_u_get_a_caution(sky):
+    with pytest.warns(xst.SpatialTestWarning, match="not scalar fields"):
+        result = sky.sphere.normality()
+    assert "not scalar fields" in xst.summary(result)
+
+
+@pytest.mark.parametrize(("name", "units"), [("I_STOKES", "K"), ("Q", "kg/kg"), ("U", "m/s")])
+def test_an_intensity_a_humidity_and_a_wind_get_none(name, units):
+    result = SKY.rename(name).assign_attrs(units=units).sphere.normality()
+    assert "Stokes parameters" not in xst.summary(result)
+
+
+@pytest.mark.parametrize("chunks", [None, 500])
+@pytest.mark.parametrize("mean", [0, 2.725e6])
+def test_a_sky_times_its_mask_is_tested_where_it_is_not_masked(mean, chunks):
+    sky, mask = SKY + mean, xr.DataArray([MASKS["cap"], MASKS["full"]], dims=("mask", *SKY.dims))
+    with forbid_compute():
+        result = ((sky * mask).chunk(chunks) if chunks else sky * mask).sphere.normality()
+    added = ["n_masked", "mask_value"]
+    expected = sky.where(mask).sphere.normality()
+    xr.testing.assert_allclose(result.drop_vars(added), expected.drop_vars(added))
+    assert_allclose(result[added].to_array(), [[np.sum(~MASKS["cap"]), 0], [0, np.nan]])
+    assert "hold exactly 0, so they were taken for a mask" in xst.summary(result)
+
+
+def test_the_repeated_value_of_a_pole_is_no_mask():
+    field = xst.sphere.from_alm(draw_alm(1)[0]).sphere.synthesize(xst.simulate.latlon_grid(73, 144))
+    assert field.where(field.lat > -60).sphere.normality().n_masked == 0
+
+
 @pytest.mark.parametrize("name", ["breaks", "cusum", "trend", "lrd_spectrum", "normality"])
 def test_every_test_takes_them(name):
     coefficients = xst.sphere.from_alm(draw_alm(40, np.ones(3)))

@@ -107,23 +107,26 @@ class Maps:
         residual = _mean_map(arrays.pop("residual"), self.stack)
         stack = Stack(self.stack.design, "auto" if self.errors == "correlated" else "white")
         counts = {name: output._replace(fill=0) for name, output in COUNTS.items()}
-        found = map_slices(
+        variables = map_slices(
             partial(_quietly, partial(test, stack), list(arrays)),
             _whole_series(arrays, [other for other in counted.dims if other != dim], self.stack),
             {**outputs, **counts, "n_absent": counts["n"]},
         )
-        found |= {"residual": residual, "n_absent": found["n_absent"] + self.stack.axis.n_absent}
+        variables |= {
+            "residual": residual,
+            "n_absent": variables["n_absent"] + self.stack.axis.n_absent,
+        }
         coords = counted.isel({dim: 0}, drop=True).coords
-        return {name: da.assign_coords(coords) for name, da in found.items()}
+        return {name: da.assign_coords(coords) for name, da in variables.items()}
 
     def label(
-        self, method: str, found: Variables, labels: Mapping[str, Any], settings: dict[str, Any]
+        self, method: str, variables: Variables, labels: Mapping[str, Any], settings: dict[str, Any]
     ) -> xr.Dataset:
         """Assemble the result. ``labels`` are those of the check's own variables."""
         units = difference_units(units_of(self.da))
         settings = settings | {"errors": self.errors} | (self.stack.settings if self.stack else {})
         result = label_result(
-            found | {"residual": _maps.place_residual(found["residual"], self.lattice)},
+            variables | {"residual": _maps.place_residual(variables["residual"], self.lattice)},
             {**labels, **_LABELS, **{name: (words, units) for name, words in _SIZES.items()}},
             method=f"lattice.{method}",
             source=self.da,
@@ -224,7 +227,11 @@ def _whole_series(
         )
     inputs = []
     for da in arrays.values():
-        whole = da if chunks is None else da.chunk(chunks | {dim: -1})
+        whole = da
+        if chunks is not None:
+            by_axis = {da.get_axis_num(name): size for name, size in (chunks | {dim: -1}).items()}
+            # By tasks, because a peer-to-peer rechunk would tie the result to one cluster.
+            whole = da.copy(data=da.data.rechunk(by_axis, method="tasks"))
         core = [dim, *(own for own in da.dims if own not in (dim, *batch))]
         inputs.append((whole if order is None else whole.isel({dim: order}), core))
     return inputs

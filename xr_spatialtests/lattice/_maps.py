@@ -47,7 +47,7 @@ def bounds(index: xr.DataArray, axis: Axis, along: Intervals) -> dict[str, tuple
 
     An index of −1 gives missing values.
     """
-    found = {}
+    ends = {}
     for end, word, cells in (("lower", "first", along.start), ("upper", "last", along.stop - 1)):
         name, units = f"{axis.dim} of the worst box's {word} cell", axis.stored.attrs.get("units")
         table = np.append(axis.cell_labels[cells], np.nan)
@@ -59,8 +59,8 @@ def bounds(index: xr.DataArray, axis: Axis, along: Intervals) -> dict[str, tuple
         else:
             units = units or "1"
         values = xr.apply_ufunc(table.take, index, dask="parallelized", output_dtypes=[table.dtype])
-        found[f"{axis.dim}_{end}"] = (values, (name, units))
-    return found
+        ends[f"{axis.dim}_{end}"] = (values, (name, units))
+    return ends
 
 
 def keep_calendars(result: xr.Dataset, lattice: Lattice) -> xr.Dataset:

@@ -12,6 +12,7 @@ from xr_spatialtests._decoding.grid.areas import cell_areas
 from xr_spatialtests._decoding.lattice.axes import Lattice
 from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
 from xr_spatialtests._decoding.lattice.windows import per_axis
+from xr_spatialtests._decoding.units import difference_units, units_of
 from xr_spatialtests._execution.transform_cells import seasonal_anomalies
 from xr_spatialtests._fields.record import require_time
 from xr_spatialtests._labelled.arguments import check_choice
@@ -19,7 +20,8 @@ from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.bandwidth import KERNELS, rule_bandwidth
-from xr_spatialtests._numerics.lattice.normality import MIN_CELLS, Normality
+from xr_spatialtests._numerics.lattice.moments import MIN_CELLS
+from xr_spatialtests._numerics.lattice.normality import Normality
 from xr_spatialtests._numerics.surrogates import Seasons
 from xr_spatialtests._stacks.normality import (
     INDEPENDENT_LABEL,
@@ -154,6 +156,8 @@ def normality(
 
     Without it, each map gets the test of Horváth, Kokoszka and Wang (2020). A rejection then
     means "not one stationary Gaussian field", and an uneven variance is enough to cause one.
+    One value that is far commoner than any other, such as the zeros of a map times its mask, is
+    taken for a mask and left out.
 
     Parameters
     ----------
@@ -205,7 +209,8 @@ def normality(
         ``statistic``, ``pvalue``, ``skewness``, ``kurtosis`` (excess), ``z_skewness``,
         ``z_kurtosis``, ``n``, ``sample_quantile(probability)`` and ``status``. Single maps add
         ``pvalue_independent`` (Jarque–Bera's test, which takes the cells to be independent),
-        ``variance_ratio`` and ``bandwidth(axis)``. A stack adds ``pvalue_by_map``,
+        ``variance_ratio``, ``bandwidth(axis)``, and the number ``n_masked`` of cells that were
+        left out because they hold ``mask_value``. A stack adds ``pvalue_by_map``,
         ``skewness_by_map``, ``kurtosis_by_map``, ``coverage``, ``n_absent``, and what the
         surrogates show: ``skewness_se``, ``kurtosis_null``, ``kurtosis_se`` and ``null_quantile``
         with its bounds.
@@ -263,7 +268,12 @@ def normality(
         fixed = _fixed_bandwidth(bandwidth, kernel, lattice)
         test = Normality(lattice.shape, estimator, KERNELS[kernel], fixed)
         check_lags(test.limit)
-        outputs = dict.fromkeys(_LABELS, Output()) | COUNTS
+        units = {None: units_of(da), "centered": difference_units(units_of(da))}.get(anomalies, "1")
+        labels = _LABELS | {
+            "n_masked": ("number of cells that hold mask_value, and were left out", "1"),
+            "mask_value": ("value that is repeated so often that it was taken for a mask", units),
+        }
+        outputs = dict.fromkeys(labels, Output()) | COUNTS | {"n_masked": COUNTS["n"]}
         outputs["bandwidth"] = Output({"axis": len(lattice.axes)})
         outputs["sample_quantile"] = Output({"probability": PROBABILITY.size})
         settings = {
@@ -276,7 +286,7 @@ def normality(
             maps, settings["anomalies"] = _anomalies(da, anomalies, cycle), anomalies
         return label_result(
             run_statistic(test.stages(), maps, lattice, outputs),
-            _LABELS,
+            labels,
             method="lattice.normality",
             source=da,
             settings=lattice_settings(lattice) | settings,

@@ -49,10 +49,10 @@ def _efficiency_without_gaps(test: WeightedSumTest, model: Model) -> float:
     shape = model.design.shape
     blank = Region(np.broadcast_to(0.0, (1, *shape)), model.arrays, (0,) * len(shape), shape)
     with numerics():
-        found = run_stages(replace(test, correlated=False, limit_law=False).stages(), blank)
-    if found["status"][0] == Status.EMPTY:
+        result = run_stages(replace(test, correlated=False, limit_law=False).stages(), blank)
+    if result.status[0] == Status.EMPTY:
         raise ValueError("f1 or a term of null is missing in every cell. Check its values.")
-    return float(found["efficiency"][0])
+    return float(result.efficiency[0])
 
 
 def _check_design(test: WeightedSumTest, model: Model) -> None:
@@ -99,7 +99,7 @@ def _labels(da: xr.DataArray, f1: Term) -> dict[str, tuple[str, str]]:
     ratio = own if per == "1" else f"{own}/{per}" if per.isidentifier() else f"{own}/({per})"
     size = f"difference from {name} {f1.levels[0]}" if f1.levels else f"coefficient of {name}"
     several = len(f1.columns) > 1
-    found = f"root mean square of the effects of {name}" if several else size
+    sought = f"root mean square of the effects of {name}" if several else size
     return {
         "statistic": (
             "F value of the weighted sums" if several else "t value of the weighted sum",
@@ -109,8 +109,8 @@ def _labels(da: xr.DataArray, f1: Term) -> dict[str, tuple[str, str]]:
         "coefficient": (size, ratio),
         "coefficient_lower": ("lower end of the coefficient's 95% interval", ratio),
         "coefficient_upper": ("upper end of the coefficient's 95% interval", ratio),
-        "detectable": (f"{found} that would be found four times in five", ratio),
-        "detectable_limit": (f"{found} that counts as large", ratio),
+        "detectable": (f"{sought} that would be found four times in five", ratio),
+        "detectable_limit": (f"{sought} that counts as large", ratio),
         "raw_statistic": ("weighted sum over sigma and root n", per),
         "efficiency": (f"correlation of the weights with {name}, both off the null model", "1"),
         "n_levels": (f"number of levels of {name} if it is like a factor, else 0", "1"),
@@ -141,7 +141,7 @@ def _weighted_sums(
         outputs |= scalars(
             "pvalue_independent", "sigma", "dof", *["raw_statistic"] * (columns == 1)
         )
-        found = maps.each(test.stages(), model, outputs | maps.error_outputs)
+        variables = maps.each(test.stages(), model, outputs | maps.error_outputs)
     else:
         sums = {
             "effect": Output({"sum": effects}),
@@ -149,15 +149,17 @@ def _weighted_sums(
         }
         by_map = maps.each(test.stages(), model, sums | scalars("norm"))
         stacked = partial(Stack.weighted_sums, alternative=alternative)
-        found = maps.together(stacked, by_map, outputs | scalars("effective_maps"))
+        variables = maps.together(stacked, by_map, outputs | scalars("effective_maps"))
     levels = xr.Variable(
         "term", np.array(term.levels[1:], object), {"long_name": term.name or "level"}
     )
     for name in _COEFFICIENTS:
-        found[name] = (
-            found[name].assign_coords(term=levels) if columns > 1 else found[name].squeeze(along)
+        variables[name] = (
+            variables[name].assign_coords(term=levels)
+            if columns > 1
+            else variables[name].squeeze(along)
         )
-    return found
+    return variables
 
 
 def _test(f1: TermLike, null: Null, settings: dict[str, Any], maps: Maps) -> xr.Dataset:

@@ -69,7 +69,7 @@ def _outputs(lattice: Lattice, boxes: bx.Boxes) -> dict[str, Output]:
         raise ValueError(f"The result needs the names {clash} for itself. Rename those dimensions.")
     return {
         **scalars("statistic", "pvalue", "critical_value", "mean_residual"),
-        "map": Output(dict(zip(lattice.canonical_dims, bx.boxes_shape(boxes), strict=True))),
+        "sums": Output(dict(zip(lattice.canonical_dims, bx.boxes_shape(boxes), strict=True))),
         "null_quantile": Output({"probability": len(PROBABILITIES)}),
         "worst": Output({"axis": len(boxes)}, np.int64, -1),
     }
@@ -85,8 +85,10 @@ def _of_single_maps(check: ResidualCheck, maps: Maps, model: Model) -> Variables
         "Test the maps' mean with replicates=, lower n_resamples, or .coarsen() the maps.",
     )
     outputs = _outputs(lattice, check.boxes) | scalars("sigma", "pvalue_independent")
-    found = maps.each(check, model, outputs | maps.error_outputs)
-    return found | {"worst": found["worst"].sel(axis=list(map(str, lattice.canonical_dims)))}
+    variables = maps.each(check, model, outputs | maps.error_outputs)
+    return variables | {
+        "worst": variables["worst"].sel(axis=list(map(str, lattice.canonical_dims)))
+    }
 
 
 def _of_stack(check: ResidualCheck, maps: Maps, model: Model, n_maps: int) -> Variables:
@@ -135,22 +137,24 @@ def _check(null: Null, functional: Functional, settings: dict[str, Any], maps: M
     check = ResidualCheck(
         model.design, functional, windows, boxes, blocks, maps.correlated_cells, n_resamples, seed
     )
-    found = (
+    variables = (
         _of_stack(check, maps, model, stack.axis.size)
         if stack
         else _of_single_maps(check, maps, model)
     )
     probability = ("probability", PROBABILITIES, {"long_name": "probability", "units": "1"})
-    found["null_quantile"] = found["null_quantile"].assign_coords(probability=probability)
-    found["moving_sum" if is_scan else "process"] = _label_sums(found["map"], lattice, check)
+    variables["null_quantile"] = variables["null_quantile"].assign_coords(probability=probability)
+    variables["moving_sum" if is_scan else "process"] = _label_sums(
+        variables["sums"], lattice, check
+    )
     labels: dict[str, Any] = {"statistic": (_STATISTICS[functional], "1"), **_LABELS}
     for dim in lattice.dims:
         place = lattice.canonical_dims.index(dim)
-        index = found["worst"].isel(axis=place, drop=True)
+        index = variables["worst"].isel(axis=place, drop=True)
         for name, (values, label) in _maps.bounds(index, lattice.axes[place], boxes[place]).items():
-            found[name], labels[name] = values, label
+            variables[name], labels[name] = values, label
     method = "scan" if is_scan else "partial_sums"
-    result = maps.label(method, found, labels, {"null": model.null} | settings)
+    result = maps.label(method, variables, labels, {"null": model.null} | settings)
     return _maps.keep_calendars(result, lattice)
 
 

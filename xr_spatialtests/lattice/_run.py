@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import dask.array
@@ -85,20 +86,21 @@ def _on_whole_maps(
     block: np.ndarray,
     terms: Sequence[np.ndarray],
 ) -> State:
+    """Return a record of the ``outputs`` of all the maps in ``block``, flattened to one batch."""
     count, shape = math.prod(block.shape[:-ndim]), block.shape[-ndim:]
     results = {name: np.empty((count, *o.sizes.values()), o.dtype) for name, o in outputs.items()}
     function = statistic if callable(statistic) else partial(run_stages, statistic, hints={})
     with graph.numerics():
         for rows, values in in_batches(block, ndim, cells):
-            found = function(Region(values, terms, (0,) * ndim, shape))
+            record = function(Region(values, terms, (0,) * ndim, shape))
             for name, result in results.items():
-                result[rows] = found[name]
-    return results
+                result[rows] = getattr(record, name)
+    return SimpleNamespace(**results)
 
 
 def _take(name: str, output: Output, state: State, batch: Shape) -> np.ndarray:
     sizes = tuple(output.sizes.values())
-    values = state[name]
+    values = getattr(state, name)
     if len(values) == 1:  # What all slices share is held once.
         values = values.repeat(math.prod(batch), axis=0)
     return values.reshape(batch + sizes).astype(output.dtype, copy=False)
@@ -116,9 +118,10 @@ def _arrays(
     if not isinstance(data, dask.array.Array):
         data = dask.array.from_array(data, ("auto",) * (data.ndim - ndim) + (-1,) * ndim)
     if 0 in data.shape:
-        data = data.rechunk(-1)
+        data = data.rechunk(-1, method="tasks")
     elif any(0 in chunks for chunks in data.chunks):
-        data = data.rechunk(tuple(tuple(filter(None, chunks)) for chunks in data.chunks))
+        filled = tuple(tuple(filter(None, chunks)) for chunks in data.chunks)
+        data = data.rechunk(filled, method="tasks")
     halo = data.shape[-ndim:]
     if not callable(statistic):
         halo = tuple(np.max([stage.halo or (0,) * ndim for stage in statistic], axis=0).tolist())

@@ -35,12 +35,16 @@ def _test(max_degree: int, level: float, maps: Maps) -> xr.Dataset:
     names += ["patches"] * maps.correlated_cells
     outputs = dict.fromkeys(names, Output({"degree": degrees})) | scalars("selected")
     if maps.stack is None:
-        found = maps.each(stages, model, outputs, degree=degrees)
+        variables = maps.each(stages, model, outputs, degree=degrees)
     else:
         sums = {"effect": Output({"term": counts[-1]}), "norm": Output()}
         by_map = maps.each(stages, model, sums, degree=degrees)
-        found = maps.together(partial(Stack.degrees, counts=counts, level=level), by_map, outputs)
-    result = maps.label("trend_order", found, _LABELS, {"max_degree": max_degree, "level": level})
+        variables = maps.together(
+            partial(Stack.degrees, counts=counts, level=level), by_map, outputs
+        )
+    result = maps.label(
+        "trend_order", variables, _LABELS, {"max_degree": max_degree, "level": level}
+    )
     attrs = {"long_name": "total degree of the null model", "units": "1"}
     return result.assign_coords(degree=("degree", np.arange(degrees), attrs))
 

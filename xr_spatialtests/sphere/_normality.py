@@ -9,7 +9,9 @@ import xarray as xr
 
 from xr_spatialtests._decoding.grid.description import Grid
 from xr_spatialtests._decoding.grid.find import find_grid
+from xr_spatialtests._decoding.stokes import holds_stokes, warn_of_stokes
 from xr_spatialtests._decoding.time import find_time_dim
+from xr_spatialtests._decoding.units import units_of
 from xr_spatialtests._execution.reread import reread
 from xr_spatialtests._execution.transform import reduce_blocks
 from xr_spatialtests._fields.coefficients import holds_coefficients
@@ -22,7 +24,8 @@ from xr_spatialtests._numerics.harmonics.quadrature import gauss_rule
 from xr_spatialtests._numerics.harmonics.rectilinear import Rectilinear
 from xr_spatialtests._numerics.harmonics.rings import Rings
 from xr_spatialtests._numerics.harmonics.scattered import Scattered
-from xr_spatialtests._numerics.sky_normality import Sky, conclude
+from xr_spatialtests._numerics.lattice.mask_value import mask_value
+from xr_spatialtests._numerics.sky_normality import Sky, SkyResult, conclude
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 from xr_spatialtests._numerics.surrogates import MIN_MAPS
 from xr_spatialtests._stacks.normality import (
@@ -64,28 +67,57 @@ def _as_maps(coefficients: xr.DataArray) -> xr.DataArray:
     return synthesize(coefficients, blank_latlon(latitude, 2 * rings))
 
 
+def _mask_values(samples: np.ndarray) -> np.ndarray:
+    return mask_value(samples.reshape(-1, samples.shape[-1])).reshape(samples.shape[:-1])
+
+
+def _conclude(n_cells: int, extremes: np.ndarray, sums: np.ndarray) -> dict[str, Any]:
+    return conclude(n_cells, extremes, sums)._asdict()
+
+
 def _each_map(da: xr.DataArray, grid: Grid, settings: dict[str, Any]) -> xr.Dataset:
     sky = Sky.on(grid.layout, _areas(grid).to_numpy(), grid.max_lmax)
     field, coords = da.variable.transpose(..., *grid.dims), coordinates_off(da, grid.dims)
+    labels = _LABELS | {
+        "n_masked": ("number of cells that hold mask_value, and were left out", "1"),
+        "mask_value": (
+            "value that is repeated so often that it was taken for a mask",
+            units_of(da),
+        ),
+    }
     check_names_free(
-        da.isel(dict.fromkeys(grid.dims, 0), drop=True), [*_LABELS, "status", "probability"]
+        da.isel(dict.fromkeys(grid.dims, 0), drop=True), [*labels, "status", "probability"]
     )
     values, batch = field.data, field.dims[: -len(grid.dims)]
     if lazy := field.chunks is not None:
         # A block's sums can outnumber its cells, so a task takes few maps.
-        values = values.rechunk(dict.fromkeys(range(len(batch)), "auto"), block_size_limit=2**21)
-    extremes = reduce_blocks(Sky.extremes, sky, values, 2, how="max")
-    values = reread(values, extremes) if lazy else values
-    sums = reduce_blocks(Sky.measure, sky, values, sky.n_sums, extremes)
+        sizes = dict.fromkeys(range(len(batch)), "auto")
+        values = values.rechunk(sizes, block_size_limit=2**21, method="tasks")
+    sample = reduce_blocks(Sky.sample, sky, values, len(sky.sampled[0]))
+    masks = xr.apply_ufunc(
+        _mask_values,
+        xr.DataArray(sample, coords, (*batch, "n")),
+        input_core_dims=[["n"]],
+        dask="parallelized",
+        output_dtypes=[float],
+    )
+    by_map = masks.data[..., None]
+    again = reread(values, by_map) if lazy else values
+    extremes = reduce_blocks(Sky.extremes, sky, again, 2, by_map, how="max")
+    again = reread(values, extremes) if lazy else values
+    sums = reduce_blocks(Sky.measure, sky, again, sky.n_sums, by_map, extremes)
     inputs = [
         (xr.DataArray(part, coords, (*batch, name)), [name])
         for name, part in (("n", extremes), ("status", sums))
     ]
-    outputs = dict.fromkeys(_LABELS, Output()) | {"status": STATUS}
-    outputs |= dict.fromkeys(("n", "n_suspect"), Output(dtype=np.int32, fill=0))
+    outputs = dict.fromkeys(SkyResult._fields, Output()) | {"status": STATUS}
+    outputs |= dict.fromkeys(("n", "n_masked", "n_suspect"), Output(dtype=np.int32, fill=0))
     outputs["sample_quantile"] = Output({"probability": PROBABILITY.size})
-    found = map_slices(partial(conclude, sky.areas.size), inputs, outputs)
-    result = label_result(found, _LABELS, method="sphere.normality", source=da, settings=settings)
+    variables = map_slices(partial(_conclude, sky.areas.size), inputs, outputs)
+    variables["mask_value"] = masks
+    result = label_result(
+        variables, labels, method="sphere.normality", source=da, settings=settings
+    )
     return result.assign_coords(probability=PROBABILITY)
 
 
@@ -108,7 +140,8 @@ def normality(
     stack's covariance in space and time. For a region, use ``lattice.normality(replicates=)``.
 
     Without a time dimension or ``dim``, each map is tested alone, under any mask. That assumes
-    isotropy, which suits the sky and not the Earth.
+    isotropy, which suits the sky and not the Earth. The mask may be NaN, ``UNSEEN``, or one value
+    that is far commoner than any other, such as the zeros of a map times its mask.
 
     Parameters
     ----------
@@ -135,6 +168,11 @@ def normality(
     ------
     ValueError
         If the grid is not global, or there are too few maps.
+
+    Warns
+    -----
+    SpatialTestWarning
+        If names or metadata show the Stokes parameter Q or U, which is not a scalar field.
 
     Examples
     --------
@@ -163,6 +201,9 @@ def normality(
             "healpix_order": healpix_order,
             "weights": None if weights is None else "given",
         }
+        if holds_stokes(da):
+            settings["polarisation"] = "Stokes"
+            warn_of_stokes(da)
         if dim in grid.dims:
             raise ValueError(f"dim={dim!r} belongs to the grid. Name the dimension of the maps.")
         masked = grid.mask_unknown(field)
@@ -178,7 +219,7 @@ def normality(
         if field is not da and "mask_id" in da.coords:
             # Coefficients hold their mask as a patch of zeros, which would pass for a departure.
             whole = da["mask_id"].variable == 0
-            tested = result.drop_vars(["status", "n", "n_suspect"]).where(whole)
+            tested = result.drop_vars(["status", "n", "n_masked", "n_suspect"]).where(whole)
             status = result["status"].where(whole, STATUS_DTYPE(Status.TOO_FEW_CELLS))
             result = result.assign(tested).assign(status=status)
         return result

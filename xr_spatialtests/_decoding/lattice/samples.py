@@ -46,7 +46,8 @@ class Samples(Lattice):
         else:
             own, shape = range(len(batch), data.ndim), [index.max() + 1 for index in self.cell]
             limit = MAX_VALUES // self.cells * self.cell[0].size
-            data = data.rechunk(["auto"] * len(batch) + [-1] * len(own), block_size_limit=limit)
+            sizes = ["auto"] * len(batch) + [-1] * len(own)
+            data = data.rechunk(sizes, block_size_limit=limit, method="tasks")
             maps = data.map_blocks(
                 self._scatter,
                 drop_axis=own,
@@ -71,8 +72,8 @@ def sample_coordinates(da: xr.DataArray, dims: Dims) -> list[xr.DataArray]:
         names = list(dims) if isinstance(dims, list | tuple) else [dims]
         named = all(isinstance(name, str) and name in da.coords and da[name].ndim for name in names)
         return [da[name] for name in names] if named and not set(names) <= set(da.dims) else []
-    found = [find_coordinate(da, "latitude"), find_coordinate(da, "longitude")]
-    places = [c for c in found if c is not None]
+    geographic = [find_coordinate(da, "latitude"), find_coordinate(da, "longitude")]
+    places = [c for c in geographic if c is not None]
     if len(places) < 2:
         places = [da[name] for axis in "yx" for name in da.coords if is_map_axis(da, name, axis)]
     if len(places) != 2 or places[0].ndim != 1 or places[0].dims != places[1].dims:

@@ -15,10 +15,12 @@ from xr_spatialtests._numerics.lattice.lags import (
 )
 from xr_spatialtests._numerics.lattice.tiles import MoreLags, Shape, per_slice, total
 
-# A correlation that matters whatever the size of the map.
+# A correlation that matters whatever the size of the map, and one that never does.
 STRONG = 0.2
 _NEGLIGIBLE = 0.03
+# A correlation is significant at this many standard errors, which are 1 / √pairs for white noise.
 _STANDARD_ERRORS = 3.0
+# The lags that are looked at first along each axis, and the most in all. They set only the cost.
 _FIRST_REACH = 8
 _SEARCHED_LAGS = 2**18
 # How far past the last correlated lag the search looks.
@@ -55,12 +57,18 @@ FLAT_TOP = KERNELS["flat-top"]
 
 
 def rule_bandwidth(kernel: Kernel, shape: Shape) -> np.ndarray:
-    """Return (3.1) of Horváth, Kokoszka and Wang for each axis's own length."""
+    """Return h = ⌊4 (n / 100)^exponent⌋, at least 1, for each axis's own length n.
+
+    This is (3.1) of Horváth, Kokoszka and Wang.
+    """
     return np.maximum(1, np.floor(4 * (np.array(shape) / 100) ** kernel.exponent + 1e-9))
 
 
 def kernel_weights(kernel: Kernel, bandwidth: np.ndarray, reach: Shape) -> np.ndarray:
-    """Return the product kernel at every lag, for (slice, axis) bandwidths. Zero keeps lag 0."""
+    """Return the weights Πₐ K(jₐ / hₐ) of their (2.11) by (slice, *lags).
+
+    ``bandwidth`` is h by (slice, axis). A bandwidth of zero keeps lag 0 alone.
+    """
     widths = np.maximum(bandwidth, 0.5)
     return outer(
         [
@@ -88,7 +96,7 @@ def shortest_search(shape: Shape) -> Shape:
 
 
 def correlation_of(sums: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Return the autocorrelation; zero for a slice without variance."""
+    """Return ρ̂(j) = γ̂(j) / γ̂(0) by (slice, *lags); zero for a slice without variance."""
     covariance = per_pair(sums, pairs)
     variance = at_lag_zero(covariance)
     return covariance / per_slice(np.where(variance > 0, variance, np.inf), sums.ndim - 1)
@@ -116,6 +124,7 @@ def _central_peak(high: np.ndarray, pairs: np.ndarray) -> np.ndarray:
 
 
 def _extent(peak: np.ndarray) -> np.ndarray:
+    """Return the longest marked lag by (slice, axis)."""
     axes = range(1, peak.ndim)
     return np.stack(
         [
@@ -129,9 +138,9 @@ def _extent(peak: np.ndarray) -> np.ndarray:
 class Dependence(NamedTuple):
     """How far each slice's dependence goes.
 
-    ``flat`` is, per axis, the first lag at which the correlation has died out, or 0 if there is
-    none; ``core`` is the last at which it has half its height.
-    ``patch`` is the number of cells that hold as much as one independent value does.
+    ``flat`` by (slice, axis) is the first lag at which the correlation has died out, or 0 if there
+    is none. ``core`` is the last at which it has half its height. ``patch`` by slice is Σⱼ ρ̂(j)²
+    over those lags: the number of cells that hold as much as one independent value does.
     """
 
     flat: np.ndarray
@@ -143,6 +152,14 @@ def find_dependence(sums: np.ndarray, pairs: np.ndarray, *, follow_weak: bool) -
     """Find the dependence, down to a correlation of 0.2 or, if ``follow_weak``, to the noise.
 
     Weak correlations vanish from a sum of cubes, but add up in the variance of a plain sum.
+
+    The dependence is the connected set of lags around zero at which |ρ̂| is significant and above
+    a cut-off. The height is the largest significant |ρ̂| within two cells, which is low where much
+    of the variance is white. To follow weak dependence, the cut-off is a third of the height, kept
+    between 1.5 and 3 of Bartlett's standard errors √(patch / n), and between 0.03 and 0.2. Once the
+    nearest lags are significant, half the usual significance then suffices for the others.
+
+    ``sums`` and ``pairs`` are by (slice, *lags).
     """
     reach, ndim = reach_of(sums), sums.ndim - 1
     size = np.abs(correlation_of(sums, pairs))

@@ -85,7 +85,7 @@ def interval_sums(field: np.ndarray, along: Intervals, axis: int) -> np.ndarray:
 
 
 def box_sums(field: np.ndarray, boxes: Boxes, origin: Shape | None = None) -> np.ndarray:
-    """Sum each slice over what it holds of every box. Its first cell is at ``origin``."""
+    """Return the sums by (slice, *boxes) of a field by (slice, *tile) that starts at ``origin``."""
     for axis, along in enumerate(boxes, start=1):
         if origin is not None:
             along = Intervals(*np.clip(np.subtract(along, origin[axis - 1]), 0, field.shape[axis]))
@@ -96,7 +96,8 @@ def box_sums(field: np.ndarray, boxes: Boxes, origin: Shape | None = None) -> np
 def inverse_deviation(count: np.ndarray, fitted: np.ndarray) -> np.ndarray:
     """Return 1 / s.d. of sums of ``count`` residuals of unit errors; zero where the fit is exact.
 
-    ``fitted`` holds the same sums of each of the model's orthonormal columns.
+    The sum over a box B has the variance |B| − Σₖ (Σ_B qₖ)², where the qₖ are the model's
+    orthonormal columns: see (M1). ``fitted`` holds those sums, with k along its first axis.
     """
     variance = count - (fitted**2).sum(axis=0)
     return 1 / np.sqrt(np.where((count > 0) & (variance > 1e-6 * count), variance, np.inf))
@@ -109,49 +110,77 @@ def well_covered(count: np.ndarray, boxes: Boxes) -> np.ndarray:
 
 
 class BoxSums(NamedTuple):
-    """The sums of the values by (slice, box), and of a model's columns by (slice, column, box).
+    """Sums of the values by (slice, *boxes), and of a model's columns by (slice, column, *boxes).
 
-    The residuals' sums follow once the model is fitted, without another pass over the map.
+    A tile keeps only the boxes that it touches, of which the first is at the index ``corner``. The
+    residuals' sums follow once the model is fitted, without another pass over the map.
     """
 
     values: np.ndarray
     columns: np.ndarray
-    shape: Shape
+    corner: Shape
 
     @property
     def valid_cells(self) -> np.ndarray:
-        """The number of valid cells in each box: the first column is the constant 1."""
-        return self.columns[:, 0].reshape(-1, *self.shape)
+        """The number of valid cells by (slice, *boxes): the first column is the constant 1."""
+        return self.columns[:, 0]
+
+    @property
+    def flat_columns(self) -> np.ndarray:
+        """The columns' sums by (slice, column, box)."""
+        return self.columns.reshape(*self.columns.shape[:2], -1)
 
     def mean_residual(self, coefficients: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-        """Return each box's mean of what ``coefficients`` leave; NaN if it has no valid cell."""
-        sums = ls.rows_times(-coefficients, self.columns)
+        """Return the mean of Y − Xβ by (slice, *boxes); NaN in a box without a valid cell.
+
+        ``coefficients`` is β by (slice, column).
+        """
+        sums = ls.rows_times(-coefficients, self.flat_columns).reshape(self.values.shape)
         sums += self.values
-        share = 1 / np.where(self.columns[:, 0] > 0, self.columns[:, 0], np.nan)
-        return np.multiply(sums, share, out=np.empty(sums.shape, dtype)).reshape(-1, *self.shape)
+        share = 1 / np.where(self.valid_cells > 0, self.valid_cells, np.nan)
+        return np.multiply(sums, share, out=np.empty(sums.shape, dtype))
 
 
-class BoxedFactor(NamedTuple):
+class BoxedRegression(NamedTuple):
     """A regression reduced to a few rows, with its sums over one or more sets of boxes."""
 
-    factor: ls.Factor
+    reduced: ls.ReducedRegression
     sums: list[BoxSums]
 
 
-def measure_boxed(fields: Sequence[np.ndarray], tile: Tile, sets: Sequence[Boxes]) -> BoxedFactor:
+def measure_boxed(
+    fields: Sequence[np.ndarray], tile: Tile, sets: Sequence[Boxes]
+) -> BoxedRegression:
     """Reduce the regression of a tile without a halo on ``fields``, and sum it over boxes."""
     columns, sums = ls.as_columns(fields, tile), []
     for boxes in sets:
-        values = box_sums(tile.values, boxes, tile.origin).reshape(len(tile.values), -1)
-        summed = box_sums(columns.reshape(-1, *tile.shape), boxes, tile.origin)
-        sums.append(BoxSums(values, summed.reshape(*columns.shape[:2], -1), boxes_shape(boxes)))
-    return BoxedFactor(ls.factor_tile(columns, tile), sums)
+        corner, touched = [], []
+        for along, first, size in zip(boxes, tile.origin, tile.shape, strict=True):
+            inside = (along.stop > first) & (along.start < first + size)
+            corner.append(int(inside.argmax()))
+            touched.append(Intervals(along.start[inside], along.stop[inside]))
+        values = box_sums(tile.values, tuple(touched), tile.origin)
+        summed = box_sums(columns.reshape(-1, *tile.shape), tuple(touched), tile.origin)
+        summed = summed.reshape(*columns.shape[:2], *values.shape[1:])
+        sums.append(BoxSums(values, summed, tuple(corner)))
+    return BoxedRegression(ls.reduce_tile(columns, tile), sums)
 
 
-def merge_boxed(first: BoxedFactor, second: BoxedFactor) -> BoxedFactor:
+def _add_box_sums(first: BoxSums, second: BoxSums) -> BoxSums:
+    """Add two sets of sums, on the smallest range of boxes that holds both."""
+    parts, corner = (first, second), np.minimum(first.corner, second.corner)
+    ends = [np.add(part.corner, part.values.shape[1:]) - corner for part in parts]
+    shape, slices = np.maximum(*ends), max(len(part.columns) for part in parts)
+    values = np.zeros((len(first.values), *shape))
+    columns = np.zeros((slices, first.columns.shape[1], *shape))
+    for part, end in zip(parts, ends, strict=True):
+        place = tuple(map(slice, part.corner - corner, end))
+        values[:, *place] += part.values
+        columns[:, :, *place] += part.columns
+    return BoxSums(values, columns, tuple(corner.tolist()))
+
+
+def merge_boxed(first: BoxedRegression, second: BoxedRegression) -> BoxedRegression:
     """Return the measurement of two tiles together."""
-    sums = [
-        BoxSums(a.values + b.values, a.columns + b.columns, a.shape)
-        for a, b in zip(first.sums, second.sums, strict=True)
-    ]
-    return BoxedFactor(ls.merge_factors(first.factor, second.factor), sums)
+    sums = list(map(_add_box_sums, first.sums, second.sums))
+    return BoxedRegression(ls.merge_reduced(first.reduced, second.reduced), sums)

@@ -1,4 +1,9 @@
-"""The variance of a weighted sum of correlated errors, estimated from a model's residuals."""
+"""The variance of a weighted sum of correlated errors, estimated from a model's residuals.
+
+For stationary errors with the autocovariance γ, the sum Σ wᵢ εᵢ has the variance Σⱼ γ(j) W(j),
+where W(j) = Σᵢ w(i) w(i + j). Its estimate (R4) tapers the residuals' autocovariance with a
+flat-top kernel.
+"""
 
 import math
 from typing import NamedTuple
@@ -28,7 +33,11 @@ _BELL = bw.FLAT_TOP._replace(weight=_bell)
 
 
 class Errors(NamedTuple):
-    """What a model's residuals say of the errors: covariances, and how far to trust them."""
+    """What a model's residuals say of the errors: covariances, and how far to trust them.
+
+    ``covariance`` is γ̂ by (slice, *lags), ``bandwidth`` is by (slice, axis), and ``patch`` is Σρ̂².
+    ``beyond_limit`` marks the slices whose strong correlation passes the lags that are followed.
+    """
 
     covariance: np.ndarray
     bandwidth: np.ndarray
@@ -62,7 +71,7 @@ def column_reach(bandwidth: np.ndarray, shape: Shape) -> Shape:
 
 
 def lag_weights(errors: Errors, tested: np.ndarray) -> np.ndarray:
-    """Return the weight of each covariance in the variance of a sum with lag sums ``tested``."""
+    """Return K(j) W(j) by (slice, *lags), the weight of each covariance. ``tested`` is W."""
     near = bw.reach_for(errors.bandwidth, reach_of(tested))
     return bw.kernel_weights(bw.FLAT_TOP, errors.bandwidth, near) * trim(tested, near)
 
@@ -70,12 +79,15 @@ def lag_weights(errors: Errors, tested: np.ndarray) -> np.ndarray:
 def sum_variance(
     errors: Errors, tested: np.ndarray, fitted: np.ndarray, pairs: np.ndarray
 ) -> Variance:
-    """Estimate the variance of the sum whose weights have the lag sums ``tested``.
+    """Estimate the variance of the sum whose weights have the lag sums ``tested``, by (R4).
 
+    With a(j) = K(j) W(j), the variance is Σ a(j) γ̂(j) / c, where c is the share that the fit left.
     ``fitted`` adds the lag sums of the model's orthonormal columns. The fit takes about the
     convolution of ``fitted / pairs`` with the errors' covariance out of the residuals'. The share
     of the estimate that this leaves is worked out for independent errors, and for smooth ones,
-    which lose more because their power lies where the model's does. The smaller share is undone.
+    which lose more because their power lies where the model's does. The smaller share is c.
+
+    The three arrays are by (slice, *lags), and the results by slice.
     """
     weights, taken = lag_weights(errors, tested), per_pair(fitted, pairs)
     near, far = reach_of(weights), bw.reach_for(2 * errors.bandwidth, reach_of(pairs))
@@ -104,7 +116,7 @@ def independent_patches(
 
     ``patch`` is the sum of their squared autocorrelations. A mean of n squares has a relative
     variance of about (kurtosis − 1) · patch / n, against 2 / n for independent Gaussian values. So
-    the count is low for broad residuals, and for those that are large in a few places only.
+    the count (R6) is low for broad residuals, and for those that are large in a few places only.
     """
     kurtosis = np.maximum(n * fourth_powers / squares**2, 3)
     return 2 * n / ((kurtosis - 1) * patch)

@@ -1,17 +1,34 @@
 """What a single map looks like, beside its test: its quantiles, and how uneven its variance is."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from xr_spatialtests._numerics.lattice.tiles import Shape, State, Tile
+from xr_spatialtests._numerics.lattice.tiles import Shape, Tile
 from xr_spatialtests._numerics.quantiles import bin_count, quantile_bins
 
 # A large map is described from every few cells, as long as this many remain.
-_SAMPLED_CELLS = 2**15
+SAMPLED_CELLS = 2**15
 # Enough blocks to show a gradient or a hot spot, and each still large.
 _BLOCKS = 16
 _MIN_BLOCK_CELLS = 8
+
+
+class DescriptionSums(NamedTuple):
+    """Counts, sums and squares by (slice, block), and a histogram by (slice, bin)."""
+
+    n: np.ndarray
+    sums: np.ndarray
+    squares: np.ndarray
+    histogram: np.ndarray
+
+
+def sampled_cells(tile: Tile, shape: Shape) -> tuple[slice, ...]:
+    """Return the index of a tile's part of an even sample of a lattice, whatever the tiling."""
+    stride = max(1, int((math.prod(shape) / SAMPLED_CELLS) ** (1 / len(shape))))
+    sides = zip(tile.origin, tile.core, strict=True)
+    return tuple(slice(-first % stride, size, stride) for first, size in sides)
 
 
 def _block_sums(field: np.ndarray, members: list[np.ndarray]) -> np.ndarray:
@@ -21,17 +38,16 @@ def _block_sums(field: np.ndarray, members: list[np.ndarray]) -> np.ndarray:
     return field.reshape(len(field), -1)
 
 
-def measure_description(tile: Tile, centred: np.ndarray, lowest: np.ndarray, shape: Shape) -> State:
-    """Return sums over a tile's ``centred`` values, which run from ``lowest`` to one more."""
-    cells, ndim = math.prod(shape), len(shape)
-    stride = max(1, int((cells / _SAMPLED_CELLS) ** (1 / ndim)))
-    box = [slice(-at % stride, n, stride) for at, n in zip(tile.origin, tile.core, strict=True)]
-    blocks = np.eye(max(2, round(_BLOCKS ** (1 / ndim))))
+def measure_description(
+    tile: Tile, centred: np.ndarray, lowest: np.ndarray, shape: Shape
+) -> DescriptionSums:
+    """Sum the values ``centred`` by (slice, *tile), which run from ``lowest`` to one more."""
+    box, blocks = sampled_cells(tile, shape), np.eye(max(2, round(_BLOCKS ** (1 / len(shape)))))
     members = [
-        blocks[(at + np.arange(part.start, part.stop, stride)) * len(blocks) // size]
+        blocks[(at + np.arange(part.start, part.stop, part.step)) * len(blocks) // size]
         for at, part, size in zip(tile.origin, box, shape, strict=True)
     ]
-    maps, n_bins = centred[:, *box], bin_count(cells)
+    maps, n_bins = centred[:, *box], bin_count(math.prod(shape))
     valid = np.ones((1, *maps.shape[1:]), bool) if tile.valid is None else tile.valid[:, *box]
     histogram = np.empty((len(maps), n_bins))
     # Map by map, so that the temporaries stay in the cache.
@@ -39,14 +55,18 @@ def measure_description(tile: Tile, centred: np.ndarray, lowest: np.ndarray, sha
         bins = (x.ravel() if tile.valid is None else x[valid[row % len(valid)]]) - low
         bins *= n_bins * (1 - 1e-9)
         histogram[row] = np.bincount(bins.astype(np.intp), minlength=n_bins)
-    fields = {"block_n": valid, "block_sum": maps, "block_squares": maps * maps}
-    return {name: _block_sums(f, members) for name, f in fields.items()} | {"histogram": histogram}
+    n, sums, squares = (_block_sums(field, members) for field in (valid, maps, maps * maps))
+    return DescriptionSums(n, sums, squares, histogram)
 
 
-def describe(found: State) -> tuple[np.ndarray, np.ndarray]:
-    """Return the quantiles on 0…1, and the ratio of the variances of the fuller blocks."""
-    n, histogram = found["block_n"], found["histogram"]
-    variance = (found["block_squares"] - found["block_sum"] ** 2 / n) / (n - 1)
+def describe(measured: DescriptionSums) -> tuple[np.ndarray, np.ndarray]:
+    """Return the quantiles on 0…1 by (slice, probability), and each slice's variance ratio.
+
+    That is the largest over the smallest variance of the blocks that hold at least a quarter as
+    many cells as the fullest.
+    """
+    n, sums, squares, histogram = measured
+    variance = (squares - sums**2 / n) / (n - 1)
     full = n >= np.maximum(_MIN_BLOCK_CELLS, n.max(axis=1, keepdims=True) / 4)
     largest = np.where(full, variance, 0).max(axis=1)
     smallest = np.maximum(np.where(full, variance, np.inf).min(axis=1), 1e-6 * largest)

@@ -46,6 +46,10 @@ def errors_of(
 class ErrorScale:
     """A kernel estimate of a window sum's standard deviation per root cell, tuned on one map.
 
+    This is the scale s of (M1): the root of (R4) for weights that are constant on a window, whose
+    lag sums are Πₐ (1 − |jₐ| / sideₐ). The estimate is linear in a map's power spectrum, so it can
+    be repeated quickly on every simulated map, with this map's bandwidth.
+
     ``errors`` describe what ``model`` leaves of that map. ``correlation`` is the lag array with
     which to simulate errors like its own.
     """
@@ -81,6 +85,6 @@ class ErrorScale:
         return (transform * lags.half_spectrum_weights(last) / math.prod(self._sizes[:-1])).ravel()
 
     def __call__(self, fields: np.ndarray) -> np.ndarray:
-        """Estimate the scale of each slice, off the model; tiny where the estimate fails."""
+        """Estimate the scale of each map of (slice, *lattice); tiny where the estimate fails."""
         power = lags.power_spectrum(self._model.residuals(fields), self._sizes)
         return np.sqrt(np.maximum(power.reshape(len(fields), -1) @ self._spectral_weights, 1e-200))

@@ -22,7 +22,10 @@ _POWER = 0.8
 
 
 def detectable_effect(test: AddedColumns) -> np.ndarray:
-    """Return the length of the effects that the test finds four times in five."""
+    """Return, by slice, the length of the effects that the test finds four times in five.
+
+    For q terms it is (√(q F₀.₉₅) + t₀.₈) standard errors, and infinite in a map of few patches.
+    """
     dof = np.minimum(test.dof, 1e9)  # scipy's F law takes no infinity.
     critical = np.sqrt(test.terms * scipy.special.fdtri(test.terms, dof, 1 - LEVEL))
     length = (critical + scipy.special.stdtrit(dof, _POWER)) * np.sqrt(test.variance)

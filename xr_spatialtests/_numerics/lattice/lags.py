@@ -1,4 +1,8 @@
-"""Sums of products of cells a lag apart. Lag arrays run from -reach to reach along each axis."""
+"""Sums of products of cells a lag apart, by fast Fourier transforms.
+
+The lag sums of a field x are S(j) = Σᵢ x(i) x(i + j). Divided by the number of pairs of valid cells
+at lag j, they are its sample autocovariance γ̂(j), as in Section 2.2 of Horváth, Kokoszka and Wang.
+"""
 
 import itertools
 import math
@@ -75,11 +79,16 @@ def half_spectrum_weights(size: int) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _inverse_matrix(size: int, reach: int) -> np.ndarray:
+    """Return the inverse real transform for lags 0 to ``reach``, as real and imaginary parts."""
     turns = np.outer(np.arange(size // 2 + 1), np.arange(reach + 1)) % size / size
     return (half_spectrum_weights(size)[:, None] * np.exp(2j * np.pi * turns)).view(np.float64)
 
 
 def _autocorrelation(field: np.ndarray, reach: Shape) -> np.ndarray:
+    """Return S(j) by (slice, *lags), as the inverse transform of the power spectrum.
+
+    S(−j) = S(j), so only the lags from zero up are computed along the last axis.
+    """
     sizes, axes = padded_shape(field.shape[1:], reach), tuple(range(1, field.ndim))
     step = max(1, _FFT_CELLS // math.prod(sizes))
     spectra = (power_spectrum(field[i : i + step], sizes) for i in range(0, len(field), step))
@@ -102,6 +111,8 @@ def lag_sums(field: np.ndarray, core: Shape, reach: Shape) -> np.ndarray:
     A pair belongs to the tile whose core holds the lowest corner of the box that the pair spans.
     So a halo is needed on the upper sides only, and the pairs that lie wholly in it along some
     axis are taken out by inclusion and exclusion.
+
+    ``field`` is by (slice, *tile), with zeros in the missing cells. The sums are by (slice, *lags).
     """
     starts = [
         (0, own) if size > own else (0,) for own, size in zip(core, field.shape[1:], strict=True)
@@ -114,7 +125,7 @@ def lag_sums(field: np.ndarray, core: Shape, reach: Shape) -> np.ndarray:
 
 
 def pair_counts(tile: Tile) -> np.ndarray:
-    """Count a tile's pairs of valid cells at every lag."""
+    """Count a tile's pairs of valid cells by (slice, *lags)."""
     if tile.valid is not None:
         return np.rint(lag_sums(tile.valid.astype(np.float64), tile.core, tile.reach))
     return outer(

@@ -85,8 +85,12 @@ def rows_times(rows: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     return rows @ matrices[0] if len(matrices) == 1 else (rows[:, None] @ matrices)[:, 0]
 
 
-class Factor(NamedTuple):
-    """A regression reduced to a few rows, and the length of what fell outside them."""
+class ReducedRegression(NamedTuple):
+    """The regression of y on X = QR, reduced to as many rows as X has columns.
+
+    ``columns`` is Rᵀ by (slice, column, row), ``values`` is Qᵀy by (slice, row), and ``rest`` is
+    the length of y − QQᵀy. They give the same fit as X and y do. ``n`` counts the valid cells.
+    """
 
     columns: np.ndarray
     values: np.ndarray
@@ -104,6 +108,7 @@ def _lengths(rows: np.ndarray) -> np.ndarray:
 
 
 def _reduce(columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return Rᵀ, Qᵀy and ‖y − QQᵀy‖, for Xᵀ by (slice, column, row) and y by (slice, row)."""
     q, r = np.linalg.qr(columns.mT)
     # A matrix product first packs the values, which does not pay for a few columns.
     few = q.shape[2] <= 4
@@ -115,12 +120,16 @@ def _reduce(columns: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.nda
     return r.mT, reduced, length * np.sqrt(left)
 
 
-def factor_tile(columns: np.ndarray, tile: Tile, *, with_values: bool = True) -> Factor:
+def reduce_tile(columns: np.ndarray, tile: Tile, *, with_values: bool = True) -> ReducedRegression:
     """Reduce the regression of a tile without a halo on what :func:`as_columns` returns."""
     if with_values:
-        return Factor(*_reduce(columns, tile.own(tile.values)), tile.count(), tile.infinite)
+        return ReducedRegression(
+            *_reduce(columns, tile.own(tile.values)), tile.count(), tile.infinite
+        )
     r = np.asarray(np.linalg.qr(columns.mT, mode="r")).mT
-    return Factor(r, np.zeros((len(r), r.shape[2])), np.zeros(1), tile.count(), tile.infinite)
+    return ReducedRegression(
+        r, np.zeros((len(r), r.shape[2])), np.zeros(1), tile.count(), tile.infinite
+    )
 
 
 def _side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -128,13 +137,15 @@ def _side_by_side(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.concatenate([np.broadcast_to(a, (slices, *a.shape[1:])) for a in (first, second)], -1)
 
 
-def merge_factors(first: Factor, second: Factor) -> Factor:
-    """Return the factor of two tiles together."""
+def merge_reduced(first: ReducedRegression, second: ReducedRegression) -> ReducedRegression:
+    """Return the regression of two tiles together, by stacking their rows and reducing again."""
     columns, values, rest = _reduce(
         _side_by_side(first.columns, second.columns), _side_by_side(first.values, second.values)
     )
     rest = np.hypot(rest, np.hypot(first.rest, second.rest))
-    return Factor(columns, values, rest, first.n + second.n, first.infinite | second.infinite)
+    return ReducedRegression(
+        columns, values, rest, first.n + second.n, first.infinite | second.infinite
+    )
 
 
 def orthonormalise(
@@ -142,7 +153,9 @@ def orthonormalise(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return Gram–Schmidt's basis, and the matrix that makes it from the columns.
 
-    A column that adds nothing to those before it gives zeros, so that the others keep their places.
+    ``columns`` and the basis are by (slice, column, row), and the matrix T, with basis = T columns,
+    by (slice, column, column). A column that adds nothing to those before it gives zeros, so that
+    the others keep their places.
     """
     slices, count, _ = columns.shape
     basis, to_basis = np.zeros(columns.shape), np.zeros((slices, count, count))
@@ -164,13 +177,23 @@ def orthonormalise(
     return basis, to_basis
 
 
-class Fit(NamedTuple):
+class NestedFit(NamedTuple):
     """Nested regressions on the first 1, 2, ... columns.
 
-    ``effects`` are the values' coordinates in the orthonormal basis that ``to_basis`` makes from
-    the columns, and ``loadings[:, k, j]`` is column k's coordinate j. Entry k of ``rank`` and of
-    ``squares``, the residual sum of squares, is for the model that ends with column k. Effects
-    and squares are in each slice's own ``unit``, the length of its values, so that none overflows.
+    Effects and squares are in each slice's own ``unit``, the length of y, so that none overflows.
+
+    Attributes
+    ----------
+    to_basis : (slice, column, column)
+        Makes the orthonormal basis q₁, q₂, ... from the columns x₁, x₂, ...
+    loadings : (slice, column, column)
+        Entry (k, j) is qⱼᵀxₖ.
+    effects : (slice, column)
+        qₖᵀy, whose square is what column k adds to the explained sum of squares.
+    rank, squares : (slice, column)
+        The rank and the residual sum of squares of the model that ends with each column.
+    n, infinite, unit : (slice,)
+        The number of valid cells, whether any value is infinite, and the length of y.
     """
 
     to_basis: np.ndarray
@@ -198,17 +221,17 @@ class Fit(NamedTuple):
         return np.select(list(reasons.values()), list(reasons))
 
 
-def solve(factor: Factor, tolerance: Sequence[float]) -> Fit:
+def solve(reduced: ReducedRegression, tolerance: Sequence[float]) -> NestedFit:
     """Fit the nested regressions. The first column must be the constant."""
-    basis, to_basis = orthonormalise(factor.columns, tolerance)
-    unit = np.maximum(np.hypot(_lengths(factor.values), factor.rest), np.finfo(float).tiny)
-    values = factor.values / unit[:, None]
+    basis, to_basis = orthonormalise(reduced.columns, tolerance)
+    unit = np.maximum(np.hypot(_lengths(reduced.values), reduced.rest), np.finfo(float).tiny)
+    values = reduced.values / unit[:, None]
     effects = rows_times(values, basis.mT)
     misfit = values - rows_times(effects, basis)
     steps = np.column_stack(
-        [effects[:, 1:] ** 2, (factor.rest / unit) ** 2 + np.vecdot(misfit, misfit)]
+        [effects[:, 1:] ** 2, (reduced.rest / unit) ** 2 + np.vecdot(misfit, misfit)]
     )
     squares = np.cumsum(steps[:, ::-1], axis=1)[:, ::-1]
     rank = np.cumsum(basis.any(axis=2), axis=1)
-    loadings = factor.columns @ basis.mT
-    return Fit(to_basis, loadings, effects, rank, squares, factor.n, factor.infinite, unit)
+    loadings = reduced.columns @ basis.mT
+    return NestedFit(to_basis, loadings, effects, rank, squares, reduced.n, reduced.infinite, unit)

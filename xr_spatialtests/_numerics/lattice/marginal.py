@@ -29,6 +29,7 @@ class Marginal:
     def gaussian_correlation(self, correlation: np.ndarray) -> np.ndarray:
         """Return the correlation that the transform lowers to this one (Mehler's formula).
 
+        If the transform is Σ cₖ Hₖ, it takes ρ to Σ cₖ² k! ρᵏ / Σ cₖ² k!, which is inverted here.
         Negative ones are left as they are: a skewed law cannot reach them all.
         """
         orders = np.arange(1, _HERMITE_TERMS + 1)

@@ -80,13 +80,16 @@ class _Piece(NamedTuple):
     squares: np.ndarray | float = 0.0
 
 
+class Weights(NamedTuple):
+    """The weights w by (slice, *blocks), and the paper's variance of wᵀY for unit errors."""
+
+    values: np.ndarray
+    limit_variance: np.ndarray | float
+
+
 @dataclass(frozen=True)
 class MosumWeights:
-    """Two passes: take the null model out of the design's last column, then sum it over windows.
-
-    They leave in the state the ``weights`` by (slice, *blocks), and the ``limit_variance`` by slice
-    that the paper gives to the weighted sum of errors of unit variance.
-    """
+    """Two passes: take the null model out of the design's last column, then sum it over windows."""
 
     design: ls.Design
     windows: Boxes
@@ -96,13 +99,12 @@ class MosumWeights:
     def stages(self) -> list[Stage]:
         """Return the two passes."""
         return [
-            Stage(self._factor, self._project, ls.merge_factors),
+            Stage(self._reduce, self._project, ls.merge_reduced),
             Stage(self._block_sums, self._weigh, operator.add),
         ]
 
-    def on_tile(self, tile: Tile, state: State) -> np.ndarray:
-        """Return the weights by (slice, *tile)."""
-        weights = state["weights"]
+    def on_tile(self, tile: Tile, weights: np.ndarray) -> np.ndarray:
+        """Take weights by (slice, *blocks) to a tile's cells, by (slice, *tile)."""
         for axis, block in enumerate(self._blocks(tile), start=1):
             weights = weights.take(block, axis)
         return weights
@@ -112,16 +114,16 @@ class MosumWeights:
         sides = zip(tile.origin, tile.shape, self.strides, strict=True)
         return [np.arange(first, first + size) // stride for first, size, stride in sides]
 
-    def _factor(self, tile: Tile, state: State) -> ls.Factor:
+    def _reduce(self, tile: Tile, state: State) -> ls.ReducedRegression:
         columns = ls.as_columns(self.design.fields(tile), tile)
-        return ls.factor_tile(columns, tile, with_values=False)
+        return ls.reduce_tile(columns, tile, with_values=False)
 
-    def _project(self, state: State, factor: ls.Factor) -> State:
+    def _project(self, state: State, reduced: ls.ReducedRegression) -> np.ndarray:
         """Return the coefficients by (slice, column) that make f from the design's columns."""
-        fit = ls.solve(factor, self.design.tolerance)
-        return {"projection": fit.to_basis[:, -1] * fit.loadings[:, -1, -1:]}
+        fit = ls.solve(reduced, self.design.tolerance)
+        return fit.to_basis[:, -1] * fit.loadings[:, -1, -1:]
 
-    def _block_sums(self, tile: Tile, state: State) -> list[_Piece]:
+    def _block_sums(self, tile: Tile, projection: np.ndarray) -> list[_Piece]:
         blocks = self._blocks(tile)
 
         def by_block(field: np.ndarray) -> np.ndarray:
@@ -132,17 +134,17 @@ class MosumWeights:
 
         corner, fields = tuple(block[0] for block in blocks), self.design.fields(tile)
         if self.integral == "window":
-            f = ls.rows_times(state["projection"], ls.as_columns(fields, tile))
+            f = ls.rows_times(projection, ls.as_columns(fields, tile))
             return [_Piece(corner, by_block(f.reshape(-1, *tile.shape)))]
         known = np.broadcast_to(True if tile.known is None else tile.known, (1, *tile.shape))
         columns = ls.as_columns(fields, replace(tile, valid=known))
-        f = ls.rows_times(state["projection"], columns).reshape(-1, *tile.shape)
+        f = ls.rows_times(projection, columns).reshape(-1, *tile.shape)
         starts = zip(self.windows, tile.origin, strict=True)
         inside = (slice(max(0, along.start[-1] - first)) for along, first in starts)
         squares = (tile.masked(f)[:, *inside] ** 2).sum(axis=tuple(range(1, f.ndim)))
         return [_Piece(corner, by_block(f), by_block(known.astype(np.float64)), squares)]
 
-    def _weigh(self, state: State, pieces: list[_Piece]) -> State:
+    def _weigh(self, state: State, pieces: list[_Piece]) -> Weights:
         windows = tuple(map(in_strides, self.windows, self.strides))
         shape, axes = [along.stop[-1] for along in windows], tuple(range(1, len(windows) + 1))
         f, counts = np.zeros((len(pieces[0].sums), *shape)), np.zeros((1, *shape))
@@ -168,4 +170,4 @@ class MosumWeights:
         weights *= per_slice(np.abs(weights).max(axes) > 1e-8 * largest, len(axes))
         # Proposition A.7: an increment adds one cell from each corner of the window.
         limit_variance = 2 ** len(axes) * sum(piece.squares for piece in pieces)
-        return {"weights": weights, "limit_variance": limit_variance}
+        return Weights(weights, limit_variance)

@@ -1,13 +1,36 @@
-"""The skewness and kurtosis test of Horváth, Kokoszka and Wang (2020)."""
+"""The skewness and kurtosis test of Horváth, Kokoszka and Wang (2020), as passes over tiles.
 
-from dataclasses import dataclass
-from typing import Any
+With x the standardised map (their 2.5), the skewness and the excess kurtosis are the means of the
+Hermite polynomials H₃ = x³ − 3x and H₄ = x⁴ − 6x² + 3. Their long-run variances are estimated by
+
+    "power"     φₖ² = k! Σⱼ wⱼ ρ̂ⱼᵏ             (2.13), which is (N2)
+    "kernel"    φₖ² = Σⱼ wⱼ γ̂ⱼ(Hₖ)             (2.12)
+
+over the lags j, with the kernel weights w, the autocorrelation ρ̂ of x, and the autocovariance γ̂.
+"""
+
+import operator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import bandwidth as bw
-from xr_spatialtests._numerics.lattice.description import describe, measure_description
+from xr_spatialtests._numerics.lattice.description import (
+    DescriptionSums,
+    describe,
+    measure_description,
+    sampled_cells,
+)
 from xr_spatialtests._numerics.lattice.lags import lag_sums, pair_counts, per_pair, reach_of, trim
+from xr_spatialtests._numerics.lattice.mask_value import mask_value
+from xr_spatialtests._numerics.lattice.moments import (
+    MIN_PATCHES,
+    moment_test,
+    range_status,
+    sum_of_cubes,
+)
+from xr_spatialtests._numerics.lattice.moments import central_moments as central_moments
 from xr_spatialtests._numerics.lattice.tiles import (
     MoreLags,
     Shape,
@@ -20,114 +43,170 @@ from xr_spatialtests._numerics.lattice.tiles import (
 )
 from xr_spatialtests._numerics.status import Status
 
-MIN_CELLS = 8
-MIN_PATCHES = 8
-# In a map of few patches, chance alone gives negative correlations whose cubes can cancel the
-# skewness's variance. So it keeps at least this many patches' share of its positive terms, up to
-# half of them. Set by simulation.
-_KEPT_PATCHES = 20
+
+class NormalityResult(NamedTuple):
+    """The variables that ``lattice.normality`` documents for single maps, by slice.
+
+    ``sample_quantile`` is by (slice, probability), and ``bandwidth`` by (slice, axis).
+    """
+
+    statistic: np.ndarray
+    pvalue: np.ndarray
+    pvalue_independent: np.ndarray
+    skewness: np.ndarray
+    kurtosis: np.ndarray
+    z_skewness: np.ndarray
+    z_kurtosis: np.ndarray
+    variance_ratio: np.ndarray
+    sample_quantile: np.ndarray
+    bandwidth: np.ndarray
+    n: np.ndarray
+    n_masked: np.ndarray
+    mask_value: np.ndarray
+    status: np.ndarray
 
 
-def range_status(n: Any, low: Any, high: Any, infinite: Any) -> np.ndarray:
-    """Tell from a map's count and extremes why it cannot be tested, if it cannot."""
-    constant = high - low <= 4 * np.finfo(float).eps * np.abs(high)
-    return np.select(
-        [infinite, n == 0, n < MIN_CELLS, constant],
-        [Status.INFINITE_VALUES, Status.EMPTY, Status.TOO_FEW_CELLS, Status.CONSTANT],
+class _Range(NamedTuple):
+    """Each slice's counts of tested and of masked cells, and the sum and extremes of the former."""
+
+    n: np.ndarray
+    n_masked: np.ndarray
+    sum: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    infinite: np.ndarray
+
+
+class _Scaling(NamedTuple):
+    """By slice, how to centre a map: (value − mean) × scale runs from ``lowest`` to one more."""
+
+    mask_value: np.ndarray
+    n: np.ndarray
+    n_masked: np.ndarray
+    mean: np.ndarray
+    scale: np.ndarray
+    lowest: np.ndarray
+    status: np.ndarray
+
+
+class _MomentSums(NamedTuple):
+    """The centred map's sums of x², x³ and x⁴ by (power, slice), and its lag sums and pairs."""
+
+    powers: np.ndarray
+    lag_sums: np.ndarray
+    pairs: np.ndarray
+    description: DescriptionSums
+
+
+class _Moments(NamedTuple):
+    """Each slice's moments. (value − mean) × ``scale`` is now the standardised map x."""
+
+    scaling: _Scaling
+    scale: np.ndarray
+    skewness: np.ndarray
+    kurtosis: np.ndarray
+    sample_quantile: np.ndarray
+    variance_ratio: np.ndarray
+    bandwidth: np.ndarray
+    status: np.ndarray
+
+
+class _HermiteSums(NamedTuple):
+    """The lag sums of the centred H₃ and H₄, and the numbers of pairs, by (slice, *lags)."""
+
+    third: np.ndarray
+    fourth: np.ndarray
+    pairs: np.ndarray
+
+
+def _find_mask(state: State, samples: list[np.ndarray]) -> np.ndarray:
+    return mask_value(np.concatenate(samples, axis=1))
+
+
+def _without_mask(tile: Tile, masks: np.ndarray) -> Tile:
+    """Make the cells that hold their slice's mask value missing."""
+    if np.isnan(masks).all():
+        return tile
+    valid = tile.masked(tile.values != per_slice(masks, len(tile.core)))
+    shared = valid[:1] if (valid == valid[:1]).all() else valid
+    return replace(tile, values=tile.values * valid, valid=shared)
+
+
+def _measure_range(whole: Tile, masks: np.ndarray) -> _Range:
+    tile = _without_mask(whole, masks)
+    values, n = tile.own(tile.values), tile.count()
+    valid = True if tile.valid is None else tile.own(tile.valid)
+    return _Range(
+        n=n,
+        n_masked=whole.count() - n,
+        sum=values.sum(axis=1),
+        low=values.min(axis=1, initial=np.inf, where=valid),
+        high=values.max(axis=1, initial=-np.inf, where=valid),
+        infinite=tile.infinite,
     )
 
 
-def central_moments(powers: np.ndarray, least: float = 0) -> Any:
-    """Return variance, skewness and kurtosis of mean powers; NaN at a variance up to ``least``."""
-    mean, second, third, fourth = powers
-    variance = np.where(second - mean**2 > least, second - mean**2, np.nan)
-    skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
-    kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
-    return variance, skewness, kurtosis
+def _merge_range(first: _Range, second: _Range) -> _Range:
+    return _Range(
+        n=first.n + second.n,
+        n_masked=first.n_masked + second.n_masked,
+        sum=first.sum + second.sum,
+        low=np.minimum(first.low, second.low),
+        high=np.maximum(first.high, second.high),
+        infinite=first.infinite | second.infinite,
+    )
 
 
-def sum_of_cubes(cubes: np.ndarray, patch: Any) -> np.ndarray:
-    """Add each slice's weighted cubes of correlations. ``patch`` is one patch's share of a map."""
-    kept = np.minimum(0.5, _KEPT_PATCHES * patch)
-    return np.maximum(total(cubes), kept * total(np.maximum(cubes, 0)))
-
-
-def moment_test(skewness: Any, kurtosis: Any, first: Any, second: Any, n: Any) -> State:
-    """Test moments whose variances are ``first`` and ``second``, and as of ``n`` free values."""
-    z_skewness, z_kurtosis = skewness / np.sqrt(first), kurtosis / np.sqrt(second)
-    statistic = z_skewness**2 + z_kurtosis**2
-    return {
-        "statistic": statistic,
-        "pvalue": np.exp(-statistic / 2),
-        "pvalue_independent": np.exp(-n * (skewness**2 / 6 + kurtosis**2 / 24) / 2),
-        "skewness": skewness,
-        "kurtosis": kurtosis,
-        "z_skewness": z_skewness,
-        "z_kurtosis": z_kurtosis,
-    }
-
-
-def _measure_range(tile: Tile, state: State) -> State:
-    values = tile.own(tile.values)
-    valid = True if tile.valid is None else tile.own(tile.valid)
-    return {
-        "n": tile.count(),
-        "sum": values.sum(axis=1),
-        "low": values.min(axis=1, initial=np.inf, where=valid),
-        "high": values.max(axis=1, initial=-np.inf, where=valid),
-        "infinite": tile.infinite,
-    }
-
-
-def _merge_range(first: State, second: State) -> State:
-    combine = {"low": np.minimum, "high": np.maximum}
-    return {name: combine.get(name, np.add)(first[name], second[name]) for name in first}
-
-
-def _conclude_range(state: State, found: State) -> State:
-    n, low, high = found["n"], found["low"], found["high"]
-    status = range_status(n, low, high, found["infinite"])
+def _choose_scaling(masks: np.ndarray, measured: _Range) -> _Scaling:
+    n, low, high = measured.n, measured.low, measured.high
+    status = range_status(n, low, high, measured.infinite)
     # Dividing by the range keeps fourth powers from overflowing; a failed slice becomes zeros.
     scale = np.where(status == 0, 1 / (high - low), 0)
-    mean = found["sum"] / np.maximum(n, 1)
+    mean = measured.sum / np.maximum(n, 1)
     lowest = np.where(status == 0, (low - mean) * scale, 0)
-    return {"n": n, "mean": mean, "lowest": lowest, "scale": scale, "status": status}
+    return _Scaling(masks, n, measured.n_masked, mean, scale, lowest, status)
 
 
 def _centred(tile: Tile, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Return (value − mean) × scale by (slice, *tile), with zeros in the missing cells."""
     centred = tile.values - per_slice(mean, len(tile.core))
     centred *= per_slice(scale, len(tile.core))
     return tile.masked(centred)
 
 
-def _measure_hermite_lags(tile: Tile, state: State) -> State:
-    x = _centred(tile, state["mean"], state["scale"])
+def _measure_hermite_lags(tile: Tile, moments: _Moments) -> _HermiteSums:
+    tile = _without_mask(tile, moments.scaling.mask_value)
+    x = _centred(tile, moments.scaling.mean, moments.scale)
     square, ndim = x * x, len(tile.core)
-    third = x * (square - 3) - per_slice(state["skewness"], ndim)
-    fourth = square * (square - 6) + 3 - per_slice(state["kurtosis"], ndim)
-    return {
-        "third": lag_sums(tile.masked(third), tile.core, tile.reach),
-        "fourth": lag_sums(tile.masked(fourth), tile.core, tile.reach),
-        "pairs": pair_counts(tile),
-    }
-
-
-def _verdict(state: State, first: np.ndarray, second: np.ndarray) -> State:
-    """Conclude, given the long-run variances of the skewness and of the kurtosis."""
-    positive = (first > 1e-12) & (second > 1e-12)
-    status = np.where(
-        (state["status"] == 0) & ~positive, Status.NON_POSITIVE_VARIANCE, state["status"]
+    third = x * (square - 3) - per_slice(moments.skewness, ndim)
+    fourth = square * (square - 6) + 3 - per_slice(moments.kurtosis, ndim)
+    return _HermiteSums(
+        third=lag_sums(tile.masked(third), tile.core, tile.reach),
+        fourth=lag_sums(tile.masked(fourth), tile.core, tile.reach),
+        pairs=pair_counts(tile),
     )
-    measured, tested = state["measured"], np.where(status == 0, state["n"], np.nan)
-    skewness, kurtosis = (np.where(measured, state[k], np.nan) for k in ("skewness", "kurtosis"))
-    return {
-        **moment_test(skewness, kurtosis, first / tested, second / tested, state["n"]),
-        "variance_ratio": np.where(measured, state["variance_ratio"], np.nan),
-        "sample_quantile": np.where(measured[:, None], state["sample_quantile"], np.nan),
-        "n": state["n"],
-        "bandwidth": np.where(measured[:, None], state["bandwidth"], np.nan),
-        "status": status,
-    }
+
+
+def _result(moments: _Moments, third: np.ndarray, fourth: np.ndarray) -> NormalityResult:
+    """Return the test (N1), given the long-run variances φ₃² and φ₄² by slice."""
+    scaling, positive = moments.scaling, (third > 1e-12) & (fourth > 1e-12)
+    status = np.where(
+        (moments.status == 0) & ~positive, Status.NON_POSITIVE_VARIANCE, moments.status
+    )
+    # A map that is too smooth to be tested is still described.
+    described = np.where(scaling.status == 0, 1.0, np.nan)
+    skewness, kurtosis = moments.skewness * described, moments.kurtosis * described
+    tested = np.where(status == 0, scaling.n, np.nan)
+    return NormalityResult(
+        *moment_test(skewness, kurtosis, third / tested, fourth / tested, scaling.n),
+        variance_ratio=moments.variance_ratio * described,
+        sample_quantile=moments.sample_quantile * described[:, None],
+        bandwidth=moments.bandwidth * described[:, None],
+        n=scaling.n,
+        n_masked=scaling.n_masked,
+        mask_value=scaling.mask_value,
+        status=status,
+    )
 
 
 @dataclass(frozen=True)
@@ -155,9 +234,10 @@ class Normality:
         return tuple(map(max, least, bw.longest_lags(self.shape)))
 
     def stages(self) -> list[Stage]:
-        """Return the passes: the range, moments and lags, and for one estimator further lags."""
+        """Return the passes: a mask, the range, moments and lags, and for (2.12) further lags."""
         stages = [
-            Stage(_measure_range, _conclude_range, _merge_range),
+            Stage(self._sample, _find_mask, operator.add),
+            Stage(_measure_range, _choose_scaling, _merge_range),
             Stage(self._measure, self._conclude, halo=self.limit, reach=self._reach, widens=True),
         ]
         if self.estimator == "kernel":
@@ -166,30 +246,43 @@ class Normality:
             )
         return stages
 
-    def _reach(self, state: State) -> Shape:
-        if "bandwidth" in state:
-            return bw.reach_for(state["bandwidth"], self.limit)
-        wanted = np.maximum(self.least_bandwidth, bw.shortest_search(self.shape))
-        return bw.reach_for(wanted, self.limit)
+    def _sample(self, tile: Tile, state: State) -> list[np.ndarray]:
+        """Return a tile's share of the map's sample by (slice, cell), with NaN where missing."""
+        box = sampled_cells(tile, self.shape)
+        sample = tile.values[:, *box]
+        if tile.valid is not None:
+            sample = np.where(tile.valid[:, *box], sample, np.nan)
+        return [sample.reshape(len(sample), -1).copy()]
 
-    def _measure(self, tile: Tile, state: State) -> State:
-        centred = _centred(tile, state["mean"], state["scale"])
+    def _reach(self, state: _Scaling | _Moments | NormalityResult) -> Shape:
+        """Return the lags to search first or, once the bandwidths are known, those they weigh."""
+        if isinstance(state, _Scaling):
+            wanted = np.maximum(self.least_bandwidth, bw.shortest_search(self.shape))
+            return bw.reach_for(wanted, self.limit)
+        return bw.reach_for(np.nan_to_num(state.bandwidth), self.limit)
+
+    def _measure(self, tile: Tile, scaling: _Scaling) -> _MomentSums:
+        tile = _without_mask(tile, scaling.mask_value)
+        centred = _centred(tile, scaling.mean, scaling.scale)
         own = tile.own(centred)
         powers = np.zeros((3, len(own)))
         for rows, cells in cache_sized(own):
             x = own[rows, cells]
             square = x * x
             powers[:, rows] += np.vecdot(x, x), np.vecdot(square, x), np.vecdot(square, square)
-        return {
-            **dict(zip(("second", "third", "fourth"), powers, strict=True)),
-            **measure_description(tile, centred, state["lowest"], self.shape),
-            "sums": lag_sums(centred, tile.core, tile.reach),
-            "pairs": pair_counts(tile),
-        }
+        return _MomentSums(
+            powers=powers,
+            lag_sums=lag_sums(centred, tile.core, tile.reach),
+            pairs=pair_counts(tile),
+            description=measure_description(tile, centred, scaling.lowest, self.shape),
+        )
 
-    def _conclude(self, state: State, found: State) -> State | MoreLags:
-        n, status, measured = state["n"], state["status"], state["status"] == 0
-        sums, pairs, bandwidth = found["sums"], found["pairs"], self.least_bandwidth
+    def _conclude(
+        self, scaling: _Scaling, measured: _MomentSums
+    ) -> _Moments | NormalityResult | MoreLags:
+        """Choose the bandwidths and find the moments. The power estimator then has all it needs."""
+        n, status, varies = scaling.n, scaling.status, scaling.status == 0
+        sums, pairs, bandwidth = measured.lag_sums, measured.pairs, self.least_bandwidth
         if self.bandwidth is None:
             dependence = bw.find_dependence(sums, pairs, follow_weak=False)
             wanted = np.maximum(bandwidth, self.kernel.stretch * dependence.flat)
@@ -197,28 +290,29 @@ class Normality:
                 return wider
             bandwidth = bw.within_limit(wanted, self.limit, self.shape)
             smooth = (n < MIN_PATCHES * dependence.patch) | (bandwidth < wanted).any(axis=1)
-            status = np.where(measured & smooth, Status.TOO_SMOOTH, status)
-        variance = np.where(measured, found["second"] / n, np.inf)
-        quantiles, variance_ratio = describe(found)
-        state = state | {
-            "sample_quantile": (state["lowest"][:, None] + quantiles) / np.sqrt(variance)[:, None],
-            "variance_ratio": variance_ratio,
-            "scale": state["scale"] / np.sqrt(variance),
-            "skewness": found["third"] / np.maximum(n, 1) / variance**1.5,
-            "kurtosis": found["fourth"] / np.maximum(n, 1) / variance**2 - 3,
-            "bandwidth": bandwidth,
-            "measured": measured,
-            "status": status,
-        }
+            status = np.where(varies & smooth, Status.TOO_SMOOTH, status)
+        second, third, fourth = measured.powers / np.maximum(n, 1)
+        variance = np.where(varies, second, np.inf)
+        quantiles, variance_ratio = describe(measured.description)
+        moments = _Moments(
+            scaling=scaling,
+            scale=scaling.scale / np.sqrt(variance),
+            skewness=third / variance**1.5,
+            kurtosis=fourth / variance**2 - 3,
+            sample_quantile=(scaling.lowest[:, None] + quantiles) / np.sqrt(variance)[:, None],
+            variance_ratio=variance_ratio,
+            bandwidth=bandwidth,
+            status=status,
+        )
         if self.estimator == "kernel":
-            return state
-        reach = self._reach(state)
+            return moments
+        reach = self._reach(moments)
         correlation = bw.correlation_of(trim(sums, reach), trim(pairs, reach))
         cubes = bw.kernel_weights(self.kernel, bandwidth, reach) * correlation**2 * correlation
-        third = total(cubes) if self.bandwidth else sum_of_cubes(cubes, dependence.patch / n)
-        return _verdict(state, 6 * third, 24 * total(cubes * correlation))
+        cubed = total(cubes) if self.bandwidth else sum_of_cubes(cubes, dependence.patch / n)
+        return _result(moments, 6 * cubed, 24 * total(cubes * correlation))
 
-    def _by_kernel(self, state: State, found: State) -> State:
-        weights = bw.kernel_weights(self.kernel, state["bandwidth"], reach_of(found["pairs"]))
-        weights = per_pair(weights, found["pairs"])
-        return _verdict(state, total(weights * found["third"]), total(weights * found["fourth"]))
+    def _by_kernel(self, moments: _Moments, sums: _HermiteSums) -> NormalityResult:
+        weights = bw.kernel_weights(self.kernel, moments.bandwidth, reach_of(sums.pairs))
+        weights = per_pair(weights, sums.pairs)
+        return _result(moments, total(weights * sums.third), total(weights * sums.fourth))

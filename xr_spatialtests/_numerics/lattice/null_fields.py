@@ -46,7 +46,7 @@ class StationaryGaussian:
         self._amplitude = np.sqrt(spectrum / spectrum.mean())
 
     def __call__(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        """Draw fields, two from each complex transform."""
+        """Draw fields by (draw, *lattice), two from each complex transform."""
         noise = rng.standard_normal((-(-count // 2), *self._sizes, 2)).view(np.complex128)[..., 0]
         noise *= self._amplitude
         fields = scipy.fft.fftn(noise, axes=range(1, noise.ndim), norm="ortho", overwrite_x=True)

@@ -1,16 +1,20 @@
-"""The CUSUM and MOSUM checks of Somayasa et al. (2017), as tests of weighted sums."""
+"""The CUSUM and MOSUM checks of Somayasa et al. (2017), as tests of weighted sums.
+
+Their statistics CU (Section 4) and MI (Section 3) are both wᵀY / (σ̂ √n), for weights that follow
+from f1. With w as the next column after the null model's, wᵀY / ‖w‖ is that column's effect in a
+least-squares fit. So one nested regression gives the t value (R2) on any design and any mask.
+"""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.special
 
 from xr_spatialtests._numerics.lattice import inconclusive
-from xr_spatialtests._numerics.lattice.least_squares import Fit
-from xr_spatialtests._numerics.lattice.mosum import MosumWeights
-from xr_spatialtests._numerics.lattice.nested import AddedColumns, NestedModels
-from xr_spatialtests._numerics.lattice.tiles import Stage, State, Tile
+from xr_spatialtests._numerics.lattice.mosum import MosumWeights, Weights
+from xr_spatialtests._numerics.lattice.nested import FittedModels, NestedModels
+from xr_spatialtests._numerics.lattice.tiles import Stage, Tile
 from xr_spatialtests._numerics.status import Status
 
 Alternative = Literal["two-sided", "greater", "less"]
@@ -37,6 +41,9 @@ class Coefficients:
     ``loadings`` by (slice, column of f1, effect) are the effects of unit coefficients. Only the
     first effects, one for each column, are tested. They give the estimates too, unless they are
     ``blind`` to f1: then least squares does.
+
+    ``weights``, shaped like ``loadings``, turn effects into coefficients: for one column that is
+    wᵀY / wᵀf of (R3). By slice, ``length`` is ‖f‖ and ``efficiency`` is wᵀf / (‖w‖ ‖f‖).
     """
 
     def __init__(self, loadings: np.ndarray) -> None:
@@ -51,6 +58,38 @@ class Coefficients:
         # A level is not estimable if the null model, or the valid cells, confound it with others.
         estimable = np.diagonal(inverse @ used, axis1=1, axis2=2) > 1 - 1e-6
         self.weights = np.where(estimable[..., None], inverse, np.nan)
+
+
+class WeightedSumResult(NamedTuple):
+    """The test of each slice. Most fields are the variables that ``lattice.mosum`` documents.
+
+    The coefficients are by (slice, column of f1), ``bandwidth`` by (slice, axis) and ``residual``
+    by (slice, *blocks). A stack needs the last three: the ``effect`` of each column after the null
+    model's, by (slice, effect); their ``loading``, as in :class:`Coefficients`; and the ``norm`` of
+    the map.
+    """
+
+    statistic: np.ndarray
+    pvalue: np.ndarray
+    pvalue_independent: np.ndarray
+    raw_statistic: np.ndarray
+    coefficient: np.ndarray
+    coefficient_lower: np.ndarray
+    coefficient_upper: np.ndarray
+    detectable: np.ndarray
+    detectable_limit: np.ndarray
+    sigma: np.ndarray
+    efficiency: np.ndarray
+    dof: np.ndarray
+    dof_numerator: np.ndarray
+    patches: np.ndarray
+    bandwidth: np.ndarray | None
+    n: np.ndarray
+    status: np.ndarray
+    residual: np.ndarray
+    effect: np.ndarray
+    loading: np.ndarray
+    norm: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -75,66 +114,68 @@ class WeightedSumTest(NestedModels):
         null, f1 = self.design.tolerance[: self.nulls[0]], self.design.tolerance[self.nulls[0] :]
         return null + ([1e-9, max(f1[0], 1e-11)] if self.mosum else f1)
 
-    def fields(self, tile: Tile, state: State) -> list[np.ndarray]:
-        """Return the columns on a tile."""
+    def fields(self, tile: Tile, weights: Weights | None) -> list[np.ndarray]:
+        """Return the columns on a tile, each by (slice, *tile)."""
         fields, (null,) = self.design.fields(tile), self.nulls
-        weights = [self.mosum.on_tile(tile, state)] if self.mosum else []
-        return fields[:null] + weights + fields[null:]
+        if self.mosum and weights:
+            fields.insert(null, self.mosum.on_tile(tile, weights.values))
+        return fields
 
-    def conclude(self, state: State) -> State:
-        """Return the test, the coefficients, and what a stack needs of each of its maps."""
-        fit, (null,), (model,) = state["fit"], self.nulls, self.models
+    def conclude(self, fitted: FittedModels) -> WeightedSumResult:
+        """Return the test (R2), or (R5) for a factor, and the coefficients (R3)."""
+        fit, (null,), (model,) = fitted.fit, self.nulls, self.models
         last = len(self.design.tolerance)
         effects, loadings = fit.effects[:, null:], fit.loadings[:, null - last :, null:]
-        exact = self.added(state, null, last, model, False)
-        test = self.added(state, null, last, model, True) if self.correlated else exact
-        length, sigma = fit.loadings[:, null, null], np.sqrt(exact.variance)
-        inflation = state["limit_variance"] / length**2 if self.limit_law and self.mosum else 1
+        independent = fitted.test(null, last, model, correlated=False)
+        test = fitted.test(null, last, model, correlated=True) if self.correlated else independent
+        length, sigma = fit.loadings[:, null, null], np.sqrt(independent.variance)
+        # The paper's variance of the weighted sum, over its true variance ‖w‖².
+        inflation: np.ndarray | float = 1.0
         if self.limit_law:
+            inflation = fitted.weights.limit_variance / length**2 if fitted.weights else 1.0
             test = test._replace(variance=test.variance * inflation, dof=test.dof * np.inf)
-        is_new = np.where(fit.rank[:, last - 1] > fit.rank[:, null - 1], 1.0, np.nan)
-        f1 = Coefficients(loadings * is_new[:, None, None])
         pvalue = one_sided(test.pvalue, effects[:, 0], self.alternative)
-        found = self._sizes(test, f1, effects, fit)
-        if self.correlated:
-            bandwidth = state["errors"][model].bandwidth
-            found["bandwidth"] = np.where(exact.status[:, None] == 0, bandwidth, np.nan)
-        t_value = effects[:, 0] / np.sqrt(test.variance)
-        weak = found["detectable"] > found["detectable_limit"]
-        return found | {
-            "statistic": t_value if last - null == 1 else test.statistic,
-            "pvalue": pvalue,
-            "pvalue_independent": one_sided(exact.pvalue, effects[:, 0], self.alternative),
-            "raw_statistic": effects[:, 0] * length / (sigma * np.sqrt(fit.n)),
-            "sigma": sigma * fit.unit,
-            "efficiency": f1.efficiency / np.sqrt(inflation),
-            "dof": test.dof,
-            "dof_numerator": test.terms,
-            "patches": test.patches,
-            "n": fit.n,
-            "status": inconclusive.flag(test.status, pvalue, weak),
-            "residual": state["residuals"][0],
-            "effect": effects
-            * np.where(fit.n > fit.rank[:, -1], is_new * fit.unit, np.nan)[:, None],
-            "loading": loadings,
-            "norm": fit.unit,
-        }
+        is_new = np.where(fit.rank[:, last - 1] > fit.rank[:, null - 1], 1.0, np.nan)
+        f1, is_slope = Coefficients(loadings * is_new[:, None, None]), last - null == 1
 
-    def _sizes(self, test: AddedColumns, f1: Coefficients, effects: np.ndarray, fit: Fit) -> State:
-        """Return the coefficients with their intervals, and the size that would have been found."""
         coefficient = np.vecdot(f1.weights, effects[:, None]) * fit.unit[:, None]
         # An exact fit leaves nothing to test, but fixes the coefficients.
         coefficient[~np.isin(test.status, _ESTIMATED)] = np.nan
         quantile = scipy.special.stdtrit(test.dof, 1 - inconclusive.LEVEL / 2)
         half_width = np.where(f1.blind, np.nan, quantile * np.sqrt(test.variance) * fit.unit)
         half_width = half_width[:, None] * np.linalg.norm(f1.weights, axis=2)
+
         # One column's size is its coefficient. A factor's is the root mean square of its effects.
-        unit = fit.unit / (f1.length if coefficient.shape[1] == 1 else np.sqrt(fit.n))
+        unit = fit.unit / (f1.length if is_slope else np.sqrt(fit.n))
         seen = useful_efficiency(f1.efficiency, self.alternative)
-        return {
-            "coefficient": coefficient,
-            "coefficient_lower": coefficient - half_width,
-            "coefficient_upper": coefficient + half_width,
-            "detectable": inconclusive.detectable_effect(test) / seen * unit,
-            "detectable_limit": np.sqrt(inconclusive.LARGE * test.rest) * unit,
-        }
+        detectable = inconclusive.detectable_effect(test) / seen * unit
+        detectable_limit = np.sqrt(inconclusive.LARGE * test.rest) * unit
+
+        bandwidth = None
+        if self.correlated:
+            is_fitted = independent.status[:, None] == 0
+            bandwidth = np.where(is_fitted, fitted.errors[model].bandwidth, np.nan)
+        effect_unit = np.where(fit.n > fit.rank[:, -1], is_new * fit.unit, np.nan)
+        return WeightedSumResult(
+            statistic=effects[:, 0] / np.sqrt(test.variance) if is_slope else test.statistic,
+            pvalue=pvalue,
+            pvalue_independent=one_sided(independent.pvalue, effects[:, 0], self.alternative),
+            raw_statistic=effects[:, 0] * length / (sigma * np.sqrt(fit.n)),
+            coefficient=coefficient,
+            coefficient_lower=coefficient - half_width,
+            coefficient_upper=coefficient + half_width,
+            detectable=detectable,
+            detectable_limit=detectable_limit,
+            sigma=sigma * fit.unit,
+            efficiency=f1.efficiency / np.sqrt(inflation),
+            dof=test.dof,
+            dof_numerator=test.terms,
+            patches=test.patches,
+            bandwidth=bandwidth,
+            n=fit.n,
+            status=inconclusive.flag(test.status, pvalue, detectable > detectable_limit),
+            residual=fitted.residuals[0],
+            effect=effects * effect_unit[:, None],
+            loading=loadings,
+            norm=fit.unit,
+        )

@@ -7,7 +7,7 @@ share moves the means and leaves the noise alone.
 
 import itertools
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.lattice import inconclusive
 from xr_spatialtests._numerics.lattice import least_squares as ls
 from xr_spatialtests._numerics.lattice.boxes import (
-    BoxedFactor,
+    BoxedRegression,
     Boxes,
     boxes_shape,
     inverse_deviation,
@@ -31,7 +31,7 @@ from xr_spatialtests._numerics.lattice.regression import (
     one_sided,
     useful_efficiency,
 )
-from xr_spatialtests._numerics.lattice.residual_checks import compare
+from xr_spatialtests._numerics.lattice.residual_checks import NullLaw
 from xr_spatialtests._numerics.lattice.residual_statistic import Functional
 from xr_spatialtests._numerics.lattice.richer_model import first_largest
 from xr_spatialtests._numerics.lattice.tiles import Stage, State, Tile
@@ -48,6 +48,19 @@ from xr_spatialtests._numerics.status import Status
 MIN_EFFECTIVE_MAPS = 3
 
 
+class BoxMeans(NamedTuple):
+    """Each map's mean residuals: ``effect`` by (slice, box), and ``residual`` by (slice, *blocks).
+
+    ``effect`` is NaN in a box that the map cannot test. ``norm`` is the map's root mean square.
+    """
+
+    effect: np.ndarray
+    residual: np.ndarray
+    norm: np.ndarray
+    n: np.ndarray
+    status: np.ndarray
+
+
 @dataclass(frozen=True)
 class BoxResiduals:
     """One pass that gives each map's mean residual in ``boxes`` and in ``blocks``."""
@@ -61,24 +74,24 @@ class BoxResiduals:
         """Return the pass."""
         return [Stage(self._measure, self._conclude, merge_boxed)]
 
-    def _measure(self, tile: Tile, state: State) -> BoxedFactor:
+    def _measure(self, tile: Tile, state: State) -> BoxedRegression:
         return measure_boxed(self.design.fields(tile), tile, [self.boxes, self.blocks])
 
-    def _conclude(self, state: State, measured: BoxedFactor) -> State:
-        fit, terms = ls.solve(measured.factor, self.design.tolerance), len(self.design.tolerance)
+    def _conclude(self, state: State, measured: BoxedRegression) -> BoxMeans:
+        fit, terms = ls.solve(measured.reduced, self.design.tolerance), len(self.design.tolerance)
         coefficients, (boxes, blocks) = fit.coefficients(terms), measured.sums
-        fitted = (fit.to_basis @ boxes.columns).swapaxes(0, 1)
-        usable = inverse_deviation(boxes.columns[:, 0], fitted) > 0
+        fitted = (fit.to_basis @ boxes.flat_columns).swapaxes(0, 1)
+        usable = inverse_deviation(boxes.flat_columns[:, 0], fitted) > 0
         if self.functional == "scan":
             usable &= well_covered(boxes.valid_cells, self.boxes).reshape(usable.shape)
         means = boxes.mean_residual(coefficients).reshape(len(coefficients), -1)
-        return {
-            "effect": np.where(usable, means, np.nan),
-            "residual": blocks.mean_residual(coefficients),
-            "norm": fit.unit / np.sqrt(fit.n),
-            "n": fit.n,
-            "status": fit.status(terms),
-        }
+        return BoxMeans(
+            effect=np.where(usable, means, np.nan),
+            residual=blocks.mean_residual(coefficients),
+            norm=fit.unit / np.sqrt(fit.n),
+            n=fit.n,
+            status=fit.status(terms),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,7 +206,7 @@ class Stack:
 
         found |= {
             "statistic": functional(scores.score),
-            "map": sums.reshape(shape),
+            "sums": sums.reshape(shape),
             "worst": worst,
             "mean_residual": unit
             * steps.mean_weights[:, 0]
@@ -202,7 +215,8 @@ class Stack:
         }
         if n_resamples:
             draws = null_draws(functional, scores.draw, n_resamples, seed, used.sum())
-            found |= compare(found["statistic"], draws)
+            law = NullLaw.of(found["statistic"], draws)
+            found |= dict(zip(("pvalue", "null_quantile", "critical_value"), law, strict=True))
             weak = found["effective_maps"] < MIN_EFFECTIVE_MAPS
             found["status"] = inconclusive.flag(found["status"], found["pvalue"], weak)
         return found

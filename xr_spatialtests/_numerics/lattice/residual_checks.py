@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from xr_spatialtests._numerics.lattice.boxes import (
     Intervals,
     blocks,
     box_sums,
+    boxes_shape,
     measure_boxed,
 )
 from xr_spatialtests._numerics.lattice.correlated import independent_patches
@@ -27,7 +29,7 @@ from xr_spatialtests._numerics.lattice.residual_statistic import (
     orthonormal_basis,
 )
 from xr_spatialtests._numerics.lattice.richer_model import RicherModel, first_largest
-from xr_spatialtests._numerics.lattice.tiles import Region, Shape, State, Tile, clean
+from xr_spatialtests._numerics.lattice.tiles import Region, Shape, Tile, clean
 from xr_spatialtests._numerics.resampling import critical_value, resampled_pvalue
 from xr_spatialtests._numerics.status import Status
 
@@ -44,24 +46,45 @@ _CELLS_PER_TERM = 10
 _FINE_CELLS = 2**14
 _BLOCKS_PER_WINDOW = 16
 
-_SCALARS = (
-    "statistic",
-    "pvalue",
-    "pvalue_independent",
-    "critical_value",
-    "sigma",
-    "patches",
-    "mean_residual",
-)
+
+class NullLaw(NamedTuple):
+    """A statistic's p-value among its null draws, their quantiles, and their 5% critical value."""
+
+    pvalue: float = np.nan
+    quantiles: np.ndarray | float = np.nan
+    critical_value: float = np.nan
+
+    @classmethod
+    def of(cls, statistic: float, draws: np.ndarray) -> "NullLaw":
+        """Rank ``statistic`` among the ``draws``, by (M3)."""
+        return cls(
+            float(resampled_pvalue(statistic, draws)),
+            np.quantile(draws, PROBABILITIES),
+            float(critical_value(draws, inconclusive.LEVEL)),
+        )
 
 
-def compare(statistic: float, draws: np.ndarray) -> State:
-    """Return the p-value of ``statistic`` among its null ``draws``, and a record of their law."""
-    return {
-        "pvalue": resampled_pvalue(statistic, draws),
-        "null_quantile": np.quantile(draws, PROBABILITIES),
-        "critical_value": critical_value(draws, inconclusive.LEVEL),
-    }
+class CheckResult(NamedTuple):
+    """The variables that ``lattice.scan`` documents, by slice.
+
+    ``sums`` are the standardised sums by (slice, *boxes), and ``worst`` by (slice, axis) is the
+    index of the largest, or −1. ``residual`` is by (slice, *blocks).
+    """
+
+    statistic: np.ndarray
+    pvalue: np.ndarray
+    pvalue_independent: np.ndarray
+    critical_value: np.ndarray
+    null_quantile: np.ndarray
+    sigma: np.ndarray
+    patches: np.ndarray
+    bandwidth: np.ndarray
+    sums: np.ndarray
+    worst: np.ndarray
+    mean_residual: np.ndarray
+    residual: np.ndarray
+    n: np.ndarray
+    status: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -84,29 +107,44 @@ class ResidualCheck:
         sides = (int(along.cells.mean()) // _BLOCKS_PER_WINDOW for along in self.windows)
         return tuple(max(1, side) if coarse else 1 for side in sides)
 
-    def __call__(self, region: Region) -> State:
+    def __call__(self, region: Region) -> CheckResult:
         """Check whole maps. Those with the same mask share their model, and draws if they can."""
         tile = clean(region)
-        factor, (sums,) = measure_boxed(self.design.fields(tile), tile, [self.blocks])
-        fit, terms = ls.solve(factor, self.design.tolerance), len(self.design.tolerance)
-        status, ndim = fit.status(terms), len(tile.shape)
-        shapes: dict[str, Shape] = dict.fromkeys(_SCALARS, ())
-        shapes |= {"bandwidth": (ndim,), "null_quantile": PROBABILITIES.shape}
-        shapes["map"] = tuple(len(along.stop) for along in self.boxes)
-        result = {name: np.full((len(status), *shape), np.nan) for name, shape in shapes.items()}
-        result |= {"status": status, "n": fit.n, "worst": np.full((len(status), ndim), -1)}
-        result["residual"] = sums.mean_residual(fit.coefficients(terms))
+        reduced, (sums,) = measure_boxed(self.design.fields(tile), tile, [self.blocks])
+        fit, terms = ls.solve(reduced, self.design.tolerance), len(self.design.tolerance)
+        count, ndim = len(tile.values), len(tile.shape)
+
+        def blank(*shape: int) -> np.ndarray:
+            return np.full((count, *shape), np.nan)
+
+        result = CheckResult(
+            statistic=blank(),
+            pvalue=blank(),
+            pvalue_independent=blank(),
+            critical_value=blank(),
+            null_quantile=blank(len(PROBABILITIES)),
+            sigma=blank(),
+            patches=blank(),
+            bandwidth=blank(ndim),
+            sums=blank(*boxes_shape(self.boxes)),
+            worst=np.full((count, ndim), -1),
+            mean_residual=blank(),
+            residual=sums.mean_residual(fit.coefficients(terms)),
+            n=fit.n,
+            status=fit.status(terms),
+        )
         checker = None
-        for index in np.flatnonzero(status == 0):
+        for index in np.flatnonzero(result.status == 0):
             valid = None if tile.valid is None else tile.valid[index % len(tile.valid)][None]
             if checker is None or not np.array_equal(checker.fine.tile.valid, valid):  # type: ignore[arg-type]
                 checker = _Checker(self, self.statistic(replace(tile, valid=valid)))
-            for name, value in checker(tile.values[index] / fit.unit[index]).items():
-                result[name][index] = value
-        result["sigma"] *= fit.unit
-        result["mean_residual"] *= fit.unit
-        weak = result["patches"] < inconclusive.MIN_PATCHES
-        return result | {"status": inconclusive.flag(status, result["pvalue"], weak)}
+            checker.check(tile.values[index] / fit.unit[index], result, index)
+        weak = result.patches < inconclusive.MIN_PATCHES
+        return result._replace(
+            sigma=result.sigma * fit.unit,
+            mean_residual=result.mean_residual * fit.unit,
+            status=inconclusive.flag(result.status, result.pvalue, weak),
+        )
 
     def statistic(self, tile: Tile) -> ResidualStatistic:
         """Return the statistic on the valid cells of a tile with one mask."""
@@ -133,43 +171,51 @@ class _Checker:
         self._on_blocks = cache(partial(fine.on_blocks, self._cut))
         self._white_draws: dict[tuple[ResidualStatistic, bool], np.ndarray] = {}
 
-    def __call__(self, values: np.ndarray) -> State:
-        """Check one map. If its errors cannot be described, it keeps what does not need them."""
+    def check(self, values: np.ndarray, result: CheckResult, row: int) -> None:
+        """Check one map, and fill in its ``row`` of the result.
+
+        If its errors cannot be described, the row keeps what does not need them.
+        """
         fine, scan = self.fine, self.settings.functional == "scan"
         if scan and not fine.window_scale.any():
-            return {"status": Status.COLLINEAR_ON_VALID_CELLS}
+            result.status[row] = Status.COLLINEAR_ON_VALID_CELLS
+            return
         # The second fit takes out what rounding left of a large trend.
         residuals = fine.residuals(fine.residuals(values[None]))
         sums = fine.sums(residuals)
-        worst = first_largest(np.abs(sums))[0]
+        result.worst[row] = first_largest(np.abs(sums))[0]
         box = tuple(
             Intervals(along.start[[i]], along.stop[[i]])
-            for along, i in zip(self.settings.boxes, worst, strict=True)
+            for along, i in zip(self.settings.boxes, result.worst[row], strict=True)
         )
-        errors, found = self._errors(residuals)
-        found["worst"] = worst
-        found["mean_residual"] = (box_sums(residuals, box) / box_sums(fine.valid, box)).item()
-        independent = self._test(residuals, None)
-        if found["status"] == Status.OK:
-            found |= independent if errors is None else self._test(residuals, errors)
-            sums = sums[0] / (errors or fine.sigma)(residuals)
-            found["map"] = np.where(fine.window_scale > 0 if scan else True, sums, np.nan)
-        return found | {"pvalue_independent": independent.get("pvalue", np.nan)}
+        result.mean_residual[row] = (box_sums(residuals, box) / box_sums(fine.valid, box)).item()
+        result.sigma[row] = fine.sigma(residuals)[0]
+        statistic, law = self._test(residuals, None)
+        result.pvalue_independent[row], errors = law.pvalue, None
+        if fine.richer is not None:
+            errors, result.patches[row], result.status[row] = self._errors(residuals, fine.richer)
+            result.bandwidth[row] = errors.bandwidth[0]
+            if result.status[row] != Status.OK:
+                return
+            statistic, law = self._test(residuals, errors)
+        result.statistic[row] = statistic
+        result.pvalue[row], result.null_quantile[row], result.critical_value[row] = law
+        sums = sums[0] / (errors or fine.sigma)(residuals)
+        result.sums[row] = np.where(fine.window_scale > 0 if scan else True, sums, np.nan)
 
-    def _errors(self, residuals: np.ndarray) -> tuple[ErrorScale | None, State]:
-        """Return the scale of correlated errors, and what is reported of the errors."""
-        sigma, richer = self.fine.sigma(residuals)[0], self.fine.richer
-        if richer is None:
-            return None, {"sigma": sigma, "status": Status.OK}
+    def _errors(
+        self, residuals: np.ndarray, richer: RicherModel
+    ) -> tuple[ErrorScale, np.ndarray, Status]:
+        """Return the scale of correlated errors, the number of patches (R6), and the status."""
+        sigma = self.fine.sigma(residuals)[0]
         described = errors_of(richer.residuals(residuals), richer)
         errors = ErrorScale(richer, self.settings.windows, described)
         perfect = at_lag_zero(described.covariance)[0] <= (1e-9 * sigma) ** 2
         patch, squares = errors_of(residuals, richer).patch[0], (residuals / sigma) ** 2
         patches = independent_patches(patch, self.fine.n, squares.sum(), np.vdot(squares, squares))
-        found = {"sigma": sigma, "bandwidth": errors.bandwidth[0], "patches": patches}
-        return errors, found | {"status": Status.PERFECT_FIT if perfect else errors.status}
+        return errors, patches, Status.PERFECT_FIT if perfect else errors.status
 
-    def _test(self, residuals: np.ndarray, errors: ErrorScale | None) -> State:
+    def _test(self, residuals: np.ndarray, errors: ErrorScale | None) -> tuple[float, NullLaw]:
         """Compare the statistic with its null draws. None stands for independent errors.
 
         On a large map the statistic of the blocks is compared with its own draws, so the test stays
@@ -177,7 +223,7 @@ class _Checker:
         """
         statistic = self.fine(residuals, errors or self.fine.sigma)[0]
         if not self.settings.n_resamples:
-            return {"statistic": statistic}
+            return statistic, NullLaw()
         white = errors is None or (errors.bandwidth <= bw.FLAT_TOP.stretch).all()
         model, residuals, errors = self._coarsen(residuals, errors) or (
             self.fine,
@@ -198,7 +244,7 @@ class _Checker:
                 self.settings.seed,
                 model.valid.size,
             )
-        return {"statistic": statistic} | compare(statistic, shared[key] * (statistic / observed))
+        return statistic, NullLaw.of(statistic, shared[key] * (statistic / observed))
 
     def _coarsen(
         self, residuals: np.ndarray, errors: ErrorScale | None

@@ -34,6 +34,9 @@ def orthonormal_basis(
 class ResidualStatistic:
     """A functional of what the orthonormal rows of ``basis`` leave of a map.
 
+    The scan is (M1), and the functionals of partial sums are (M2). ``basis`` is by (column, cell),
+    and the methods take maps by (slice, *lattice).
+
     ``tile`` gives the mask. ``richer`` is the model off which correlated errors are studied.
     """
 

@@ -25,7 +25,7 @@ def first_largest(sizes: np.ndarray) -> np.ndarray:
 
 
 def project_off(fields: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """Return what the orthonormal rows of ``basis`` leave of each slice."""
+    """Return y − QQᵀy for each slice y, where ``basis`` is the orthonormal Qᵀ by (column, cell)."""
     rows = fields.reshape(len(fields), -1)
     return (rows - (rows @ basis.T) @ basis).reshape(fields.shape)
 
@@ -60,6 +60,8 @@ class RicherModel:
     """A smooth surface plus the box of cells, of any size, that stands out most from it.
 
     Left in, a misfit would pass for correlation, and the larger it grew the less it would show.
+    ``basis`` holds the surface's orthonormal columns by (column, cell), and ``tile`` the mask. The
+    methods take maps by (slice, *lattice).
     """
 
     def __init__(self, basis: np.ndarray, tile: Tile) -> None:

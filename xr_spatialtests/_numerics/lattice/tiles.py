@@ -1,8 +1,9 @@
 """Statistics as a few passes over the tiles of a map, and how to run those in memory.
 
-A pass (:class:`Stage`) measures each tile, merges the measurements and concludes. What earlier
-passes concluded is the ``state``. Whatever is common to all slices, such as a fixed mask and all
-that follows from it, has a first axis of length one and is worked out once.
+A pass (:class:`Stage`) measures each tile, merges the measurements and concludes. Its conclusion, a
+record of arrays by slice, is the state that the next pass starts from. Whatever is common to all
+slices, such as a fixed mask and all that follows from it, has a first axis of length one and is
+worked out once.
 """
 
 import itertools
@@ -10,14 +11,16 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from xr_spatialtests._numerics.missing import SMALLEST_FILL, as_native_float, fill_to_nan
 
 Shape = tuple[int, ...]
-State = dict[str, Any]
+# The record that the previous pass concluded. Each pass names its own type; the first ignores it.
+State = Any
+Sums = TypeVar("Sums", bound=tuple[Any, ...])
 
 # Cells worked on at once, in one map and in a loop over maps, so that temporaries stay in cache.
 _TILE_CELLS = 2**18
@@ -42,7 +45,12 @@ class Region(NamedTuple):
 
 @dataclass(frozen=True)
 class Tile:
-    """A region in float64 with zeros in the missing cells. ``valid`` is None if there are none."""
+    """A region in float64, whose ``values`` by (slice, *tile) are zero in the missing cells.
+
+    ``valid`` marks the other cells, and is None if no cell is missing. ``known`` marks where all
+    the terms have a value, and is None if they always do. ``infinite`` marks the slices that hold
+    an infinity. A pass over pairs of cells looks as far as the lags ``reach``.
+    """
 
     values: np.ndarray
     valid: np.ndarray | None
@@ -79,9 +87,10 @@ class MoreLags(NamedTuple):
     reach: Shape
 
 
-def add(first: State, second: State) -> State:
-    """Merge two measurements that are sums over cells."""
-    return {name: value + second[name] for name, value in first.items()}
+def add(first: Sums, second: Sums) -> Sums:
+    """Merge two named tuples, which may be nested, whose arrays are sums over cells."""
+    pairs = zip(first, second, strict=True)
+    return type(first)(*(add(a, b) if isinstance(a, tuple) else a + b for a, b in pairs))
 
 
 @dataclass(frozen=True)
@@ -195,7 +204,7 @@ def run_stages(
     """
     hints = {} if hints is None else hints
     whole = clean(region) if math.prod(region.core) <= _TILE_CELLS else None
-    state: State = {}
+    state: State = None
     for index, stage in enumerate(stages):
         first = first_reach(stage, state, len(region.core))
         outcome = MoreLags(tuple(map(max, first, hints.get(index, first))))

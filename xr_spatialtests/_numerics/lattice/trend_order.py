@@ -1,12 +1,17 @@
 """F tests of each polynomial surface against the next, and the choice among them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from xr_spatialtests._numerics.lattice import inconclusive
-from xr_spatialtests._numerics.lattice.nested import AddedColumns, NestedModels, first_reason
-from xr_spatialtests._numerics.lattice.tiles import State
+from xr_spatialtests._numerics.lattice.nested import (
+    AddedColumns,
+    FittedModels,
+    NestedModels,
+    first_reason,
+)
 from xr_spatialtests._numerics.status import Status
 
 NONE_ADEQUATE = -1
@@ -42,46 +47,66 @@ def select_degree(
     return selected, np.where(undecided, Status.INCONCLUSIVE, first_reason(*status.T))
 
 
+class TrendOrderResult(NamedTuple):
+    """The variables that ``lattice.trend_order`` documents, by (slice, degree) or by slice.
+
+    ``residual`` is by (slice, degree, *blocks). A stack needs the last two: the ``effect`` of each
+    orthonormal column by (slice, column), and the ``norm`` of the map.
+    """
+
+    statistic: np.ndarray
+    pvalue: np.ndarray
+    pvalue_independent: np.ndarray
+    dof: np.ndarray
+    dof_numerator: np.ndarray
+    patches: np.ndarray
+    term_rms: np.ndarray
+    selected: np.ndarray
+    n: np.ndarray
+    status: np.ndarray
+    residual: np.ndarray
+    effect: np.ndarray
+    norm: np.ndarray
+
+
 @dataclass(frozen=True)
 class TrendOrder(NestedModels):
-    """The tests of each of the ``nulls`` against the next polynomial, which is in ``models``."""
+    """The tests (R5) of each of the ``nulls`` against the next polynomial, in ``models``."""
 
     level: float
 
-    def _tests(self, state: State, correlated: bool, source: int = 0) -> np.ndarray:
-        """Return the tests by (field, slice, degree), with errors off ``source`` if larger."""
+    def _tests(self, fitted: FittedModels, correlated: bool, source: int = 0) -> AddedColumns:
+        """Return the tests by (slice, degree), with the errors of model ``source`` if larger."""
         tests = [
-            np.broadcast_arrays(*self.added(state, first, last, max(last, source), correlated))
+            np.broadcast_arrays(*fitted.test(first, last, max(last, source), correlated))
             for first, last in zip(self.nulls, self.models, strict=True)
         ]
-        return np.stack(tests, axis=2)
+        return AddedColumns(*np.stack(tests, axis=2))
 
-    def conclude(self, state: State) -> State:
+    def conclude(self, fitted: FittedModels) -> TrendOrderResult:
         """Return the tests, the choice, and what a stack needs of each of its maps."""
-        fit, fields = state["fit"], self._tests(state, self.correlated)
+        fit, tests = fitted.fit, self._tests(fitted, self.correlated)
         # Terms that are plainly there would pass for correlation in lower models' residuals.
-        decisive = self.correlated & (AddedColumns(*fields).pvalue <= _DECISIVE * self.level)
+        decisive = self.correlated & (tests.pvalue <= _DECISIVE * self.level)
         for degree in np.flatnonzero(decisive[:, 1:].any(axis=0)) + 1:
-            again = self._tests(state, True, self.models[degree])
-            fields = np.where(
-                decisive[:, [degree]] & (AddedColumns(*again).status == 0), again, fields
-            )
-        tests = AddedColumns(*fields)
+            again = self._tests(fitted, True, self.models[degree])
+            replaced = decisive[:, [degree]] & (again.status == 0)
+            tests = AddedColumns(*np.where(replaced, again, tests))
         weak = inconclusive.detectable_effect(tests) ** 2 > inconclusive.LARGE * tests.rest
         selected, status = select_degree(tests.pvalue, tests.status, weak, self.level)
         is_new = (np.diff(fit.rank, prepend=0) > 0) & (fit.n > fit.rank[:, -1])[:, None]
-        return {
-            "statistic": tests.statistic,
-            "pvalue": tests.pvalue,
-            "pvalue_independent": AddedColumns(*self._tests(state, False)).pvalue,
-            "selected": selected,
-            "dof": tests.dof,
-            "dof_numerator": tests.terms,
-            "patches": tests.patches,
-            "term_rms": np.sqrt(tests.explained / fit.n[:, None]) * fit.unit[:, None],
-            "n": fit.n,
-            "status": status,
-            "residual": np.stack(state["residuals"], axis=1),
-            "effect": np.where(is_new, fit.effects * fit.unit[:, None], np.nan),
-            "norm": fit.unit,
-        }
+        return TrendOrderResult(
+            statistic=tests.statistic,
+            pvalue=tests.pvalue,
+            pvalue_independent=self._tests(fitted, correlated=False).pvalue,
+            dof=tests.dof,
+            dof_numerator=tests.terms,
+            patches=tests.patches,
+            term_rms=np.sqrt(tests.explained / fit.n[:, None]) * fit.unit[:, None],
+            selected=selected,
+            n=fit.n,
+            status=status,
+            residual=np.stack(fitted.residuals, axis=1),
+            effect=np.where(is_new, fit.effects * fit.unit[:, None], np.nan),
+            norm=fit.unit,
+        )

@@ -10,8 +10,9 @@ from xr_spatialtests._numerics.lattice.replicates import MIN_EFFECTIVE_MAPS
 from xr_spatialtests._numerics.lattice.trend_order import rejected_degrees
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report import reading
+from xr_spatialtests._report.description import Estimate, describe
 from xr_spatialtests._report.report import Condition, Words, own_test
-from xr_spatialtests._report.spelling import spell, spell_estimate, spell_p, spell_size
+from xr_spatialtests._report.spelling import spell, spell_p, spell_size
 from xr_spatialtests._report.verdicts import is_found, is_inconclusive, is_not_found, is_tested
 
 _SURFACES = ("a constant", "a plane", "a quadratic", "a cubic")
@@ -47,7 +48,7 @@ def _is_treatment(result: xr.Dataset) -> bool:
     return "reference" in result.attrs and "window" not in result.attrs
 
 
-def _doubt(one: xr.Dataset, sought: str) -> tuple[str, str]:
+def _weakness(one: xr.Dataset, sought: str) -> tuple[str, str]:
     """Say why a weak test shows nothing, and what to do about it."""
     if float(one.get("effective_maps", np.inf)) < MIN_EFFECTIVE_MAPS:
         worth = f"they are worth {float(one.effective_maps):.1f} independent ones"
@@ -75,16 +76,14 @@ def _doubt(one: xr.Dataset, sought: str) -> tuple[str, str]:
     return f"there are too few values to be sure of finding {sought}, even if it is large", advice
 
 
-def _words(one: xr.Dataset, found: str, sought: str, sizes: list[str], weak: bool) -> Words:
-    """Add the doubt, and which p-value to report. ``one`` holds one p-value of each kind."""
-    doubt, remedy = _doubt(one, sought)
+def _words(one: xr.Dataset, claim: str, sought: str, sizes: list[str], weak: bool) -> Words:
+    """Add the weakness, and which p-value to report. ``one`` holds one p-value of each kind."""
+    weakness, remedy = _weakness(one, sought)
     advice = [remedy] * weak
     if "patches" in one and np.isfinite(one.get("pvalue_independent", np.nan)):
         if "degree" not in one.coords:
-            sizes = [
-                *sizes,
-                f"{_INDEPENDENT}, the test would give {spell_p(one.pvalue_independent)}",
-            ]
+            independent = spell_p(one.pvalue_independent)
+            sizes = [*sizes, f"{_INDEPENDENT}, the test would give {independent}"]
         default = (
             "report pvalue, which allows for neighbours being alike"
             if is_tested(one)
@@ -94,37 +93,31 @@ def _words(one: xr.Dataset, found: str, sought: str, sizes: list[str], weak: boo
         advice.insert(
             0, f"{default}. Use pvalue_independent only if they are unrelated{randomised}"
         )
-    return Words(found, sought, doubt, sizes, advice)
+    return Words(claim, sought, weakness, sizes, advice)
+
+
+def _levels(one: xr.Dataset) -> list[str]:
+    """Word the differences of a factor's first few levels from its reference."""
+    count = one.sizes["term"]
+    shown = (one.isel(term=index) for index in range(min(count, _LEVELS_SHOWN)))
+    estimates = {level.term.item(): Estimate.read(level, "coefficient") for level in shown}
+    listed = "; ".join(f"{name} {size}" for name, size in estimates.items() if size.is_known)
+    more = f". The other {count - _LEVELS_SHOWN} are in coefficient" * (count > _LEVELS_SHOWN)
+    return [f"the differences from {one.attrs['reference']} are: {listed}{more}"] if listed else []
 
 
 def _effects(one: xr.Dataset, name: str) -> list[str]:
     """Word the coefficients, and the size that would have been found."""
-    per = "" if "reference" in one.attrs else f" per unit of {name}"
-    if "/" in one.coefficient.attrs.get("units", ""):
-        per = f" along {name}"
     if "term" in one.coefficient.dims:
-        shown = (one.isel(term=i) for i in range(min(one.sizes["term"], _LEVELS_SHOWN)))
-        levels = [
-            f"{s.term.item()} {spell_estimate(s, 'coefficient')}"
-            for s in shown
-            if s.coefficient.notnull()
-        ]
-        more = "; and more" * (one.sizes["term"] > _LEVELS_SHOWN)
-        return (
-            [f"compared with {one.attrs['reference']}: {'; '.join(levels)}{more}"] if levels else []
-        )
-    if one.coefficient.isnull():
-        return []
-    size = spell_estimate(one, "coefficient")
+        return _levels(one)
     if "reference" in one.attrs:
-        sizes = [
-            f"compared with {one.attrs['reference']}, {one.attrs['contrast']} differs by {size}"
-        ]
+        noun = f"difference of {one.attrs['contrast']} from {one.attrs['reference']}"
+    elif "/" in one.coefficient.attrs.get("units", ""):
+        noun = f"change along {name}"
     else:
-        sizes = [f"the change{per} is {size}"]
-    if np.isfinite(one.get("detectable", np.nan)) and not is_found(one):
-        sizes.append(f"a change of {spell_size(one.detectable)} would be found four times in five")
-    return sizes
+        noun = f"change per unit of {name}"
+    effect = describe(one, "coefficient", noun)
+    return effect.size_clauses() + effect._replace(noun=noun.split()[0]).power_clauses()
 
 
 def against_f1(one: xr.Dataset) -> Words:
@@ -142,8 +135,8 @@ def against_f1(one: xr.Dataset) -> Words:
             f"the term {name} is no smooth surface, so it was tested without moving sums, as "
             "lattice.cusum tests it"
         )
-    found, sought = f"{_subject(one)} {verb} {name}{beyond}", f"{noun} {name}{beyond}"
-    words = _words(one, found, sought, sizes, bool(is_inconclusive(one)))
+    claim, sought = f"{_subject(one)} {verb} {name}{beyond}", f"{noun} {name}{beyond}"
+    words = _words(one, claim, sought, sizes, bool(is_inconclusive(one)))
     if _is_treatment(one) and "patches" in one and not is_found(one):
         better = "for a designed trial, a spatial mixed model finds smaller differences than this"
         return words._replace(advice=[*words.advice, better])
@@ -163,8 +156,8 @@ def model_check(one: xr.Dataset) -> Words:
         side = "above" if one.mean_residual > 0 else "below"
         size = spell_size(abs(float(one.mean_residual)), one.mean_residual.attrs.get("units"))
         sizes = [f"the clearest departure is over {box}, which on average lies {size} {side} it"]
-    found, weak = f"{subject} departs from {null}", bool(is_inconclusive(one))
-    return _words(one, found, f"a departure from {null}", sizes, weak)
+    claim, weak = f"{subject} departs from {null}", bool(is_inconclusive(one))
+    return _words(one, claim, f"a departure from {null}", sizes, weak)
 
 
 def constant_test(result: xr.Dataset, level: float) -> tuple[xr.DataArray, xr.DataArray]:
@@ -181,8 +174,8 @@ def trend_order(one: xr.Dataset) -> Words:
     rejected = rejected_degrees(one.pvalue.to_numpy()[None], one.attrs["level"])
     deciding, sought = one.isel(degree=int(rejected.argmin())), f"more than {surface(first)}"
     if is_weak := bool(one.status == Status.INCONCLUSIVE):
-        doubt = _doubt(deciding, f"more than {surface(int(deciding.degree))}")[0]
-        sizes = [f"the choice of a degree is inconclusive: {doubt}"] * bool(is_found(one))
+        weakness = _weakness(deciding, f"more than {surface(int(deciding.degree))}")[0]
+        sizes = [f"the choice of a degree is inconclusive: {weakness}"] * bool(is_found(one))
     elif np.isnan(selected):
         sizes = ["no degree can be selected, because some could not be tested"]
     elif selected < 0:
@@ -193,15 +186,16 @@ def trend_order(one: xr.Dataset) -> Words:
             size = spell_size(one.term_rms.sel(degree=selected - 1))
             sizes.append(f"its terms of that degree move a typical cell by {size}")
     for name, kind in (
-        ("pvalue", "each degree against the next"),
-        ("pvalue_independent", _INDEPENDENT),
+        ("pvalue", "the tests of each degree against the next give"),
+        ("pvalue_independent", f"{_INDEPENDENT}, they would give"),
     ):
         if name == "pvalue" or ("patches" in one and name in one):
             tests = zip(one.degree.to_numpy(), one[name].to_numpy(), strict=True)
             listed = (
-                f"{degree}, {'not tested' if np.isnan(p) else spell_p(p)}" for degree, p in tests
+                f"{'no result' if np.isnan(p) else spell_p(p)} for degree {degree}"
+                for degree, p in tests
             )
-            sizes.append(f"{kind}: {'; '.join(listed)}")
+            sizes.append(f"{kind} {', '.join(listed)}")
     return _words(deciding, f"{_subject(one)} needs {sought}", sought, sizes, is_weak)
 
 
@@ -225,12 +219,15 @@ def _term_cautions(result: xr.Dataset) -> Iterator[Condition]:
 
 def cautions(result: xr.Dataset) -> Iterator[Condition]:
     """Yield the cautions of any regression check."""
-    found, passed, stacked = is_found(result), is_not_found(result), "replicates" in result.attrs
+    rejected, passed, stacked = is_found(result), is_not_found(result), "replicates" in result.attrs
     independent = result.attrs.get("errors") == "independent"
     yield from _term_cautions(result)
     if independent:
         what = "successive maps" if stacked else "neighbouring cells"
-        yield found, f"{what} were taken as unrelated. If they are alike, false alarms are common"
+        yield (
+            rejected,
+            f"{what} were taken as unrelated. If they are alike, false alarms are common",
+        )
     if (
         result.attrs.get("law") == "limit"
         and "window" in result.attrs
@@ -242,7 +239,8 @@ def cautions(result: xr.Dataset) -> Iterator[Condition]:
         )
     if "bandwidth" in result:
         yield (
-            (result["n"] < _FEW_BANDWIDTHS * result["bandwidth"].prod("axis")) & (found | passed),
+            (result["n"] < _FEW_BANDWIDTHS * result["bandwidth"].prod("axis"))
+            & (rejected | passed),
             "cells are alike over much of the map, where a real pattern and a chance one are hard "
             "to tell apart. Look at the residual map before you rely on this verdict",
         )
@@ -254,7 +252,7 @@ def cautions(result: xr.Dataset) -> Iterator[Condition]:
         )
     if not (stacked or independent):
         yield (
-            found,
+            rejected,
             "the test takes the noise to be alike all over the map. If some parts are far more "
             "variable or patchy than others, that alone can cause this finding",
         )

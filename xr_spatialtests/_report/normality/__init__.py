@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
+from xr_spatialtests._decoding.stokes import NOT_SCALAR
 from xr_spatialtests._multiple_testing import adjust_pvalues
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._report import batch
 from xr_spatialtests._report.normality import panels
 from xr_spatialtests._report.report import Condition, Panels, Report, Words
-from xr_spatialtests._report.spelling import spell_labels, spell_p, spell_size
+from xr_spatialtests._report.spelling import spell_labels, spell_p, spell_size, spell_span
 from xr_spatialtests._report.verdicts import is_found, is_inconclusive, level_of
 
 _NAMED_MAPS = 6
@@ -64,7 +65,28 @@ def _symmetry(result: xr.Dataset) -> str:
     return "isotropic" if result.attrs["method"] == "sphere.normality" else "stationary"
 
 
+def _polarised(result: xr.Dataset) -> Iterator[Condition]:
+    yield xr.DataArray("polarisation" in result.attrs), NOT_SCALAR
+
+
+def _masked_cells(result: xr.Dataset) -> Iterator[Condition]:
+    """Say that one repeated value was taken for a mask."""
+    if "n_masked" not in result or not (masked := result["n_masked"] > 0).any():
+        return
+    share = (result["n_masked"] / (result["n_masked"] + result["n"])).where(masked)
+    values = np.unique(result["mask_value"].to_numpy()[masked.to_numpy()])
+    value = f"{values[0] + 0:g}" if len(values) == 1 else "one value"
+    yield (
+        masked,
+        f"{spell_span(share, '.1%')} of the cells hold exactly {value}, so they were taken for a "
+        "mask and left out. If they are real values, such as dry cells, the map is not Gaussian, "
+        "whatever the others show",
+    )
+
+
 def _single_map_cautions(result: xr.Dataset) -> Iterator[Condition]:
+    yield from _polarised(result)
+    yield from _masked_cells(result)
     if result.attrs.get("grid") == "coefficients":
         yield (
             result["status"] == Status.TOO_FEW_CELLS,
@@ -92,10 +114,10 @@ def _odd_maps(one: xr.Dataset) -> list[str]:
     pvalue = one.get("pvalue_by_map")
     if pvalue is None or pvalue.ndim != 1 or not pvalue.count():
         return []
-    found = np.flatnonzero(adjust_pvalues(pvalue) <= level_of(one))
+    odd = np.flatnonzero(adjust_pvalues(pvalue) <= level_of(one))
     labels = spell_labels(one[pvalue.dims[0]])
-    named = ", ".join(labels[i] for i in found[:_NAMED_MAPS]) + ", …" * (len(found) > _NAMED_MAPS)
-    count = f"{len(found)} of {int(pvalue.count())} maps stand out alone, adjusted for their number"
+    named = ", ".join(labels[i] for i in odd[:_NAMED_MAPS]) + ", …" * (len(odd) > _NAMED_MAPS)
+    count = f"{len(odd)} of {int(pvalue.count())} maps stand out alone, adjusted for their number"
     return [f"{count}: {named}" if named else count]
 
 
@@ -121,6 +143,7 @@ def _stack(one: xr.Dataset) -> Words:
 
 
 def _stack_cautions(result: xr.Dataset) -> Iterator[Condition]:
+    yield from _polarised(result)
     yield (
         result["status"] == Status.TOO_FEW_CELLS,
         "A cell counts only if it has a value in every map. Drop the sparsest maps, or take a "
