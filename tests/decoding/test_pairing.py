@@ -263,3 +263,18 @@ def test_stamps_that_leave_a_doubt_are_refused_and_shown(index, data, cause):
     with pytest.raises(ValueError, match=cause) as error:
         paired(index, data)
     assert all(str(each.time.values[1])[:10] in str(error.value) for each in (index, data))
+
+
+@pytest.mark.parametrize("date", ["01-01", "02-01", "02-28"])
+def test_a_few_winters_are_paired_as_all_of_them_are(date):
+    some = np.cumsum([0, 3, 2, 5, 4, 7, 3, 2, 6])
+    winters = along(pd.date_range("1970-12", periods=40, freq="YS-DEC"))
+    index = along(pd.to_datetime([f"{year}-{date}" for year in range(1971, 2011)]))
+    assert_rightly_paired(index, winters[some], 1)
+    assert_rightly_paired(index[some], winters, 1)
+
+
+def test_dates_under_month_lengths_are_paired_by_their_days():
+    days = cftime.num2date(15 + 30 * np.arange(40), "days since 1-1-1", "noleap")
+    data = along(days, month_lengths=[34, 31, 32, 30, 29, 27, 28, 28, 28, 32, 32, 34])
+    assert_rightly_paired(data[3:], data[:-5], 1)

@@ -225,7 +225,7 @@ def _by_numbers(axis: TimeAxis, data: TimeAxis) -> Pairing:
     assert own is not None and wanted is not None
     if own.units == wanted.units and own.unit_days == wanted.unit_days:
         values = own.values
-    elif any(" since " in s.units or "from" in s.units or "b2k" in s.units for s in (own, wanted)):
+    elif any(" since " in s.units or "b2k" in s.units for s in (own, wanted)):
         raise UnpairableError("their times count from different origins")
     elif own.unit_days and wanted.unit_days and own.are_ages == wanted.are_ages:
         values = own.values * own.unit_days / wanted.unit_days
@@ -234,7 +234,8 @@ def _by_numbers(axis: TimeAxis, data: TimeAxis) -> Pairing:
     else:
         raise UnpairableError(f"their times are in {own.units!r} and in {wanted.units!r}")
     step, wanted_step = _usual_step(values, axis), _usual_step(wanted.values, data)
-    _check_steps(step, wanted_step, axis, data)
+    days = wanted.unit_days or own.unit_days or 1
+    _check_steps(step * days, wanted_step * days, axis, data)
     return Pairing(values / step, wanted.values / step)
 
 
@@ -261,6 +262,18 @@ def _dated(axis: TimeAxis) -> TimeAxis:
     return replace(axis, stamps=from_years(stamps.values))
 
 
+def _on_grid_of(axis: TimeAxis, other: TimeAxis) -> TimeAxis:
+    """Return a record that is uneven only through its gaps, such as some winters, as even."""
+    if axis.is_even or axis.months is None or (grid := month_grid(other)) is None:
+        return axis
+    position = (np.floor(axis.months) - np.floor(axis.months[0])) / grid.length
+    return (
+        axis
+        if (position % 1).any() or not np.diff(position).all()
+        else replace(axis, position=position)
+    )
+
+
 def pair_steps(axis: TimeAxis, data: TimeAxis) -> Pairing:
     """Pair a second record's steps, ``axis``, with the data's. Both must have stamps.
 
@@ -270,6 +283,7 @@ def pair_steps(axis: TimeAxis, data: TimeAxis) -> Pairing:
     if axis.stamps.year_days is None and data.stamps.year_days is None:
         return _by_numbers(axis, data)
     axis, data = _dated(axis), _dated(data)
+    axis, data = _on_grid_of(axis, data), _on_grid_of(data, axis)
     own, wanted = axis.stamps, data.stamps
     assert own is not None and wanted is not None
     _check_steps(_usual_step(own.days(), axis), _usual_step(wanted.days(), data), axis, data)

@@ -18,11 +18,12 @@ from xr_spatialtests._decoding.time_values import (
     PLAUSIBLE_YEARS,
     Times,
     days_in,
+    read_times,
 )
 
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _EPOCH = re.compile(
-    r"(?P<unit>.*) since +(?P<year>-?\d{1,4})(?:-(?P<month>\d\d?)(?:-(?P<day>\d\d?))?)?"
+    r"(?P<unit>.*) since +(?P<year>-?\d{1,4})(?!\d)(?:-(?P<month>\d\d?)(?:-(?P<day>\d\d?))?)?"
     r"(?:[ t]+(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>[\d.]+))?)?)?"
     r" *(?:z|utc|gmt|(?P<zone>[+-]?\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
 )
@@ -140,7 +141,10 @@ def read_stamps(coord: xr.DataArray, times: Times) -> Stamps:
     if (
         values.dtype.kind not in "iuf"
     ):  # Dates under ``month_lengths``, which are not the true ones.
-        return Stamps(times.values, None, units=f"days from {values[0]}")
+        nominal = read_times(coord.drop_attrs())
+        assert nominal is not None
+        days = read_stamps(coord.drop_attrs(), nominal).days()
+        return Stamps(days, None, units="days since the year 0", unit_days=1)
     values, backwards = values.astype(float), counts_backwards(coord)
     if "month_lengths" not in coord.attrs and not backwards:
         if (months := _from_epoch(values, coord, times.year_days)) is not None:

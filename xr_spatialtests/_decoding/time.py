@@ -265,11 +265,12 @@ def _uneven_message(coord: xr.DataArray, order: np.ndarray, intervals: np.ndarra
 
 def _unseen_bounds(coord: xr.DataArray, stamps: Stamps, axis: TimeAxis) -> str:
     """Return the name of bounds that were not read, if the stamps could be the ends of periods."""
-    if coord.encoding.get(BOUNDS_READ) or stamps.year_days is None or axis.step_days is None:
+    name = "" if coord.encoding.get(BOUNDS_READ) else bounds_name(coord)
+    if not name or stamps.year_days is None or axis.step_days is None:
         return ""
     periods = stamps.values if axis.step_days > 27 else stamps.days() / min(axis.step_days, 1)
     on_boundaries = np.abs(periods - np.rint(periods)).max() < 1e-3
-    return bounds_name(coord) if on_boundaries else ""
+    return name if on_boundaries else ""
 
 
 def decode_time(da: xr.DataArray, dim: Hashable, *, uneven: bool = False) -> TimeAxis:

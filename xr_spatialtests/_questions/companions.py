@@ -1,6 +1,5 @@
 """Match a second array to the one that is tested: another record, a control run or an index."""
 
-import calendar
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -17,6 +16,9 @@ from xr_spatialtests._labelled.dispatch import as_xarray, beside
 from xr_spatialtests._labelled.trees import map_nodes
 
 Xarray = xr.DataArray | xr.Dataset | xr.DataTree
+
+
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 def node_by_node(call: Callable[..., Any], obj: Any, *companions: Any) -> Any:
@@ -74,8 +76,8 @@ def on_same_cells(other: xr.DataArray, da: xr.DataArray, dims: Any, name: str) -
     """Return ``other`` in the order that ``da`` has along ``dims``, or say how the two differ."""
     remedy = (
         "Select the cells that both have with .sel(), or regrid one of them in space alone, as "
-        "with .interp_like(data.isel(time=0, drop=True)). Interpolating along time would smooth "
-        "its noise."
+        "with .interp_like(data.isel(time=0, drop=True)). Give both the same range of longitudes "
+        "first, and do not interpolate along time, which would smooth the noise."
     )
     for dim in dims:
         if dim not in other.dims or other.sizes[dim] != da.sizes[dim]:
@@ -105,32 +107,43 @@ def on_same_cells(other: xr.DataArray, da: xr.DataArray, dims: Any, name: str) -
 def _frequency(axis: TimeAxis) -> str | None:
     """Return pandas' name for the periods of an evenly spaced record, if they have a plain one."""
     if (grid := month_grid(axis)) is not None:
-        first = calendar.month_abbr[int(grid.start) % 12 + 1].upper()
-        year = "YS" if grid.is_midyear or first == "JAN" else f"YS-{first}"
-        return {1: "MS", 3: f"QS-{first}", 12: year}.get(grid.length)
-    if axis.step_days is None or not axis.is_even or axis.step_days > 1.02:
+        first = _MONTHS[int(grid.start) % 12]
+        by_calendar = grid.is_midyear or grid.place == "middle" or first == "JAN"
+        return {1: "MS", 3: f"QS-{first}", 12: "YS" if by_calendar else f"YS-{first}"}.get(
+            grid.length
+        )
+    if axis.months is None or axis.step_days is None or not axis.is_even or axis.step_days > 1.02:
         return None
     return "1D" if axis.step_days > 0.98 else f"{round(86400 * axis.step_days)}s"
 
 
-def other_step_message(name: str, other: TimeAxis, axis: TimeAxis, own: float, data: float) -> str:
-    """Say that a second record has steps of length ``own``, and how to give it the data's."""
-    dated = any(each.stamps and each.stamps.year_days for each in (other, axis))
-    lengths = (
-        f"{name} has a time step of {own:.4g}{' days' * dated}, and the data one of {data:.4g}."
-    )
-    finer, coarser = ("it", axis) if own < data else ("the data", other)
-    grid = month_grid(coarser)
+def _how_to_average(coarser: TimeAxis) -> str:
+    """Say how to average a record over the periods of a ``coarser`` one."""
     if (frequency := _frequency(coarser)) is None:
-        return f"{lengths} Average {finer} over the same periods as the coarser record."
+        return "over the same periods as the coarser record"
+    grid, whole = month_grid(coarser), f"with .resample(time={frequency!r}).mean()"
     if grid is None or grid.length != 12 or grid.names_calendar_years:
-        return f"{lengths} Average {finer} with .resample(time={frequency!r}).mean()."
-    # An annual stamp does not say whether its step holds a whole year or one season.
+        return whole
+    # An annual stamp does not say whether its step holds a whole year or the season around it.
+    first = (grid.month + 1) % 12 // 3 * 3 or 12
     return (
-        f"{lengths} Average {finer} over the same months as the annual record: for winters, with "
-        ".resample(time='QS-DEC').mean().sel(time=lambda x: x.time.dt.month == 12), and for whole "
-        f"years with .resample(time={frequency!r}).mean()."
+        f"over the same months as the annual record: for whole years {whole}, and for the season "
+        f"{_MONTHS[first - 1]}–{_MONTHS[(first + 1) % 12]} with "
+        f".resample(time='QS-DEC').mean().groupby('time.month')[{first}]"
     )
+
+
+def other_step_message(name: str, other: TimeAxis, axis: TimeAxis, own: float, data: float) -> str:
+    """Say that a second record has steps of length ``own``, and how to give both the longer."""
+    days = " days" if other.step_days or axis.step_days else ""
+    which, finer, coarser = ("it", other, axis) if own < data else ("the data", axis, other)
+    message = (
+        f"{name} has a time step of {own:.4g}{days}, and the data one of {data:.4g}. Average "
+        f"{which} {_how_to_average(coarser)}. Drop a first or last period that is covered in part."
+    )
+    if finer.stamps is not None and finer.stamps.are_starts:
+        message += " Since resample goes by the stamps, first stamp each step at its start."
+    return message
 
 
 def check_same_step(other: TimeAxis, axis: TimeAxis, name: str) -> None:

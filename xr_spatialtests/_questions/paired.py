@@ -27,7 +27,8 @@ SUSPECT_LABELS = {
 }
 _RELABEL = (
     "If you know which steps belong together, select them in both, and give the second record "
-    "the data's stamps with .assign_coords({{{!r}: data[{!r}].values}})."
+    "the data's stamps with "
+    ".assign_coords({{{0!r}: ({0!r}, data[{1!r}].values, data[{1!r}].attrs)}})."
 )
 
 
