@@ -15,8 +15,6 @@ from benchmarks.evidence.long_memory_records import (
     seed_of,
 )
 from benchmarks.tables import Table, rate
-from xr_spatialtests._numerics.memory.model import Frequencies
-from xr_spatialtests._numerics.memory.selection import ALPHA_SCALE, SEARCHED, Estimator, Search
 
 red_noise = partial(isotropic, ar=0.5)
 
@@ -191,27 +189,6 @@ def _limits(replicates):
     )
 
 
-def _alpha_scale(replicates):
-    frequencies, rows = Frequencies(73, np.arange(1, 37), 5), []
-    nulls = ("AR 0.2", "AR 0.95; MA −0.85", "AR 0.9; MA −0.3, −0.2")
-    cases = {name: SHORT_MEMORY[name] for name in nulls}
-    cases |= {f"α = {alpha}, AR 0.3": {"alpha": alpha, "ar": 0.3} for alpha in (0.3, 0.9)}
-    for name, model in cases.items():
-        records = isotropic(73, 20, replicates, seed_of(name), **model).values
-        power = np.mean(np.abs(np.fft.rfft(records, axis=1)[:, 1:]) ** 2, axis=2)
-        fits = Search(frequencies, power, np.full(replicates, 41), Estimator(SEARCHED, (-1, 1.5)))
-        scales = (0.2, ALPHA_SCALE, 0.5, np.inf)
-        rates = {f"s = {s}": rate(fits.averaged_z(s) > 1.645) for s in scales}
-        rows.append({"Record": name} | rates)
-    return Table(
-        "Long memory: the width of the weight on α",
-        f"The test uses s = {ALPHA_SCALE}. A wider weight lets a large α stand in for ARMA terms, "
-        "and a narrower one misses strong memory. T = 73, 41 independent coefficients. Per cent "
-        f"of {replicates} records rejected at the 5% level, ± one standard error.",
-        rows,
-    )
-
-
 def tables(replicates):
     # A search over the orders costs several times as much as a fit of one order.
     few = max(replicates // 10, 2)
@@ -221,7 +198,6 @@ def tables(replicates):
     yield _accuracy(few)
     yield _power(few)
     yield _limits(few)
-    yield _alpha_scale(few)
     yield _given_order_false_alarms(4 * few)
     yield minimum_contrast_table(few)
     yield mixed_table(few)

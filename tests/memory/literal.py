@@ -4,7 +4,7 @@ Sums run over all the Fourier frequencies in (−π, π] but 0, negative ones in
 """
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import integrate, optimize, special, stats
 
 
 def frequencies(n_steps):
@@ -111,3 +111,69 @@ def qu(omega, power, trimming):
     nu = np.log(omega) - np.log(omega).mean()
     sums = [nu[:k] @ (ratio[:k] - 1) for k in range(int(trimming * nu.size), nu.size + 1)]
     return np.max(np.abs(sums)) / np.sqrt(nu @ nu)
+
+
+def cosine_covariance():
+    """C of the manual: the mean of 4ρ^(j + k − 2) over (0, 0.8), halved off the diagonal."""
+    k = np.arange(24)
+    moments = [integrate.quad(lambda r, j=j: 4 * r**j / 0.8, 0, 0.8)[0] for j in range(47)]
+    return np.take(moments, k[:, None] + k) * (1 + np.eye(24)) / 2
+
+
+def short_memory_models():
+    """Yield the prior probability, ar and ma of each model on the manual's grid."""
+    one, two = (np.sin(np.linspace(-1, 1, n) * np.arcsin(0.98)) for n in (161, 41))
+    yield 1 / 5, [], []
+    for r in one:
+        yield 1 / 5 / 161, [r], []
+        yield 1 / 5 / 161, [], [r]
+    for r in two:
+        for s in two:
+            yield 1 / 5 / 41**2, [r], [s]
+            yield 1 / 5 / 41**2, [r * (1 - s), s], []
+
+
+def posterior(power, n_steps, n, least_terms=0):
+    """Equations (4) to (8) of the manual, for an odd number of steps and with dense matrices.
+
+    Return the distribution function of α, the weight of each order, and the exponent of the mean
+    log spectrum between the two lowest bands. The scale has a flat prior.
+    """
+    bands, j = [], 1
+    while j <= len(power):
+        bands.append(np.arange(j, min(j + max(1, min(j // 5, len(power) // 32)), len(power) + 1)))
+        j = bands[-1][-1] + 1
+    power = np.array([power[band - 1].mean() for band in bands])
+    omega = np.array([2 * np.pi * band.mean() / n_steps for band in bands])
+    x = np.array([-np.log(2 * np.sin(np.pi * band / n_steps)).mean() for band in bands])
+    noise = np.diag([1 / (n * band.size) for band in bands])
+    cosines = np.cos(np.outer(omega, np.arange(1, 25)))
+    correction = cosines @ cosine_covariance() @ cosines.T + 0.05 * np.eye(len(bands))
+
+    def precision(covariance):
+        inverse = np.linalg.inv(covariance)
+        return inverse - np.outer(inverse.sum(0), inverse.sum(0)) / inverse.sum()
+
+    pole, z = 0.5**2 * np.outer(x, x), np.log(power)
+    for _ in range(6):
+        pilot = z - noise @ precision(noise + 0.15**2 * correction + pole) @ z
+        z = pilot + np.minimum(power / np.exp(pilot), 7) - 1
+    models = [one for one in short_memory_models() if len(one[1] + one[2]) >= least_terms]
+    residuals = np.array([z - np.log(shape(omega, 0, ar, ma)) for _, ar, ma in models])
+    log_weight, mean, deviation, spectra = [], [], [], []
+    for size in (0.03, 0.15, 1):
+        errors = noise + size**2 * correction
+        total, w = errors + pole, precision(errors)
+        log_det = np.linalg.slogdet(total)[1] + np.log(np.linalg.inv(total).sum())
+        misfit = np.sum(residuals @ precision(total) * residuals, axis=1)
+        log_weight.append(np.log([one[0] for one in models]) - (misfit + log_det) / 2)
+        variance = 1 / (x @ w @ x + 1 / 0.5**2)
+        mean.append(variance * residuals @ w @ x)
+        deviation.append([np.sqrt(variance)])
+        spectra.append(z - residuals @ precision(total) @ noise)
+    weight, by_order = special.softmax(log_weight), {}
+    for share, (_, ar, ma) in zip(weight.sum(axis=0), models, strict=True):
+        by_order[len(ar), len(ma)] = by_order.get((len(ar), len(ma)), 0) + share
+    spectrum = np.tensordot(weight, spectra)
+    apparent = (spectrum[0] - spectrum[1]) / (x[0] - x[1])
+    return lambda alpha: np.sum(weight * stats.norm.cdf(alpha, mean, deviation)), by_order, apparent

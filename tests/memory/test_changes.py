@@ -86,4 +86,4 @@ def test_the_steps_needed_give_the_textbook_error_of_four_in_five(terms, roots):
     n_series = [0.02, 0.2, 0.5][min(terms, 2)]
     expected = 4 * (stats.norm.ppf([0.95, 0.8]).sum() / 0.3 / information) ** 2 / n_series
     # The frequencies under 2π/T are lacking, so a record needs a little more.
-    assert 1 <= steps_needed(np.array([n_series]), terms) / expected < 1.2
+    assert 1 <= steps_needed(np.array([n_series]), (terms, 0)) / expected < 1.2

@@ -103,7 +103,7 @@ def test_effective_number_of_unequal_coefficients():
     assert_allclose(found, variance.sum() ** 2 / np.sum(variance**2), rtol=0.15)
 
 
-def test_search_finds_each_degrees_own_order():
+def test_the_likeliest_order_is_each_degrees_own():
     ar, ma = [[0, 0], [0.6, 0], [0.5, -0.5], [0, 0]], [[0], [0], [0], [0.7]]
     result = simulate(1000, 11, lmin=8, alpha=0.3, ar=ar, ma=ma).sphere.lrd_spectrum()
     assert_array_equal(result.ar_order, [0, 1, 2, 0])

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import integrate, linalg, optimize, signal, special, stats
+from scipy import linalg, optimize, signal, special, stats
 
 from tests.memory import literal
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.memory import periodogram, pooling
 from xr_spatialtests._numerics.memory.contrasts import Contrast
-from xr_spatialtests._numerics.memory.degree_fits import DegreeFits
+from xr_spatialtests._numerics.memory.degree_fits import box_pierce_pvalue
+from xr_spatialtests._numerics.memory.inference import Sample
 from xr_spatialtests._numerics.memory.model import Frequencies
-from xr_spatialtests._numerics.memory.selection import SEARCHED, Estimator, Search
 from xr_spatialtests._numerics.memory.smoothing import smooth_departures
 
 T = 41
@@ -31,14 +31,6 @@ def series():
 def periodograms(series):
     design, taper = Design(np.arange(T)), np.ones(T)
     return periodogram.degree_periodograms(series, COUNTS, design, taper, FREQUENCIES.index)[1]
-
-
-@pytest.fixture(scope="module")
-def search():
-    models = [(0.4,), (0, [0.6]), (-0.3, [], [0.6]), (0.3, [0.5, -0.5])]
-    power = [literal.shape(OMEGA, *model) for model in models]
-    power *= np.random.default_rng(0).gamma(600, size=(4, 20))
-    return Search(FREQUENCIES, power, np.full(4, 600), Estimator(SEARCHED[:15], (-1, 1.5)))
 
 
 @pytest.mark.parametrize("share", [0.3, 1])
@@ -121,8 +113,7 @@ def test_the_curve_is_the_posterior_of_a_random_walk(periodograms, short_memory)
     noise = linalg.toeplitz([1, 0.5 / 3, 0.5 / 3]) * np.outer([2, 1, 1], [2, 1, 1]) / 50
     difference, centre = np.diff(np.eye(3), axis=0), linalg.null_space(np.ones((1, 20)))
     pole, cosines = POLE @ centre, centre.T @ np.cos(np.outer(OMEGA, k + 1))
-    moments = [integrate.quad(lambda r, j=j: 4 * r**j / 0.8, 0, 0.8)[0] for j in range(47)]
-    short = cosines @ (np.take(moments, k[:, None] + k) * (1 + np.eye(24)) / 2) @ cosines.T
+    short = cosines @ literal.cosine_covariance() @ cosines.T
     steps, gaps = (difference @ pooled.log_power @ centre).ravel(), np.diag([1.0, 2])
     walk = np.tri(3, 2, -1) - pooled.weight @ np.tri(3, 2, -1)
     rows = []
@@ -143,35 +134,17 @@ def test_the_curve_is_the_posterior_of_a_random_walk(periodograms, short_memory)
     scatter = size / 2 * (lever @ short @ lever) / (lever @ lever) * np.sum(pooled.weight**2)
     assert_allclose(found.overdispersion, 1 + scatter * pooled.n_effective, rtol=1e-6)
     ends = stats.norm.interval(0.95, found.mean, np.sqrt(found.variance))
-    assert_allclose(found.established, np.median([*ends, np.zeros(3)], axis=0), atol=1e-4)
+    assert_allclose(found.least, np.median([*ends, np.zeros(3)], axis=0), atol=1e-4)
 
 
-@pytest.mark.parametrize("row", range(4))
-def test_the_test_and_the_estimate_average_over_the_orders(search, row):
-    size, terms, alpha = 600 * 40, SEARCHED[:15].sum(axis=1), search.models[:, row, 0]
-    free, null = (
-        size * (v[:, row] - search.value[:, row].min()) for v in (search.value, search.null_value)
-    )
-    bic = free + terms * np.log(size)
-    best, prior = bic.argmin(), np.exp(-(alpha**2) / (2 * 0.3**2))
-    rivals = max(terms[best] + 1, 2)
-    assert np.array_equal(np.isfinite(free), terms <= rivals + 1)
-    weight = np.where(terms > rivals, size**-0.5, 1)
-    ratio = np.sum(weight * prior * (alpha * alpha[best] > 0) * np.exp(-free / 2))
-    ratio /= np.sum(weight * np.exp(-null / 2))
-    z = np.sign(alpha[best]) * np.sqrt(max(2 * np.log(ratio), 0))
-    assert_allclose(search.z[row], z)
-    weight = prior * np.exp(-bic / 2)
-    mean = np.average(alpha, weights=weight)
-    variance = np.average(search.variance[:, row] + (alpha - mean) ** 2, weights=weight)
-    error = np.sqrt(max(variance, mean**2 * min(0.5, np.exp(-(z**2) / 2))))
-    assert_allclose(np.array(search.averaged_alpha())[:, row], [mean, error])
-
-
-def test_the_check_of_the_fit_is_box_and_pierces(search):
-    fits = DegreeFits(search, search.power, np.ones((4, 20)), None)
-    for row, (model, order) in enumerate(zip(fits.models, fits.orders, strict=True)):
-        white = search.power[row] / literal.shape(OMEGA, model[0], model[1:6], model[6:])
-        r = np.fft.irfft(np.r_[white.mean(), white], T)[1:11] / white.mean() * T / 40
-        expected = stats.chi2.sf(600 * 40 * r @ r, 10 - 1 - sum(order))
-        assert_allclose(fits.found["pvalue_fit"][row], expected)
+@pytest.mark.parametrize("size", [0, 0.15])
+def test_the_check_of_the_fit_is_box_and_pierces(size):
+    power = literal.shape(OMEGA, 0.3, [0.5], [0.2]) * np.random.default_rng(0).gamma(60, size=20)
+    model, sample = np.zeros((1, 11)), Sample(FREQUENCIES, power[None], np.array([60]))
+    model[0, :2] = 0.3, 0.65
+    white = power / literal.shape(OMEGA, 0.3, [0.65])
+    r = np.fft.irfft(np.r_[white.mean(), white], T)[1:11] / white.mean() * T / 40
+    # A term c·cos kω in the log spectrum adds c/2 to the autocorrelation at lag k.
+    covariance = np.eye(10) / (60 * 40) + size**2 * literal.cosine_covariance()[:10, :10] / 4
+    expected = stats.chi2.sf(r @ np.linalg.solve(covariance, r), 10 - 2)
+    assert_allclose(box_pierce_pvalue(sample, model, np.array([[1, 0]]), size), expected)

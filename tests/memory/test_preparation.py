@@ -132,7 +132,7 @@ def test_a_moving_gap_spoils_its_own_slice_only():
     assert field.sphere.lrd_spectrum(0, 2, arma=(0, 0), missing="drop").pvalue.notnull().all()
 
 
-@pytest.mark.parametrize(("units", "squared"), [("degC", "K^2"), ("m s-1", "(m s-1)^2")])
+@pytest.mark.parametrize(("units", "squared"), [("degC", "K^2"), ("m s-1", "(m s^-1)^2")])
 def test_the_spectrum_is_in_squared_differences(units, squared):
     result = simulate(40, 1).assign_attrs(units=units).sphere.lrd_spectrum(arma=(0, 0))
     for variable in (result.periodogram, result.spectral_density, result["scale"]):

@@ -20,10 +20,12 @@ def test_nile_minima(data_file, grid):
     assert result.pvalue < 1e-10
 
 
-def test_a_series_is_a_field_of_one_coefficient(data_file):
+@pytest.mark.parametrize(("arma", "low", "high"), [((0, 0), 0.39, 0.41), ("auto", 0.35, 0.45)])
+def test_a_series_is_a_field_of_one_coefficient(data_file, arma, low, high):
     year, level = np.loadtxt(data_file("series/nile_min.csv"), delimiter=",", skiprows=1).T
-    result = xr.DataArray(level, {"year": year.astype(int)}).sphere.lrd_spectrum(arma=(0, 0))
-    assert 0.39 < result.d.item() < 0.41
+    result = xr.DataArray(level, {"year": year.astype(int)}).sphere.lrd_spectrum(arma=arma)
+    assert low < result.d.item() < high
+    assert result.pvalue < 0.01
     assert "There is long memory" in xst.summary(result)
 
 
@@ -49,8 +51,9 @@ def test_monthly_sst_with_land_does_not_depend_on_its_annual_cycle(data_file):
     assert_array_equal(1 + np.flatnonzero(result.fitted == 0), [11, 21, 32, 43, 53, 64])
 
 
-def test_the_memory_of_a_warming_run_may_be_its_warming(data_file):
-    field = xr.load_dataset(data_file("global/pcm_all_forcings_1890-1999.nc")).TREFHT
+@pytest.mark.parametrize("run", ["pcm_all_forcings", "pcm_all_forcings_member2"])
+def test_the_memory_of_a_warming_run_may_be_its_warming(data_file, run):
+    field = xr.load_dataset(data_file(f"global/{run}_1890-1999.nc")).TREFHT
     result = field.sphere.lrd_spectrum()
     assert result.pvalue_overall < 0.05 < result.pvalue_beyond_change
     assert not result.status.isin([Status.OK, Status.OUTSIDE_THEORY]).any()

@@ -36,6 +36,7 @@ def test_the_verdict_at_any_level(results, pvalue, beyond, error, level, words):
     one = results.isel(member=0).assign(
         alpha_overall=0.123, alpha_apparent=0.2, alpha_overall_se=error, pvalue_overall=pvalue
     )
+    one = one.assign(alpha_overall_upper=0.123 + 1.96 * error)
     one = one.assign(alpha_beyond_change=0.07, pvalue_beyond_change=beyond, best_change=2)
     summary = xst.summary(one, level=level)
     assert words in summary
@@ -46,7 +47,8 @@ def test_the_verdict_at_any_level(results, pvalue, beyond, error, level, words):
 def test_a_random_walk_is_inconclusive_and_not_free_of_memory():
     walk = xst.simulate.spharma(100, 4, coefficients=True).cumsum("time")
     result = walk.sphere.lrd_spectrum()
-    assert result.alpha_apparent == pytest.approx(2, abs=0.3)
+    # No stationary spectrum is so steep. test_averaging.py holds the number to its formula.
+    assert result.alpha_apparent > 1
     assert "inconclusive" in answer(result)
 
 
@@ -70,8 +72,8 @@ def test_one_selected_degree(results):
 
 def test_a_batch_is_counted_and_drawn(results):
     assert answer(results).startswith("2 of 2 tests reject")
-    drawn = xst.plot(results, panel="alpha_overall").axes[0].lines[0].get_ydata()
-    np.testing.assert_array_equal(drawn, results.alpha_overall)
+    lines = xst.plot(results, panel="alpha_overall").axes[0].lines
+    assert any(np.array_equal(line.get_ydata(), results.alpha_overall) for line in lines)
 
 
 def test_a_batch_without_the_joint_variables(results):

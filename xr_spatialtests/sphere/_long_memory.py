@@ -7,17 +7,17 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xr_spatialtests._decoding.time import TimeAxis
 from xr_spatialtests._fields.harmonics import Missing
 from xr_spatialtests._fields.record import FieldRecord, RecordOptions
 from xr_spatialtests._labelled.arguments import check_choice, check_probability
 from xr_spatialtests._numerics.design import Design, polynomials
 from xr_spatialtests._numerics.memory.families import Sequences
-from xr_spatialtests._numerics.memory.gaps import most_absent
+from xr_spatialtests._numerics.memory.inference import Estimator
 from xr_spatialtests._numerics.memory.periodogram import WINDOWS, cosine_bell, sound_frequencies
-from xr_spatialtests._numerics.memory.selection import Estimator
 from xr_spatialtests._numerics.memory.spectrum import Analysis
-from xr_spatialtests._questions.null_mean import NullMean, null_terms
+from xr_spatialtests._questions.null_mean import NullMean, read_null
+from xr_spatialtests._questions.paired import pairing_settings
+from xr_spatialtests._questions.spectrum import check_frequencies, checked_span, period_settings
 from xr_spatialtests.sphere import _long_memory_options as options
 from xr_spatialtests.sphere._long_memory_kernel import spectral_kernel
 from xr_spatialtests.sphere._long_memory_parameters import ByDegree, number_by_degree
@@ -27,30 +27,14 @@ __all__ = ["lrd_spectrum", "spectral_kernel"]
 
 _DEFAULT_LMAX = 30
 _MIN_STEPS = 16
-_SHORTEST_MONTH = 28
 
 
 def _gapless_design(record: FieldRecord, trend_degree: int) -> Design:
     """Return the mean, cycle and trend at every step that the record spans, present or not."""
-    design, span = record.design, int(record.axis.position[-1]) + 1
-    if span - record.n_steps > most_absent(span):
-        raise ValueError(
-            f"{span - record.n_steps} of the {span} time steps that the record spans are absent, "
-            f"and a spectrum can allow for at most {most_absent(span)}. Select a stretch with "
-            "fewer gaps or, for one season of each year, pass the seasonal means."
-        )
+    design, span = record.design, checked_span(record.axis)
     if span > record.n_steps:
         design = Design(np.arange(span), design.cycle)
     return design.with_terms(polynomials(design.position, trend_degree))
-
-
-def _time_step(axis: TimeAxis) -> dict[str, Any]:
-    """Return the length of a step, in the unit in which periods are best given."""
-    if axis.step_days is None:
-        return {"time_step": 1, "time_step_unit": "step"}
-    if axis.step_days < _SHORTEST_MONTH:
-        return {"time_step": axis.step_days, "time_step_unit": "day"}
-    return {"time_step": axis.step_days / axis.year_days, "time_step_unit": "year"}
 
 
 def lrd_spectrum(
@@ -99,11 +83,12 @@ def lrd_spectrum(
     null : int or list of DataArray
         The mean that is taken for granted, as in :func:`breaks`.
     contrast : {"whittle", "ibragimov"}
-        What the estimate minimises. The paper's is ``"ibragimov"``. The test is Whittle's
-        likelihood ratio in either case.
+        What the estimate minimises. The paper's is ``"ibragimov"``. The test rests on
+        Whittle's likelihood in either case.
     arma : "auto" or (int, int)
-        The order (p, q) of M. ``"auto"`` chooses it for each degree by BIC, up to (4, 4), and
-        allows for that choice in ``pvalue`` and ``alpha_se``.
+        The order (p, q) of M. With ``"auto"``, M is averaged out over thousands of models. α is
+        then the median of its posterior, ``pvalue`` is the posterior probability of α ≤ 0, and
+        ``ar`` and ``ma`` are the best fit at that α in the likeliest order.
     ar, ma : float, sequence or callable, optional
         A known M, by its ARMA coefficients: a list of lags that all degrees share, an array of
         (degree, lag), or a function of the degree.
@@ -145,11 +130,12 @@ def lrd_spectrum(
     Returns
     -------
     xarray.Dataset
-        For the whole field: ``alpha_overall`` (the mean α of the degrees), ``alpha_overall_se`` and
-        ``pvalue_overall`` (α = 0 against α > 0); ``alpha_beyond_change``, its ``_se`` and
-        ``pvalue_beyond_change``, which are the same once ``best_change`` (0 a line, 1 a curve, 2 a
-        step) is removed; ``steps_needed`` to find α = 0.3; ``alpha_apparent`` (the slope at the
-        longest periods); and Qu's ``statistic_spurious`` and ``pvalue_spurious``.
+        For the whole field: ``alpha_overall`` (the mean α of the degrees) with its ``_se``, the
+        ``_lower`` and ``_upper`` ends of its 95% interval, and ``pvalue_overall`` (α = 0 against
+        α > 0); ``alpha_beyond_change`` with the same three and ``pvalue_beyond_change``, for the
+        field less ``best_change`` (0 a line, 1 a curve, 2 a step);
+        ``steps_needed`` to find α = 0.3; ``alpha_apparent`` (the slope at the longest periods);
+        and Qu's ``statistic_spurious`` and ``pvalue_spurious``.
 
         On ``degree``: ``alpha_smooth`` and ``alpha_smooth_se``, which borrow from neighbouring
         degrees. From each degree alone: ``alpha``, ``alpha_se``, ``d``, ``statistic``, ``pvalue``,
@@ -228,11 +214,10 @@ def lrd_spectrum(
         degrees, counts = np.unique(record.degree, return_counts=True)
         design = _gapless_design(record, trend_degree)
         bell = cosine_bell(len(design), taper)
-        terms, names = null_terms(covariates or 0, record.source, record.dim, record.axis)
+        beside = read_null(covariates or 0, record.source, record.dim, record.axis)
         # Each covariate empties one frequency at most.
         n_frequencies = sound_frequencies(design, bell).size - len(covariates)
-        # A mean of unequal ARMA spectra needs more terms than each of them does.
-        extra = 2 if degrees.size > 1 and order != (0, 0) else 0
+        check_frequencies(order, n_frequencies)
         lags = options.known_lags(ar, ma, degrees)
         among = options.read_sequences(family, theta_bounds, candidates, degrees, bounds)
         by_degree = number_by_degree(
@@ -249,16 +234,14 @@ def lrd_spectrum(
             design=design,
             taper=bell,
             known=options.known_spectrum(short_memory, lags, degrees, len(design)),
-            estimator=Estimator(
-                options.orders_to_try(order, 0, n_frequencies), bounds, settings["gamma"]
-            ),
-            joint=Estimator(options.orders_to_try(order, extra, n_frequencies), bounds),
+            estimator=Estimator(order, bounds, settings["gamma"]),
             sequences=among and Sequences(among, by_degree, criterion == "published"),
             mixed=options.read_mixed(srd_degrees, window, bandwidth, degrees),
             level=level,
         )
-        notes = {"null": names or trend_degree} | _time_step(record.axis)
-        return labelled_analysis(analysis, record, terms, lags, settings | notes)
+        notes = {"null": beside.name or trend_degree} | period_settings(record.axis)
+        notes |= record.axis.settings | pairing_settings(beside.covariates)
+        return labelled_analysis(analysis, record, beside, lags, settings | notes)
 
     return RecordOptions(
         lmin, lmax, dim, healpix_order, weights, missing, cycle, _DEFAULT_LMAX, _MIN_STEPS

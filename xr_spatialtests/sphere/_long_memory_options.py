@@ -10,7 +10,6 @@ from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._numerics.memory.families import CandidateList, Family
 from xr_spatialtests._numerics.memory.newton import Bounds
 from xr_spatialtests._numerics.memory.polynomials import squared_gain
-from xr_spatialtests._numerics.memory.selection import LEAST_RIVAL_TERMS, SEARCHED, most_terms
 from xr_spatialtests._numerics.memory.spectrum import Mixed
 from xr_spatialtests._questions.null_mean import check_null
 from xr_spatialtests.sphere._long_memory_parameters import (
@@ -42,19 +41,19 @@ def _intervals(name: str, value: Any, most: int) -> np.ndarray:
     return pairs
 
 
-def read_order(arma: Any, known: bool) -> tuple[int, ...] | None:
-    """Return (p, q), or None to search for it. ``known`` says that the short memory was given."""
+def read_order(arma: Any, known: bool) -> tuple[int, int] | None:
+    """Return (p, q), or None to average over it. ``known`` says that the short memory was given."""
     if isinstance(arma, str) and arma == "auto":
         return (0, 0) if known else None
     if not isinstance(arma, tuple | list | np.ndarray) or len(arma) != 2:
         raise ValueError(f"arma={arma!r} is not known. Use 'auto' or a pair of orders (p, q).")
-    order = tuple(check_integer("An order in arma", n, 0, _MAX_ORDER) for n in arma)
-    if known and any(order):
+    p, q = (check_integer("An order in arma", n, 0, _MAX_ORDER) for n in arma)
+    if known and (p or q):
         raise ValueError(
             "The short-memory part cannot be both known and fitted. "
             "Leave out arma=, or else ar=, ma= and short_memory=."
         )
-    return order
+    return p, q
 
 
 def read_bounds(bounds: Any) -> Bounds:
@@ -66,18 +65,6 @@ def read_bounds(bounds: Any) -> Bounds:
             "Use a lower bound from −4 to 0 and a positive upper bound of at most 4."
         )
     return low, high
-
-
-def orders_to_try(order: tuple[int, ...] | None, extra: int, n_frequencies: int) -> np.ndarray:
-    """Return rows of (p, q): those of the search, or ``order`` with up to ``extra`` more terms."""
-    terms = LEAST_RIVAL_TERMS if order is None else sum(order)
-    if terms > most_terms(n_frequencies):
-        raise ValueError(
-            f"The record leaves {n_frequencies} frequencies, too few for α and {terms} ARMA terms. "
-            "Use more time steps, or lower orders in arma=(p, q)."
-        )
-    orders = SEARCHED if order is None else SEARCHED[SEARCHED.sum(axis=1) <= extra] + order
-    return orders[orders.sum(axis=1) <= most_terms(n_frequencies)]
 
 
 def read_mean(null: Any, detrend: Any) -> tuple[int, list[xr.DataArray]]:

@@ -15,14 +15,20 @@ from xr_spatialtests._numerics.memory.changes import CHANGES
 from xr_spatialtests._numerics.memory.families import CandidateList
 from xr_spatialtests._numerics.memory.periodogram import sound_frequencies
 from xr_spatialtests._numerics.memory.spectrum import Analysis
+from xr_spatialtests._questions.null_mean import NullTerms
+from xr_spatialtests._questions.paired import SUSPECT_LABELS, suspect_counts
 
 _OVERALL = {
     "alpha_overall": "overall memory exponent α",
     "alpha_overall_se": "standard error of the overall α",
+    "alpha_overall_lower": "lower end of the 95% interval of the overall α",
+    "alpha_overall_upper": "upper end of the 95% interval of the overall α",
     "pvalue_overall": "p-value of an overall α of 0 against a positive one",
     "best_change": "change in the mean that fits best",
     "alpha_beyond_change": "overall α once the best change is removed",
     "alpha_beyond_change_se": "standard error of the α beyond the change",
+    "alpha_beyond_change_lower": "lower end of the 95% interval of the α beyond the change",
+    "alpha_beyond_change_upper": "upper end of the 95% interval of the α beyond the change",
     "pvalue_beyond_change": "overall p-value once the best change is removed",
     "steps_needed": "rough number of steps that would show an α of 0.3",
     "alpha_apparent": "exponent of the whole fitted spectrum at the longest periods",
@@ -35,7 +41,7 @@ _BY_DEGREE = {
     "alpha": "memory exponent α",
     "alpha_se": "standard error of the α fitted to this degree alone",
     "d": "order of fractional integration, α/2",
-    "statistic": "signed root of the likelihood ratio for α = 0",
+    "statistic": "normal score of the test of α = 0",
     "pvalue": "p-value of α = 0 against α > 0",
     "pvalue_fit": "p-value of the check that the model leaves white residuals",
     "alpha_free": "α fitted to this degree alone",
@@ -61,7 +67,7 @@ def _shapes(analysis: Analysis) -> dict[str, dict[str, int]]:
     degree = {"degree": analysis.degrees.size}
     shapes = dict.fromkeys((*_BY_DEGREE, "status"), degree)
     shapes |= {name: {} for name in _OVERALL}
-    shapes["ar"] = shapes["ma"] = degree | {"lag": max(1, analysis.estimator.orders.max())}
+    shapes["ar"] = shapes["ma"] = degree | {"lag": analysis.estimator.n_lags}
     shapes["periodogram"] = degree | {"frequency": analysis.known.shape[1]}
     shapes["spectral_density"] = shapes["periodogram"]
     if analysis.sequences is None:
@@ -75,7 +81,7 @@ def _apply(analysis: Analysis, record: FieldRecord, covariates: xr.DataArray) ->
     shapes = _shapes(analysis)
     arrays, cores = zip(*record.slice_inputs, (covariates, covariates.dims), strict=True)
     # Not `map_slices`: fitting many slices in one Newton batch is several times faster.
-    found = xr.apply_ufunc(
+    outputs = xr.apply_ufunc(
         partial(_run, analysis, shapes),
         *arrays,
         input_core_dims=cores,
@@ -87,12 +93,27 @@ def _apply(analysis: Analysis, record: FieldRecord, covariates: xr.DataArray) ->
             "meta": tuple(np.empty(()) for _ in shapes),
         },
     )
-    return dict(zip(shapes, found, strict=True))
+    return dict(zip(shapes, outputs, strict=True))
 
 
 @one_blas_thread()
-def _run(analysis: Analysis, shapes: dict[str, dict[str, int]], *arrays: np.ndarray) -> Any:
-    return analysis.run(*arrays, shapes=shapes)
+def _run(
+    analysis: Analysis,
+    shapes: dict[str, dict[str, int]],
+    coefficients: np.ndarray,
+    status: np.ndarray,
+    floor: np.ndarray,
+    covariates: np.ndarray,
+) -> tuple[np.ndarray, ...]:
+    """Analyse (..., time, mode), and gather the parts into an array for each of ``shapes``."""
+    batch = coefficients.shape[:-2]
+    status, floor = (np.broadcast_to(array, batch).ravel() for array in (status, floor))
+    coefficients = coefficients.reshape(status.size, *coefficients.shape[-2:])
+    arrays = {name: np.full((status.size, *shapes[name].values()), np.nan) for name in shapes}
+    for part in analysis.run(coefficients, status, floor, covariates):
+        for name, values in part.values._asdict().items():
+            arrays[name][part.where] = values
+    return tuple(array.reshape(batch + array.shape[1:]) for array in arrays.values())
 
 
 def _fitted(analysis: Analysis, covariates: np.ndarray) -> np.ndarray:
@@ -122,32 +143,37 @@ def _coordinates(analysis: Analysis, covariates: Any, n_lags: int) -> dict[str, 
 def labelled_analysis(
     analysis: Analysis,
     record: FieldRecord,
-    covariates: xr.DataArray,
+    null: NullTerms,
     lags: dict[str, np.ndarray],
     settings: dict[str, Any],
 ) -> xr.Dataset:
     """Return the result of ``analysis`` on ``record``. ``lags`` holds any known ar and ma."""
     check_names_free(record.coefficients, ("frequency", "lag", "candidate", "parameter"))
     # Dask refuses an empty dimension, and a constant is in the design already.
-    covariates = covariates.pad(term=(0, 1), constant_values=1)
+    covariates = null.terms.pad(term=(0, 1), constant_values=1)
     covariates = covariates if covariates.chunks is None else covariates.chunk(-1)
-    found = _apply(analysis, record, covariates)
+    variables = _apply(analysis, record, covariates)
     if n_lags := max(array.shape[1] for array in lags.values()):
-        zero = found["ar_order"]
+        zero = variables["ar_order"]
         for name, array in lags.items():
             padded = np.pad(array, ((0, 0), (0, n_lags - array.shape[1])))
-            found[name] = zero + xr.DataArray(padded, dims=("degree", "lag"))
-            found[f"{name}_order"] = zero + array.shape[1]
-    found["d"], found["smoothed"] = found["alpha"] / 2, (found["smoothed"] == 1).astype(np.int8)
+            variables[name] = zero + xr.DataArray(padded, dims=("degree", "lag"))
+            variables[f"{name}_order"] = zero + array.shape[1]
+    variables["d"] = variables["alpha"] / 2
+    variables["smoothed"] = (variables["smoothed"] == 1).astype(np.int8)
+    published = analysis.sequences is not None and analysis.sequences.published
+    powers = ["periodogram", "spectral_density", "scale"] + ["loss"] * published
     labels = {
-        name: (label, squared_units(record.units) if name in analysis.powers else "1")
+        name: (label, squared_units(record.units) if name in powers else "1")
         for name, label in (_OVERALL | _BY_DEGREE | _OTHERS).items()
-    }
+    } | SUSPECT_LABELS
+    if null.covariates:
+        variables["n_suspect_index"] = xr.DataArray(suspect_counts(null.covariates.values()))
     unused = covariates.isnull().any("term") & record.coefficients.notnull().any("mode")
     notes = record.notes | {
         "n_absent": record.notes["n_absent"] + unused.sum([record.dim], dtype="i4")
     }
-    result = replace(record, notes=notes).label(found, labels, "sphere.lrd_spectrum", settings)
+    result = replace(record, notes=notes).label(variables, labels, "sphere.lrd_spectrum", settings)
     result["best_change"].attrs |= {
         "flag_values": np.arange(3.0),
         "flag_meanings": " ".join(CHANGES),

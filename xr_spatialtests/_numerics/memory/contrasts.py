@@ -1,14 +1,15 @@
 """The Whittle and Ibragimov contrasts, with the scale of the spectrum profiled out.
 
 Up to a constant, both are ln Σ mass·g^s − s Σ centre·ln g. Whittle's has s = −1 and the
-periodogram in ``mass``; Ibragimov's has s = 1 and the periodogram in ``centre``.
+periodogram in ``mass``, which gives (3). Ibragimov's has s = 1 and the periodogram in ``centre``,
+which gives the paper's (3.15) over Σ I·|ω|^γ.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xr_spatialtests._numerics.memory.model import Frequencies, Shape, places
+from xr_spatialtests._numerics.memory.model import Frequencies, Shape, free_columns
 
 
 def _normalised(values: np.ndarray) -> np.ndarray:
@@ -17,7 +18,7 @@ def _normalised(values: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Contrast:
-    """The contrasts of a batch of periodograms, as arrays of (periodogram, frequency)."""
+    """The contrasts of a batch. ``mass`` and ``centre`` are (row, frequency), and sum to 1."""
 
     frequencies: Frequencies
     sign: int
@@ -54,7 +55,12 @@ class Contrast:
         return Contrast(Frequencies(own.n_steps, index, own.n_lags), self.sign, mass, centre)
 
     def expand(self, models: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Return the value, and the gradient and Hessian in each model's ``columns``."""
+        """Return the value, and the gradient and Hessian in each model's ``columns``.
+
+        They are (row,), (row, column) and (row, column, column). With t the mass times g^s,
+        normalised, the gradient is s Σ (t − centre) ∂ln g. The Hessian is the same sum over
+        ∂²ln g, plus the covariance of ∂ln g under t.
+        """
         shape = Shape(models, self.frequencies)
         tilted = np.exp(self.sign * shape.log) * self.mass
         total = tilted.sum(axis=1)
@@ -67,10 +73,15 @@ class Contrast:
         return value, np.vecdot(slopes, excess[:, None]), hessian
 
     def variance(self, models: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        """Return the variance of α̂ from one coefficient, under rows of (p, q)."""
+        """Return the asymptotic variance of α̂ from one series, by row, under rows of (p, q).
+
+        To first order α̂ − α is Σ a·(I/f − 1), where a is the first row of the inverse of the
+        expected Hessian times the gradient's terms. The ratios I/f are independent with variance 1,
+        so the variance is Σ a². For Whittle's contrast that is the inverse of Fisher's information.
+        """
         shape = Shape(models, self.frequencies)
         expected = self.centre if self.sign < 0 else _normalised(np.exp(shape.log) * self.mass)
-        columns, used = places(orders, self.frequencies.n_lags)
+        columns, used = free_columns(orders, self.frequencies.n_lags)
         slopes = shape.derivatives(columns, expected)[0] * used[..., None]
         centred = slopes - np.vecdot(slopes, expected[:, None])[..., None]
         weighted = centred * expected[:, None]

@@ -1,9 +1,13 @@
-"""Fit a model to each of a batch of periodograms: α free, or α given."""
+"""Fit a whole spectral density to each of a batch of periodograms: α free, or α given."""
+
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc
 
+from xr_spatialtests._numerics.memory.answer import THEORY_LIMIT
 from xr_spatialtests._numerics.memory.contrasts import Contrast
+from xr_spatialtests._numerics.memory.inference import Estimator, Inference, Sample
 from xr_spatialtests._numerics.memory.model import (
     Frequencies,
     Shape,
@@ -11,8 +15,8 @@ from xr_spatialtests._numerics.memory.model import (
     on_edge,
     stable,
 )
-from xr_spatialtests._numerics.memory.newton import fit, minimise
-from xr_spatialtests._numerics.memory.selection import Search
+from xr_spatialtests._numerics.memory.newton import fit_at_alpha, minimise
+from xr_spatialtests._numerics.memory.short_memory import COSINE_COVARIANCE, MIDDLE_SIZE
 from xr_spatialtests._numerics.status import Status
 
 # Strict, because a call checks dozens of degrees and only a gross misfit misleads the test.
@@ -21,104 +25,155 @@ _POOR_FIT_LEVEL = 1e-4
 _MOST_LAGS = 60
 
 
-def _portmanteau_pvalue(search: Search) -> np.ndarray:
-    """Return the Box–Pierce p-value that the chosen fits leave white residuals."""
-    frequencies, n_parameters = search.frequencies, 1 + search.terms[search.chosen[0], 0]
-    whitened = search.power * np.exp(-Shape(search.models[search.chosen], frequencies).log)
+class DegreeResults(NamedTuple):
+    """What each periodogram gives alone, under the names of the result's variables.
+
+    ``ar`` and ``ma`` are (row, lag), ``spectral_density`` is (row, frequency above 0), and the
+    others are (row,). Those down to ``n_effective`` take no notice of an α that is imposed.
+    """
+
+    alpha_free: np.ndarray
+    alpha_se: np.ndarray
+    statistic: np.ndarray
+    pvalue: np.ndarray
+    pvalue_fit: np.ndarray
+    n_effective: np.ndarray
+    alpha: np.ndarray
+    ar: np.ndarray
+    ma: np.ndarray
+    ar_order: np.ndarray
+    ma_order: np.ndarray
+    scale: np.ndarray
+    spectral_density: np.ndarray
+    status: np.ndarray
+
+
+def box_pierce_pvalue(
+    sample: Sample, models: np.ndarray, orders: np.ndarray, correction_size: float
+) -> np.ndarray:
+    """Return the p-value that ``models``, as (row, parameter), leave white residuals.
+
+    With r the residuals' autocorrelations at up to 60 lags and N the number of values, the
+    statistic is rᵀ(I/N + s²C/4)⁻¹r. For s = 0 that is Box and Pierce's N·Σr². The second term is
+    the covariance that a correction of size s gives to r, so a misfit that the average over short
+    memory has already allowed for is not held against it.
+    """
+    frequencies, n_parameters = sample.frequencies, 1 + orders.sum(axis=1)
+    whitened = sample.power * np.exp(-Shape(models, frequencies).log)
     # Centred, because the frequencies that are left out would bias every correlation.
     excess = whitened / (whitened @ frequencies.weight)[:, None] - 1
-    n_lags = np.maximum(min(_MOST_LAGS, frequencies.index.size // 2), n_parameters + 1)
-    lags = np.arange(1, n_lags.max() + 1)
-    correlations = (excess * frequencies.weight) @ frequencies.cosines(lags.size)
-    statistic = search.size * np.vecdot(correlations**2, lags <= n_lags[:, None])
-    return chdtrc(n_lags - n_parameters, statistic)
+    n_lags = max(min(_MOST_LAGS, frequencies.index.size // 2), n_parameters.max() + 1)
+    correlations = (excess * frequencies.weight) @ frequencies.cosines(n_lags)
+    allowed, axes = np.linalg.eigh(np.pad(COSINE_COVARIANCE, (0, n_lags))[:n_lags, :n_lags] / 4)
+    variance = 1 / sample.size[:, None] + correction_size**2 * allowed
+    return chdtrc(n_lags - n_parameters, np.sum((correlations @ axes) ** 2 / variance, axis=1))
 
 
 class DegreeFits:
-    """The fits, in the orders that ``search`` chose, by Whittle's contrast or Ibragimov's.
+    """The model (1) of each row of a ``sample``, in the orders of its ``inference``.
 
-    ``known`` is the factor of each spectrum that the periodograms ``power`` were divided by, at all
-    the frequencies above 0. ``found`` holds the results of the free fits.
+    The sample has been divided by ``known``, the factor of each spectrum that the user gave, which
+    is (row, frequency above 0). ``power`` has that factor restored. ``models`` is (row, parameter):
+    the fits with α unconstrained, by Whittle's contrast or by Ibragimov's.
     """
 
     def __init__(
-        self, search: Search, power: np.ndarray, known: np.ndarray, gamma: float | None
+        self, sample: Sample, inference: Inference, known: np.ndarray, estimator: Estimator
     ) -> None:
-        self.search, self.known, self.gamma = search, known, gamma
-        frequencies, chosen = search.frequencies, search.chosen
-        self.power = power * known[:, frequencies.index - 1]
-        self.contrast, self.orders = search.whittle, search.orders[chosen[0]]
-        self.models, self.least = search.models[chosen], search.value[chosen]
-        self.converged = search.converged[chosen]
-        # What not knowing the order adds to the variance.
-        variance = search.squared_error(self.models[:, 0], search.bic) - search.variance[chosen]
-        if gamma is not None:
-            known = known[:, frequencies.index - 1]
-            self.contrast = Contrast.ibragimov(frequencies, self.power, known, gamma)
-            limits = np.tile(search.bounds, (len(known), 1))
-            models, self.least, settled = minimise(self.contrast, self.orders, limits, self.models)
-            self.models, self.converged = stable(models), self.converged & settled
-        own = self.contrast.variance(self.models, self.orders) / search.n_effective
-        self.found = {
-            "alpha_free": self.models[:, 0].copy(),
-            "alpha_se": np.sqrt(own + variance.clip(0)),
-            "statistic": search.z,
-            "pvalue": ndtr(-search.z),
-            "pvalue_fit": _portmanteau_pvalue(search),
-            "n_effective": search.n_effective,
-        }
+        self.sample, self.inference, self.known = sample, inference, known
+        self.bounds, self.gamma, self.orders = estimator.bounds, estimator.gamma, inference.orders
+        self._known_fitted = known[:, sample.frequencies.index - 1]
+        self.power = sample.power * self._known_fitted
+        self._limits = np.tile(self.bounds, (len(known), 1))
+        self.contrast, self.se = sample.whittle, inference.se
+        if inference.models is None or inference.converged is None:
+            self.models, _, self.converged = fit_at_alpha(
+                self.contrast, self.orders, inference.alpha
+            )
+        else:
+            self.models, self.converged = inference.models, inference.converged
+        correction_size = MIDDLE_SIZE if estimator.order is None else 0
+        self.pvalue_fit = box_pierce_pvalue(sample, self.models, self.orders, correction_size)
+        if self.gamma is not None:
+            self._refit_by_ibragimov(self.gamma)
+
+    def _variance(self) -> np.ndarray:
+        return self.contrast.variance(self.models, self.orders) / self.sample.n_effective
+
+    def _refit_by_ibragimov(self, gamma: float) -> None:
+        """Descend from Whittle's fits to the minimum of the paper's contrast (3.15)."""
+        # What not knowing the order adds to the variance. It is 0 if the order was given.
+        between_models = np.maximum(self.se**2 - self._variance(), 0)
+        frequencies = self.sample.frequencies
+        self.contrast = Contrast.ibragimov(frequencies, self.power, self._known_fitted, gamma)
+        fit = minimise(self.contrast, self.orders, self._limits, self.models)
+        self.models, self.converged = stable(fit.models), self.converged & fit.converged
+        self.se = np.sqrt(self._variance() + between_models)
 
     def losses(self, alphas: np.ndarray, published: bool, weights: np.ndarray) -> np.ndarray:
         """Return each row's loss at ``alphas``, as (α, row), times its weight.
 
-        That is how far its contrast lies above its minimum or, if ``published``, U of (3.15).
+        The ARMA terms are fitted again at each α. The loss is how far the contrast lies above its
+        minimum: a deviance for Whittle's, and (3.12) over Σ I·|ω|^γ for Ibragimov's. If
+        ``published``, it is U of (3.15) itself.
         """
-        rows, alpha = (
-            np.tile(np.arange(self.least.size), alphas.size),
-            alphas.repeat(self.least.size),
-        )
-        values = fit(self.contrast.take(rows), self.orders[rows], np.c_[alpha, alpha]).value
-        values, frequencies = values.reshape(alphas.size, -1), self.search.frequencies
+        frequencies, n_rows = self.sample.frequencies, len(self.power)
+        rows = np.tile(np.arange(n_rows), alphas.size)
+        fits = fit_at_alpha(self.contrast.take(rows), self.orders[rows], alphas.repeat(n_rows))
+        values = fits.value.reshape(alphas.size, n_rows)
         if not published:
-            deviance = self.search.size if self.gamma is None else 1
-            return weights * deviance * (values - np.minimum(self.least, values.min(axis=0)))
+            least = minimise(self.contrast, self.orders, self._limits, self.models).value
+            size = self.sample.size if self.gamma is None else 1
+            return weights * size * (values - np.minimum(least, values.min(axis=0)))
         # Put back what the contrast leaves out because α does not change it.
-        known = self.known[:, frequencies.index - 1]
-        measure = 2 * np.pi / frequencies.n_steps * frequencies.multiplicity
-        measure = weights[:, None] * measure * frequencies.omega**self.gamma
+        known, step = self._known_fitted, 2 * np.pi / frequencies.n_steps
+        measure = weights[:, None] * step * frequencies.multiplicity * frequencies.omega**self.gamma
         values += np.log(np.vecdot(known, measure)) - np.vecdot(self.contrast.centre, np.log(known))
         return values * np.vecdot(self.power, measure)
 
-    def describe(self, imposed: np.ndarray) -> dict[str, np.ndarray]:
-        """Return the fits by name, made again in the same orders where ``imposed`` gives α."""
-        models, converged, own = self.models.copy(), self.converged.copy(), self.search.frequencies
-        if (rows := np.flatnonzero(~np.isnan(imposed))).size:
-            limits = np.c_[imposed, imposed][rows]
-            models[rows], _, converged[rows] = fit(
-                self.contrast.take(rows), self.orders[rows], limits
-            )
-        every = Frequencies(own.n_steps, np.arange(1, own.n_steps // 2 + 1), own.n_lags)
-        shape = np.exp(Shape(models, every).log) * self.known
+    def _scale(self, shape: np.ndarray) -> np.ndarray:
+        """Return B of (1), given g·M by (row, fitted frequency).
+
+        Whittle's is the mean of I/g. Ibragimov's matches the sums Σ I·|ω|^γ and Σ f·|ω|^γ.
+        """
+        frequencies = self.sample.frequencies
         if self.gamma is None:
-            scale = (self.power / shape[:, own.index - 1]) @ own.weight
-        else:
-            weight = own.weight * own.omega**self.gamma
-            scale = (self.power @ weight) / (shape[:, own.index - 1] @ weight)
-        alpha, lags = models[:, 0], lag_polynomials(models)[..., : max(self.search.orders.max(), 1)]
+            return (self.power / shape) @ frequencies.weight
+        weight = frequencies.weight * frequencies.omega**self.gamma
+        return (self.power @ weight) / (shape @ weight)
+
+    def results(self, imposed: np.ndarray, n_lags: int) -> DegreeResults:
+        """Describe the fits, made again in the same orders where ``imposed`` is an α, not NaN."""
+        models, converged = self.models.copy(), self.converged.copy()
+        if (rows := np.flatnonzero(~np.isnan(imposed))).size:
+            models[rows], _, converged[rows] = fit_at_alpha(
+                self.contrast.take(rows), self.orders[rows], imposed[rows]
+            )
+        fitted = self.sample.frequencies
+        every = Frequencies(fitted.n_steps, np.arange(1, fitted.n_steps // 2 + 1), fitted.n_lags)
+        shape = np.exp(Shape(models, every).log) * self.known
+        scale = self._scale(shape[:, fitted.index - 1])
+        alpha, lags = models[:, 0], lag_polynomials(models)[..., :n_lags]
+        # In order of precedence.
         cautions = {
             Status.NOT_CONVERGED: ~converged,
-            Status.ON_BOUND: np.isin(alpha, self.search.bounds) & np.isnan(imposed)
-            | on_edge(models),
-            Status.POOR_FIT: self.found["pvalue_fit"] < _POOR_FIT_LEVEL,
-            Status.OUTSIDE_THEORY: (alpha <= 0) | (alpha >= 0.5),
+            Status.ON_BOUND: np.isin(alpha, self.bounds) & np.isnan(imposed) | on_edge(models),
+            Status.POOR_FIT: self.pvalue_fit < _POOR_FIT_LEVEL,
+            Status.OUTSIDE_THEORY: (alpha <= 0) | (alpha >= THEORY_LIMIT),
         }
-        return self.found | {
-            "alpha": alpha,
-            "ar": 0 - lags[:, 0],
-            "ma": lags[:, 1],
-            "ar_order": self.orders[:, 0],
-            "ma_order": self.orders[:, 1],
-            "scale": scale,
-            "spectral_density": scale[:, None] * shape,
-            "status": np.select(list(cautions.values()), list(cautions), Status.OK),
-        }
+        return DegreeResults(
+            alpha_free=self.models[:, 0],
+            alpha_se=self.se,
+            statistic=self.inference.statistic,
+            pvalue=self.inference.pvalue,
+            pvalue_fit=self.pvalue_fit,
+            n_effective=self.sample.n_effective,
+            alpha=alpha,
+            ar=0 - lags[:, 0],  # Not −lags, which would pad with −0.
+            ma=lags[:, 1],
+            ar_order=self.orders[:, 0],
+            ma_order=self.orders[:, 1],
+            scale=scale,
+            spectral_density=scale[:, None] * shape,
+            status=np.select(list(cautions.values()), list(cautions), Status.OK),
+        )

@@ -12,9 +12,30 @@ from xr_spatialtests._numerics.status import Status
 # Each degree's loss is interpolated between values of α this far apart.
 _NODE_SPACING = 0.05
 
+# Takes sequences as (sequence, degree), and returns the loss of each.
 Loss = Callable[[np.ndarray], np.ndarray]
-# The chosen sequence, what to report of it by name, and its status.
-Choice = tuple[np.ndarray, dict[str, Any], Status]
+
+
+class CandidateResults(NamedTuple):
+    """The place of the best candidate and the loss of each, as the result's variables."""
+
+    best_candidate: int
+    loss: np.ndarray
+
+
+class FamilyResults(NamedTuple):
+    """The best θ, by parameter, and its loss, as the result's variables."""
+
+    theta: np.ndarray
+    loss: np.ndarray
+
+
+class Choice(NamedTuple):
+    """The chosen ``alpha`` by degree, what to report of the choice, and whether it needs care."""
+
+    alpha: np.ndarray
+    results: CandidateResults | FamilyResults
+    status: Status
 
 
 class CandidateList(NamedTuple):
@@ -25,8 +46,8 @@ class CandidateList(NamedTuple):
     def choose(self, loss: Loss) -> Choice:
         """Return the candidate of least loss."""
         losses = loss(self.sequences)
-        best = losses.argmin()
-        return self.sequences[best], {"best_candidate": best, "loss": losses}, Status.OK
+        best = int(losses.argmin())
+        return Choice(self.sequences[best], CandidateResults(best, losses), Status.OK)
 
 
 class Family(NamedTuple):
@@ -37,14 +58,14 @@ class Family(NamedTuple):
     bounds: np.ndarray
 
     def sequences(self, thetas: np.ndarray) -> np.ndarray:
-        """Return the sequence of each row of ``thetas``."""
-        found = [self.function(self.degrees, one if one.size > 1 else one[0]) for one in thetas]
-        if any(np.shape(alpha) not in ((), self.degrees.shape) for alpha in found):
+        """Return (row, degree) for ``thetas``, which is (row, parameter)."""
+        alphas = [self.function(self.degrees, one if one.size > 1 else one[0]) for one in thetas]
+        if any(np.shape(alpha) not in ((), self.degrees.shape) for alpha in alphas):
             raise ValueError("family must return one α for each of the degrees it is given.")
-        return np.array([alpha + np.zeros(self.degrees.shape) for alpha in found])
+        return np.array([alpha + np.zeros(self.degrees.shape) for alpha in alphas])
 
     def scan(self) -> np.ndarray:
-        """Return values of θ that fill its range."""
+        """Return values of θ that fill its range, as (row, parameter)."""
         low, high = self.bounds.T
         return np.random.default_rng(0).uniform(low, high, (512, low.size))
 
@@ -61,7 +82,8 @@ class Family(NamedTuple):
         status = Status(
             Status.ON_BOUND * on_bound.any() if search.success else Status.NOT_CONVERGED
         )
-        return self.sequences(search.x[None])[0], {"theta": search.x, "loss": search.fun}, status
+        results = FamilyResults(search.x, search.fun)
+        return Choice(self.sequences(search.x[None])[0], results, status)
 
 
 class Sequences(NamedTuple):
@@ -74,10 +96,14 @@ class Sequences(NamedTuple):
     def choose(
         self, fits: DegreeFits, slices: np.ndarray, degree: np.ndarray, wanted: np.ndarray
     ) -> Iterator[tuple[int, np.ndarray, Choice]]:
-        """Yield each slice with its ``wanted`` rows of ``fits``, and the choice for them."""
+        """Yield each slice with its ``wanted`` rows of ``fits``, and the choice for them.
+
+        ``slices``, ``degree`` and ``wanted`` are (row,). The choice minimises the supremum over the
+        degrees of Ibragimov's losses, as in the paper's (3.16), or the sum of Whittle's.
+        """
         from scipy.interpolate import CubicSpline
 
-        low, high = fits.search.bounds
+        low, high = fits.bounds
         nodes = np.linspace(low, high, max(5, 1 + int(np.ceil((high - low) / _NODE_SPACING))))
         losses = fits.losses(nodes, self.published, self.weights[degree])
         # Whittle's contrasts are log-likelihoods, which add up.

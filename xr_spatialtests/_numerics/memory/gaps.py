@@ -23,8 +23,21 @@ def most_absent(n_steps: int) -> int:
     return min(int(_MOST_ABSENT_SHARE * n_steps), _MOST_ABSENT)
 
 
+def across_gaps(terms: np.ndarray, position: np.ndarray, n_steps: int) -> np.ndarray:
+    """Return ``terms``, by (step at ``position``, term), at all ``n_steps`` steps of the span.
+
+    They are drawn straight across the gaps. The filled values follow them there, so the choice
+    moves only the share of power that removing them is reckoned to take.
+    """
+    return np.transpose([np.interp(np.arange(n_steps), position, term) for term in terms.T])
+
+
 def _inverse_autocovariance(power: np.ndarray, n_steps: int) -> np.ndarray:
-    """Return a row of the circulant precision matrix of an AR(√T) fitted to |DFT|²/T."""
+    """Return a row of the circulant precision matrix of an AR(√T) fitted to ``power``, |DFT|²/T.
+
+    The Yule–Walker equations give the coefficients, and the row is the inverse transform of the
+    reciprocal of their spectrum.
+    """
     covariance = scipy.fft.irfft(power, n_steps)[: int(np.sqrt(n_steps)) + 1]
     # The sum of a few sinusoids would leave the equations singular.
     covariance[0] *= 1 + 1e-10
@@ -45,7 +58,11 @@ def fill_gaps(
 
     ``series`` is (mode, time), and its rows share the shape of their spectrum. Removing ``design``
     leaves the share ``retained`` of each ordinate, and those with the indices ``fitted`` are sound.
-    The power that is lacking is that of the periodogram under ``taper``.
+    The power that is lacking is that of the periodogram under ``taper``, from frequency 0 up.
+
+    With Q the precision matrix and a the absent steps, the values there have the conditional
+    covariance Q_aa⁻¹ and the conditional mean y_a − Q_aa⁻¹(Qy)_a. The lacking power is the Fourier
+    transform of that covariance, summed by lag.
     """
     n_steps = series.shape[1]
     present = ~np.isin(np.arange(n_steps), absent)

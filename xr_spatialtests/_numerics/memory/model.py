@@ -1,6 +1,8 @@
 """The spectral shape g(ω) = |MA|² / |AR|² · |2 sin(ω/2)|^(−α), and its derivatives.
 
-A model is a row (α, ar₁…arₙ, ma₁…maₙ), padded with zeros, so that one array holds all orders.
+This is (1), or the paper's (3.5), without the scale B. AR is 1 − Σ arₖ exp(−ikω), and MA is
+1 + Σ maₖ exp(−ikω). A model is a row (α, ar₁…arₙ, ma₁…maₙ), padded with zeros, so that one
+array holds all orders.
 """
 
 import numpy as np
@@ -11,8 +13,11 @@ from xr_spatialtests._numerics.memory.polynomials import spectral_radius, stabil
 _UNIT_ROOT = 0.999
 
 
-def places(orders: np.ndarray, n_lags: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the columns that rows of (p, q) fit, and the mask of those that are not padding."""
+def free_columns(orders: np.ndarray, n_lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the columns of a model that each row of (p, q) fits, and the mask of the true ones.
+
+    Both are (row, 1 + the most terms of any row). A row with fewer terms ends in padding.
+    """
     lags = np.arange(n_lags) < orders[:, :, None]
     used = np.c_[np.ones(len(orders), bool), lags[:, 0], lags[:, 1]]
     columns = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
@@ -38,7 +43,10 @@ def on_edge(models: np.ndarray) -> np.ndarray:
 class Frequencies:
     """The Fourier frequencies 2πj/T that enter a fit, each standing for the pair ±ω.
 
-    ``pole`` is the factor of α in ln g. ``waves`` holds exp(−ikω) for k from 1 to 2 ``n_lags``.
+    ``index`` holds the j, and ``multiplicity`` is 2, or 1 at π. ``count`` is its sum, the number of
+    real values that the ordinates stand for, and ``weight`` is it normalised. ``pole`` is
+    x(ω) = −ln 2 sin(ω/2), the factor of α in ln g. ``waves`` is (k, frequency), and holds exp(−ikω)
+    for k from 1 to 2 ``n_lags``.
     """
 
     def __init__(self, n_steps: int, index: np.ndarray, n_lags: int) -> None:
@@ -70,19 +78,17 @@ class Shape:
     def derivatives(self, columns: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return the derivatives of ln g by each model's ``columns``, of which α is the first.
 
-        The first are (model, parameter, frequency). The second are summed with ``weights``.
+        The first are (model, parameter, frequency): x(ω) for α, and 2 Re exp(−ikω)/P for lag k of
+        either polynomial P. The second are summed over the frequencies with ``weights``, which is
+        (model, frequency), and so are (model, parameter, parameter).
         """
         waves, (n_models, size) = self._frequencies.waves, columns.shape
         part, lag = np.divmod(columns[:, 1:] - 1, self._frequencies.n_lags)
         row, inverse = np.arange(n_models)[:, None], self._polynomials.conj() * (1 / self._gains)
-        slopes, second = (
-            np.empty((n_models, size, waves.shape[1])),
-            np.zeros((n_models, size, size)),
-        )
-        slopes[:, 0], slopes[:, 1:] = (
-            self._frequencies.pole,
-            2 * (inverse[row, part] * waves[lag]).real,
-        )
+        slopes = np.empty((n_models, size, waves.shape[1]))
+        slopes[:, 0] = self._frequencies.pole
+        slopes[:, 1:] = 2 * (inverse[row, part] * waves[lag]).real
+        second = np.zeros((n_models, size, size))
         # By two coefficients of one polynomial P, at lags j and k: ±2 Re exp(−i(j + k)ω) / P².
         squares = (inverse**2 * weights[:, None]).reshape(2 * n_models, -1)
         by_lag = (squares.view(float) @ waves.conj().view(float).T).reshape(n_models, 2, -1)

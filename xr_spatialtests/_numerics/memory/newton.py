@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xr_spatialtests._numerics.memory.contrasts import Contrast
-from xr_spatialtests._numerics.memory.model import places, stable
+from xr_spatialtests._numerics.memory.model import free_columns, stable
 
 _MAX_ITERATIONS = 100
 # Enough to rank the minima.
@@ -26,16 +26,20 @@ _STARTS = [(0, 0.1, 0.1), (-0.6, 0.95, 0), (1.2, 0, -0.9), (0, -0.8, 0.9), (0, 0
 Bounds = tuple[float, float]
 
 
-class Fit(NamedTuple):
-    """Minimisers of a batch of contrasts."""
+class Minima(NamedTuple):
+    """The ``models``, as (row, parameter), that minimise contrasts, and the ``value`` of each."""
 
     models: np.ndarray
     value: np.ndarray
     converged: np.ndarray
 
+    def take(self, rows: slice) -> "Minima":
+        """Return some of the rows."""
+        return Minima(self.models[rows], self.value[rows], self.converged[rows])
+
 
 def _newton_step(gradient: np.ndarray, hessian: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """Return the step downhill in the parameters that are ``free``."""
+    """Return the step −|H|⁻¹g in the parameters that are ``free``, as (row, parameter)."""
     hessian = np.where(free[:, :, None] & free[:, None], hessian, np.eye(free.shape[1]))
     curvatures, axes = np.linalg.eigh(hessian)
     # The absolute curvature leads away from a saddle, not towards it.
@@ -46,6 +50,7 @@ def _newton_step(gradient: np.ndarray, hessian: np.ndarray, free: np.ndarray) ->
 def _expand(
     contrast: Contrast, models: np.ndarray, columns: np.ndarray, rows: np.ndarray
 ) -> list[np.ndarray]:
+    """Return the value, gradient and Hessian of the contrast at some ``rows`` of ``models``."""
     blocks = np.array_split(
         rows, min(1 + rows.size * contrast.mass.shape[1] // _BLOCK_ORDINATES, rows.size)
     )
@@ -59,15 +64,21 @@ def minimise(
     bounds: np.ndarray,
     start: np.ndarray,
     iterations: int = _MAX_ITERATIONS,
-) -> Fit:
-    """Descend from ``start``. Each row has its own (p, q), and its own range (low, high) of α."""
-    columns, used = places(orders, contrast.frequencies.n_lags)
+) -> Minima:
+    """Descend from ``start``, which is (row, parameter), to the nearest minimum of each contrast.
+
+    ``orders`` and ``bounds`` are (row, 2): each row has its own (p, q) and its own range of α. A
+    step that lowers the contrast doubles the trust radius. One that does not is tried again at a
+    quarter of its length.
+    """
+    columns, used = free_columns(orders, contrast.frequencies.n_lags)
     (low, high), rows = bounds.T, np.arange(len(start))
     models, radius = np.zeros(start.shape), np.full(rows.size, _LARGEST_STEP)
     models[rows[:, None], columns] = start[rows[:, None], columns] * used
     models[:, 0] = np.clip(models[:, 0], low, high)
     value, gradient, hessian = _expand(contrast, models, columns, rows)
     for _ in range(iterations):
+        # On a bound, α is held still unless the gradient leads back inside.
         used[:, 0] = np.where(gradient[:, 0] > 0, models[:, 0] > low, models[:, 0] < high)
         step = _newton_step(gradient[rows], hessian[rows], used[rows])
         going = (-np.vecdot(step, gradient[rows]) / 2 > _TOLERANCE) & (radius[rows] > 1e-10)
@@ -77,17 +88,20 @@ def minimise(
         length, trial = np.linalg.norm(step, axis=1), models.copy()
         trial[rows[:, None], columns[rows]] += step * np.minimum(1, radius[rows] / length)[:, None]
         trial[:, 0] = np.clip(trial[:, 0], low, high)
-        found = trial[rows], *_expand(contrast, trial, columns, rows)
-        better = found[1] < value[rows]
+        moved = trial[rows], *_expand(contrast, trial, columns, rows)
+        better = moved[1] < value[rows]
         shrunk = np.minimum(length, radius[rows]) / 4
         radius[rows] = np.where(better, np.minimum(2 * radius[rows], _LARGEST_STEP), shrunk)
-        for kept, new in zip((models, value, gradient, hessian), found, strict=True):
+        for kept, new in zip((models, value, gradient, hessian), moved, strict=True):
             kept[rows[better]] = new[better]
-    return Fit(models, value, ~np.isin(np.arange(len(models)), rows))
+    return Minima(models, value, ~np.isin(np.arange(len(models)), rows))
 
 
-def fit(contrast: Contrast, orders: np.ndarray, bounds: np.ndarray) -> Fit:
-    """Scout from several starts on the binned contrast, and descend from the lowest point."""
+def fit_globally(contrast: Contrast, orders: np.ndarray, bounds: np.ndarray) -> Minima:
+    """Return the lowest minimum of each contrast. ``orders`` and ``bounds`` are (row, 2).
+
+    Short descents on the binned contrast, from several starts, choose where the full one begins.
+    """
     n_lags, n_rows = contrast.frequencies.n_lags, len(orders)
     starts = np.zeros((len(_STARTS) if orders.any() else 1, 1 + 2 * n_lags))
     starts[:, [0, 1, 1 + n_lags]] = _STARTS[: len(starts)]
@@ -97,5 +111,10 @@ def fit(contrast: Contrast, orders: np.ndarray, bounds: np.ndarray) -> Fit:
     values = value.reshape(-1, n_rows)
     # Starts often reach the same minimum. The first wins, so that rounding cannot decide.
     best = np.argmax(values <= values.min(axis=0) + 100 * _TOLERANCE, axis=0)
-    found = minimise(contrast, orders, bounds, models[best * n_rows + np.arange(n_rows)])
-    return found._replace(models=stable(found.models))
+    minima = minimise(contrast, orders, bounds, models[best * n_rows + np.arange(n_rows)])
+    return minima._replace(models=stable(minima.models))
+
+
+def fit_at_alpha(contrast: Contrast, orders: np.ndarray, alpha: np.ndarray) -> Minima:
+    """Return the best ARMA terms of each row when its ``alpha`` is given."""
+    return fit_globally(contrast, orders, np.c_[alpha, alpha])

@@ -9,6 +9,7 @@ from scipy.special import polygamma
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.memory.gaps import fill_gaps
 from xr_spatialtests._numerics.memory.model import Frequencies
+from xr_spatialtests._numerics.status import Status
 
 # Each ordinate is compared with this many of those above it.
 _NEIGHBOURS = 4
@@ -31,7 +32,10 @@ def cosine_bell(n_steps: int, share: float) -> np.ndarray:
 
 
 def retained_power(design: Design, taper: np.ndarray) -> np.ndarray:
-    """Return the share of white noise that removing ``design`` leaves, from frequency 0 up."""
+    """Return the share of white noise that removing ``design`` leaves, from frequency 0 up.
+
+    It is 1 − Σ |DFT(h·b)|²/T, over the orthonormal columns b of the design, under the taper h.
+    """
     # A cycle's columns may be many, and without a taper their losses have a closed form.
     plain = np.ptp(taper) == 0
     basis = taper[:, None] * (design.term_basis if plain else design.basis)
@@ -44,12 +48,26 @@ def sound_frequencies(design: Design, taper: np.ndarray) -> np.ndarray:
     return 1 + np.flatnonzero(retained_power(design, taper)[1:] > _LEAST_RETAINED)
 
 
+def screen(power: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
+    """Return the status of each row of ``power``, which must hold more than rounding.
+
+    ``power`` is (row, frequency), and ``floor`` is the standard deviation of the rounding.
+    """
+    noise = floor**2 / (2 * np.pi)
+    # A sum of a few sinusoids has variance, but no spectral density.
+    deterministic = np.median(power, axis=1) <= 1e-3 * noise
+    return np.select(
+        [power.mean(axis=1) <= noise, deterministic], [Status.CONSTANT, Status.PERFECT_FIT]
+    )
+
+
 class Periodograms(NamedTuple):
     """The periodograms of the degrees of one record, at the frequencies that are fitted.
 
-    ``cosines`` is (degree, offset, frequency): the complex cosine between the vectors of a degree's
-    Fourier transforms at a frequency and at the one ``offset + 1`` places higher. ``efficiency`` is
-    the share of the information that gaps and a taper leave.
+    ``power`` is (degree, frequency). ``cosines`` is (degree, offset, frequency): the complex cosine
+    between the vectors of a degree's Fourier transforms at a frequency and at the one
+    ``offset + 1`` places higher. ``efficiency`` is the share of the information that gaps and a
+    taper leave.
     """
 
     power: np.ndarray
@@ -70,11 +88,12 @@ class Periodograms(NamedTuple):
     def noise(self, frequencies: Frequencies, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each degree's number of independent series, and the covariance of ``log_power``.
 
-        Both hold at the frequencies with ``weight``. With F the spectral matrix of a degree, its
-        periodogram has the relative variance tr F²/(tr F)², not 1/(2ℓ + 1). Neighbouring transforms
-        z and w are independent, so |z*w|² estimates the numerator and |z|²|w|² the denominator,
-        whatever the coefficients' variances, correlations and phase lags. Likewise z₁*w₁ times the
-        conjugate of z₂*w₂ estimates the covariance of two degrees.
+        They are (degree,) and (degree, degree), and are means over the frequencies by ``weight``.
+        With F the spectral matrix of a degree's coefficients, its periodogram has the relative
+        variance 1/n = tr F²/(tr F)² of (9), not 1/(2ℓ + 1). Neighbouring transforms z and w are
+        independent, so |z*w|² estimates the numerator and |z|²|w|² the denominator, whatever the
+        coefficients' variances, correlations and phase lags. Likewise z₁*w₁ times the conjugate of
+        z₂*w₂ estimates the covariance of two degrees.
         """
         # Whitening only evens out the frequencies' say, so a rough fit of the logarithm will do.
         rough = np.c_[np.ones(weight.size), frequencies.pole, frequencies.cosines(2)]
@@ -94,7 +113,9 @@ class Periodograms(NamedTuple):
 def degree_periodograms(
     series: np.ndarray, counts: np.ndarray, design: Design, taper: np.ndarray, fitted: np.ndarray
 ) -> tuple[np.ndarray, Periodograms]:
-    """Return |DFT|²/(2πT) by (degree, frequency above 0), and its ``fitted`` part made unbiased.
+    """Return the periodogram (2) by (degree, frequency above 0), and its ``fitted`` part.
+
+    That part is divided by the share of power that removing ``design`` leaves, to be unbiased.
 
     ``series`` is (mode, time), with NaN at absent steps, and is free of the cycle of ``design``.
     ``counts`` holds the number of modes of each degree in turn.
@@ -117,6 +138,7 @@ def degree_periodograms(
         if tapered:
             norm = np.sum(np.abs(scipy.fft.rfft(own * taper)) ** 2, axis=0)
         power[i] += norm / (2 * np.pi * n_steps * counts[i])
+    # A taper h raises the variance of an estimate by the mean of h⁴ (Dahlhaus, 1988).
     efficiency = (1 - absent.size / n_steps) / np.mean(taper**4)
     return power[:, 1:], Periodograms(
         (power[:, fitted] / retained[fitted]), cosines, counts, efficiency
@@ -128,7 +150,9 @@ def smooth(
 ) -> np.ndarray:
     """Average ordinates at the ``frequencies`` under a periodic ``window`` of ω/``bandwidth``.
 
-    The result is on all the frequencies above 0, and NaN where no ordinate is within reach.
+    This is the weighted periodogram of the paper's section 4, with weights that sum to 1. ``power``
+    is (row, fitted frequency). The result is (row, frequency above 0), and NaN where no ordinate
+    is within reach.
     """
     n_steps, index = frequencies.n_steps, frequencies.index
     circle = np.zeros((len(power) + 1, n_steps))

@@ -1,4 +1,4 @@
-"""Lag polynomials 1 + c₁z + c₂z² + …, given as batches of their coefficients c."""
+"""Lag polynomials 1 + c₁z + c₂z² + …, given by their coefficients c as (..., lag)."""
 
 import numpy as np
 

@@ -33,13 +33,16 @@ class Pooled(NamedTuple):
 
 
 def _log_bias(n_series: np.ndarray | float, frequencies: Frequencies) -> np.ndarray:
-    """Return the mean of ln(I/f), where I averages ``n_series`` and so has a gamma law."""
+    """Return the mean of ln(I/f), ψ(n) − ln n, for the gamma law of a mean of ``n_series``.
+
+    The result is (..., frequency), because the ordinate at π counts half.
+    """
     shape = np.multiply.outer(n_series, frequencies.multiplicity / 2)
     return digamma(shape) - np.log(shape)
 
 
 def _inverse_trigamma(variance: float) -> float:
-    """Return the number of series whose mean periodogram has this variance of its logarithm."""
+    """Return the number n of series whose mean periodogram has a logarithm of variance ψ′(n)."""
     n_series = 0.5 + 1 / variance
     # Newton's method on the reciprocal, which is nearly linear (Smyth, 2004).
     for _ in range(4):
@@ -49,7 +52,11 @@ def _inverse_trigamma(variance: float) -> float:
 
 
 def pool_degrees(periodograms: Periodograms, frequencies: Frequencies) -> Pooled:
-    """Pool the degrees, each weighted by its precision."""
+    """Return the geometric mean (10) of the degrees, each weighted by the precision of its ln I.
+
+    With w the weights and V the covariance of ln I between degrees, the mean is worth the n series
+    for which ψ′(n) = wᵀVw. It is given the bias of such a mean, so that it can be fitted like one.
+    """
     n_series, covariance = periodograms.noise(frequencies, frequencies.weight)
     weight = 1 / covariance.diagonal() / np.sum(1 / covariance.diagonal())
     # α rests on the lowest frequencies, where real fields have the fewest patterns.
@@ -76,11 +83,14 @@ def mixture_excess(
 
     The geometric mean of AR(1) spectra is more sharply peaked than the AR(1) of their mean
     coefficient, which would pass for long memory. Each degree's coefficient is fitted at the
-    α that suits them all best, plus that degree's known ``departures`` from it.
+    α that suits them all best, plus that degree's known ``departures`` from it. With φ those
+    coefficients and w the degrees' weights, the factor at each frequency is
+    |1 − (Σ wφ) exp(−iω)|² / Π |1 − φ exp(−iω)|^(2w).
     """
     omega, pole = frequencies.omega, frequencies.centred_pole
     mass = frequencies.weight * np.exp(pooled.log_power - np.outer(departures, pole))
     whitening = np.exp(-np.outer(pole, np.linspace(*bounds, 101)))
+    # By (degree, α): the variance and the lag-one autocorrelation once the pole is divided out.
     variance = mass @ whitening
     ar = np.clip((mass * np.cos(omega)) @ whitening / variance, -0.999, 0.999)
     # ln |AR|² sums to 0 over all the Fourier frequencies, but 0 is not among those fitted.

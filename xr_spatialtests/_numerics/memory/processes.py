@@ -12,7 +12,11 @@ _BLOCK_VALUES = 2**20
 
 
 def _fractional_noise(rng: np.random.Generator, count: int, length: int, d: float) -> np.ndarray:
-    """Draw (1 − B)^(−d) of unit white noise, exactly, by circulant embedding."""
+    """Draw (1 − B)^(−d) of unit white noise as (series, step), exactly, by circulant embedding.
+
+    Its variance is Γ(1 − 2d)/Γ(1 − d)², and each next autocovariance is (k − 1 + d)/(k − d) times
+    the last.
+    """
     if d == 0:
         return rng.standard_normal((count, length))
     from scipy.special import gamma
@@ -31,7 +35,11 @@ def _fractional_noise(rng: np.random.Generator, count: int, length: int, d: floa
 def draw_arfima(
     rng: np.random.Generator, count: int, n_steps: int, d: float, ar: np.ndarray, ma: np.ndarray
 ) -> np.ndarray:
-    """Return ``count`` independent series, one per row, with innovations of variance 1."""
+    """Return ``count`` independent series as (series, step), with innovations of variance 1.
+
+    This is the paper's (5.1) for one degree: fractional noise through the ARMA filter, after a
+    burn-in that is long enough to forget the filter's start.
+    """
     from scipy.signal import lfilter
 
     radius = float(spectral_radius(-ar))

@@ -8,25 +8,21 @@ so the steps have a Gaussian posterior. That is averaged over a grid of the step
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import hilbert, toeplitz
+from scipy.linalg import toeplitz
 from scipy.special import softmax
 
 from xr_spatialtests._numerics.memory.model import Frequencies
 from xr_spatialtests._numerics.memory.pooling import Pooled
+from xr_spatialtests._numerics.memory.short_memory import COSINE_COVARIANCE
 
 # Standard deviations of a step in α, and in the first autocorrelation. They run from less than a
 # long record can resolve to more than the range of either. The prior is uniform over that span.
 _ALPHA_STEPS = np.geomspace(0.002, 1, 19)
 _SHORT_STEPS = np.geomspace(0.001, 1, 16)
-# An ARMA root ρ adds 2ρᵏ/k to the coefficient of cos kω, which so has the slope 2ρᵏ⁻¹. This is the
-# slopes' covariance if ρ is uniform up to 0.8 in modulus, and half of the roots lie at any angle.
-# benchmarks/evidence/long_memory_joint.py measures the coverage that it gives.
-_SLOPES = 2 * 0.8 ** np.arange(24)
-_COSINE_COVARIANCE = np.outer(_SLOPES, _SLOPES) * hilbert(24) * (1 + np.eye(24)) / 2
 
 
 class Departures(NamedTuple):
-    """The posterior of each degree's α less the pooled α.
+    """The posterior ``mean`` and ``variance``, by degree, of α less the pooled α.
 
     ``overdispersion`` is the factor by which short memory that differs erratically between
     degrees raises the variance of the pooled α.
@@ -37,8 +33,8 @@ class Departures(NamedTuple):
     overdispersion: float
 
     @property
-    def established(self) -> np.ndarray:
-        """The point of each 95% interval that is nearest to 0."""
+    def least(self) -> np.ndarray:
+        """The least departure that the data allow: the point of each 95% interval nearest 0."""
         margin = 1.96 * np.sqrt(self.variance)
         return np.clip(0, self.mean - margin, self.mean + margin)
 
@@ -54,22 +50,26 @@ def _stationary(covariance: np.ndarray) -> np.ndarray:
 def smooth_departures(
     pooled: Pooled, degree: np.ndarray, frequencies: Frequencies, *, short_memory: bool
 ) -> Departures:
-    """Return how far each degree's α lies from the pooled α.
+    """Return how far each degree's α lies from the pooled α, by the random walk (11).
 
-    Without ``short_memory``, the spectra differ in α and in scale alone.
+    The difference of ln I between neighbouring degrees is δ·x + c + noise, by frequency. The step
+    δ in α has the variance a², and the step c in short memory has the covariance b²C of cosines,
+    both times the gap in degree. Two rotations, among the steps and among the frequencies, make
+    all these terms independent. Each δ is then a one-parameter Gaussian regression, whose posterior
+    is averaged over a and b. Without ``short_memory``, b is 0.
     """
     if degree.size == 1:
         return Departures(np.zeros(1), np.zeros(1), 1)
     root_gap = np.sqrt(np.diff(degree))
     difference = np.diff(np.eye(degree.size), axis=0) / root_gap[:, None]
-    # Turned so, the steps are independent both in the prior and in their noise.
-    noise, turn = np.linalg.eigh(difference @ _stationary(pooled.covariance) @ difference.T)
+    # Rotated so, the steps are independent both in the prior and in their noise.
+    noise, rotation = np.linalg.eigh(difference @ _stationary(pooled.covariance) @ difference.T)
     # And on these axes, so are the terms of a step's spectrum. `pole` is the column of α.
     root_weight = np.sqrt(frequencies.multiplicity / 2)
-    columns = np.c_[frequencies.pole, frequencies.cosines(_SLOPES.size)]
+    columns = np.c_[frequencies.pole, frequencies.cosines(len(COSINE_COVARIANCE))]
     basis, columns = np.linalg.qr((columns - frequencies.weight @ columns) * root_weight[:, None])
-    short, axes = np.linalg.eigh(columns[:, 1:] @ _COSINE_COVARIANCE @ columns[:, 1:].T)
-    steps = turn.T @ difference @ (pooled.log_power * root_weight) @ basis @ axes
+    short, axes = np.linalg.eigh(columns[:, 1:] @ COSINE_COVARIANCE @ columns[:, 1:].T)
+    steps = rotation.T @ difference @ (pooled.log_power * root_weight) @ basis @ axes
     pole, cosine = columns[:, :2].T @ axes
     # Short memory is integrated out, on (its size, step, axis). Then α, on (its size, …, step).
     sizes = _SHORT_STEPS if short_memory else np.zeros(1)
@@ -80,14 +80,15 @@ def smooth_departures(
     log_weight = -np.sum(deviance - variance * score**2 + np.log(prior / variance), axis=-1) / 2
     # The grids are geometric, so a uniform prior weights each point by its value.
     weight = softmax(log_weight + np.log(np.outer(_ALPHA_STEPS, sizes if short_memory else 1)))
-    walk = np.tri(degree.size, degree.size - 1, -1) * root_gap @ turn
+    # By (degree, step): what each step adds to a degree's departure from the weighted mean.
+    walk = np.tri(degree.size, degree.size - 1, -1) * root_gap @ rotation
     walk -= pooled.weight @ walk
     curves = (variance * score) @ walk.T
     curve = np.tensordot(weight, curves)
     # The pooled α rests on the part of its column that an AR(1) term cannot supply. Were the
     # degrees' short memories independent, each would have half the variance of a step there.
-    lever = pole - cosine * (pole @ cosine) / (cosine @ cosine)
-    scatter = np.sum(weight * sizes**2) * (short @ lever**2) / (lever @ lever) / 2
+    partial = pole - cosine * (pole @ cosine) / (cosine @ cosine)
+    scatter = np.sum(weight * sizes**2) * (short @ partial**2) / (partial @ partial) / 2
     return Departures(
         curve,
         np.tensordot(weight, variance @ walk.T**2 + (curves - curve) ** 2),

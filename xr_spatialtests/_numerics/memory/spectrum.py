@@ -1,48 +1,83 @@
-"""The whole long-memory analysis of a batch of coefficient series."""
+"""The whole long-memory analysis of a batch of fields, each given as series of coefficients."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.memory import answer, overall, periodogram
 from xr_spatialtests._numerics.memory.changes import best_change
 from xr_spatialtests._numerics.memory.degree_fits import DegreeFits
 from xr_spatialtests._numerics.memory.families import Sequences
-from xr_spatialtests._numerics.memory.gaps import most_absent
+from xr_spatialtests._numerics.memory.gaps import across_gaps, most_absent
+from xr_spatialtests._numerics.memory.inference import Estimator, Inference, Sample, infer
 from xr_spatialtests._numerics.memory.model import Frequencies
-from xr_spatialtests._numerics.memory.selection import Estimator, Search
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.verdict import Verdict, verdict
 
 # Slices are fitted together in blocks of about this many periodogram ordinates.
 _BLOCK_ORDINATES = 2**15
 
-Results = dict[str, np.ndarray]
-
-
-def _screen(power: np.ndarray, floor: float) -> np.ndarray:
-    """Return the status of each degree, which needs more in it than rounding."""
-    noise = floor**2 / (2 * np.pi)
-    # A sum of a few sinusoids has variance, but no spectral density.
-    deterministic = np.median(power, axis=1) <= 1e-3 * noise
-    return np.select(
-        [power.mean(axis=1) <= noise, deterministic], [Status.CONSTANT, Status.PERFECT_FIT]
-    )
-
 
 class Mixed(NamedTuple):
-    """The mixed estimate smooths the degrees in the mask ``named`` or, if None, those that pass."""
+    """The paper's mixed estimate (4.1).
+
+    It smooths the degrees in the mask ``named`` or, if that is None, those that pass the test.
+    """
 
     named: np.ndarray | None
     window: str
     bandwidth: float
 
 
-class Spectra(NamedTuple):
-    """One slice's periodograms and status by degree, and the ``usable`` ones less their M."""
+class Part(NamedTuple):
+    """Some results: a named tuple of ``values``, and ``where`` they lie in (slice, degree)."""
+
+    where: Any
+    values: Any
+
+
+class _Screened(NamedTuple):
+    status: np.ndarray
+    periodogram: np.ndarray | float = np.nan
+
+
+class _Smoothed(NamedTuple):
+    smoothed: np.ndarray
+
+
+class _BeyondChange(NamedTuple):
+    """The overall results of each slice once its best change is removed."""
+
+    best_change: np.ndarray
+    alpha_beyond_change: np.ndarray
+    alpha_beyond_change_se: np.ndarray
+    alpha_beyond_change_lower: np.ndarray
+    alpha_beyond_change_upper: np.ndarray
+    pvalue_beyond_change: np.ndarray
+
+
+class _Slice(NamedTuple):
+    """One field, at ``place`` in the batch.
+
+    ``series`` is (mode, step of the span), with NaN at absent steps. It is in a ``unit`` of its
+    largest value, so that no square leaves the range of a float. ``floor`` is its rounding.
+    """
+
+    place: int
+    series: np.ndarray
+    floor: float
+    unit: float
+
+
+class _Spectra(NamedTuple):
+    """One slice's ``periodogram`` by (degree, frequency above 0), and its ``status`` by degree.
+
+    ``usable`` indexes the degrees that have a spectrum. ``power`` is theirs at the fitted
+    frequencies, over the known M. ``joined`` is None if there are none.
+    """
 
     periodogram: np.ndarray
     status: np.ndarray
@@ -57,7 +92,7 @@ class Analysis:
 
     ``counts`` holds the number of modes of each of ``degrees`` in turn. ``design`` is the mean at
     every step of the record's span, and ``position`` says which of those steps the record has.
-    ``known`` is M, as (degree, frequency above 0). ``joint`` fits the mean spectrum of the degrees.
+    ``known`` is M, as (degree, frequency above 0).
     """
 
     degrees: np.ndarray
@@ -67,145 +102,151 @@ class Analysis:
     taper: np.ndarray
     known: np.ndarray
     estimator: Estimator
-    joint: Estimator
     sequences: Sequences | None
     mixed: Mixed
     level: float
 
-    @property
-    def powers(self) -> list[str]:
-        """The results that are in the squared unit of the data."""
-        published = self.sequences is not None and self.sequences.published
-        return ["periodogram", "spectral_density", "scale"] + ["loss"] * published
-
     def mean(self, covariates: np.ndarray) -> Design:
-        """Return the design with ``covariates``, by (step, term), drawn straight across gaps."""
+        """Return the design with ``covariates``, which are (step of the record, term)."""
         there = np.isfinite(covariates).all(axis=1)
         if not there.any():
             return self.design
-        columns = [
-            np.interp(self.design.position, self.position[there], c) for c in covariates[there].T
-        ]
-        return self.design.with_terms(np.transpose(columns))
+        columns = across_gaps(covariates[there], self.position[there], len(self.design))
+        return self.design.with_terms(columns)
 
     def run(
-        self,
-        coefficients: np.ndarray,
-        status: Any,
-        floor: Any,
-        covariates: np.ndarray,
-        *,
-        shapes: dict[str, dict[str, int]],
-    ) -> tuple[np.ndarray, ...]:
-        """Analyse (…, time, mode), given each slice's status and noise floor, into ``shapes``."""
-        batch, design = coefficients.shape[:-2], self.mean(covariates)
-        coefficients = coefficients.reshape(-1, *coefficients.shape[-2:])
-        status, floor = (np.broadcast_to(array, batch).ravel() for array in (status, floor))
+        self, coefficients: np.ndarray, status: np.ndarray, floor: np.ndarray, covariates: Any
+    ) -> Iterator[Part]:
+        """Analyse (slice, time, mode), given each slice's ``status`` and the size of its rounding.
+
+        A later part replaces what an earlier one said. What no part gives could not be computed.
+        """
+        design = self.mean(covariates)
         present = ~np.isnan(coefficients[..., 0]) & np.isfinite(covariates).all(axis=1)
         gappy = len(design) - present.sum(axis=1) > most_absent(len(design))
         status = np.where(gappy & (status == Status.OK), Status.TOO_FEW_STEPS, status)
-        results = {name: np.full((status.size, *shapes[name].values()), np.nan) for name in shapes}
-        results["status"][:] = status[:, None]
+        yield Part(slice(None), _Screened(status[:, None]))
         usable, size = np.flatnonzero(status == Status.OK), 1 + _BLOCK_ORDINATES // self.known.size
         for start in range(0, usable.size, size):
-            block = {
-                i: (coefficients[i], present[i], floor[i]) for i in usable[start : start + size]
-            }
-            self._run_block(block, design, results)
-        pvalue, weak = answer.overall_test(results, self.level)
-        doubtful = verdict(pvalue, self.level, weak)[:, None] == Verdict.INCONCLUSIVE
-        # A large change drives a fit to its bounds. A fit that failed says so whatever the verdict.
-        plain = np.isin(results["status"], [Status.OK, Status.OUTSIDE_THEORY, Status.ON_BOUND])
-        results["status"][doubtful & plain] = Status.INCONCLUSIVE
-        return tuple(array.reshape(batch + array.shape[1:]) for array in results.values())
+            block = []
+            for place in usable[start : start + size]:
+                values = coefficients[place, present[place]]
+                unit = np.abs(values).max() or 1.0
+                series = np.full((values.shape[1], len(design)), np.nan)
+                series[:, self.position[present[place]]] = values.T / unit
+                block.append(_Slice(place, series, floor[place] / unit, unit))
+            yield from self._run_block(block, design)
 
     def _frequencies(self, design: Design) -> Frequencies:
         fitted = periodogram.sound_frequencies(design, self.taper)
-        return Frequencies(len(design), fitted, max(1, self.joint.orders.max()))
+        # Qu's test may prewhiten by two lags, whatever the order.
+        return Frequencies(len(design), fitted, max(2, self.estimator.n_lags))
 
-    def _spectra(
-        self, series: np.ndarray, floor: float, design: Design, frequencies: Frequencies
-    ) -> Spectra:
+    def _spectra(self, field: _Slice, design: Design, frequencies: Frequencies) -> _Spectra:
         index = frequencies.index
-        whole, own = periodogram.degree_periodograms(series, self.counts, design, self.taper, index)
-        status = _screen(own.power, floor)
-        usable = np.flatnonzero(status == Status.OK)
-        own = own._replace(power=own.power / self.known[:, index - 1]).take(usable)
-        joined = (
-            overall.join_degrees(own, self.degrees[usable], frequencies, self.joint)
-            if usable.size
-            else None
+        whole, fitted = periodogram.degree_periodograms(
+            field.series, self.counts, design, self.taper, index
         )
-        return Spectra(whole, status, usable, own.power, joined)
+        status = periodogram.screen(fitted.power, field.floor)
+        usable, joined = np.flatnonzero(status == Status.OK), None
+        fitted = fitted._replace(power=fitted.power / self.known[:, index - 1]).take(usable)
+        if usable.size:
+            joined = overall.join_degrees(fitted, self.degrees[usable], frequencies, self.estimator)
+        return _Spectra(whole, status, usable, fitted.power, joined)
 
-    def _run_block(self, block: dict[int, Any], design: Design, results: Results) -> None:
-        frequencies, units = self._frequencies(design), np.ones(len(results["status"]))
-        tested = {}
+    def _infer_mean(self, sample: Sample) -> Inference:
+        return infer(sample, self.estimator, pooled=self.degrees.size > 1)
+
+    def _beyond_change(self, fields: list[_Slice], design: Design) -> _BeyondChange:
+        """Test each field again, with the change that fits it best added to ``design``."""
+        beyond = _BeyondChange(*np.full((len(_BeyondChange._fields), len(fields)), np.nan))
+        # A record that is nothing but the change leaves no evidence.
+        beyond.pvalue_beyond_change[:] = 1
         # Changes that leave the same frequencies are fitted together.
-        beyond: dict[bytes, tuple[Frequencies, dict[int, overall.Joined]]] = {}
-        for i, (coefficients, present, floor) in block.items():
-            # In units of the largest value, so that no square leaves the range of a float.
-            units[i] = np.abs(coefficients[present]).max() or 1
-            series = np.full((coefficients.shape[1], len(design)), np.nan)
-            series[:, self.position[present]] = coefficients[present].T / units[i]
-            own = self._spectra(series, floor / units[i], design, frequencies)
-            results["periodogram"][i], results["status"][i] = own.periodogram, own.status
-            if own.joined:
-                tested[i] = own
-                results["best_change"][i], richer = best_change(series, self.counts, design)
-                left = self._frequencies(richer)
-                # A record that is nothing but the change leaves no evidence.
-                results["pvalue_beyond_change"][i] = 1
-                if rest := self._spectra(series, floor / units[i], richer, left).joined:
-                    beyond.setdefault(left.index.tobytes(), (left, {}))[1][i] = rest
-        for left, records in beyond.values():
-            search, rows = (
-                overall.search_joined(list(records.values()), left, self.joint),
-                list(records),
-            )
-            results["pvalue_beyond_change"][rows] = ndtr(-search.z)
-            results["alpha_beyond_change"][rows], results["alpha_beyond_change_se"][rows] = (
-                search.averaged_alpha()
-            )
-        if tested:
-            self._fit(tested, frequencies, results)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for name in self.powers:
-                results[name].T[...] *= units**2
+        groups: dict[bytes, tuple[Frequencies, dict[int, overall.Joined]]] = {}
+        for row, field in enumerate(fields):
+            beyond.best_change[row], richer = best_change(field.series, self.counts, design)
+            left = self._frequencies(richer)
+            if joined := self._spectra(field, richer, left).joined:
+                groups.setdefault(left.index.tobytes(), (left, {}))[1][row] = joined
+        for left, records in groups.values():
+            mean = self._infer_mean(overall.mean_sample(list(records.values()), left))
+            values = mean.alpha, mean.se, mean.lower, mean.upper, mean.pvalue
+            for array, own in zip(beyond[1:], values, strict=True):
+                array[list(records)] = own
+        return beyond
 
-    def _fit(self, tested: dict[int, Spectra], frequencies: Frequencies, results: Results) -> None:
-        """Fit the mean spectrum of each slice, and each of its degrees."""
-        _, _, usable, power, joined = zip(*tested.values(), strict=True)
-        search = overall.search_joined(list(joined), frequencies, self.joint)
-        for name, values in overall.overall_results(search).items():
-            results[name][list(tested)] = values
-        which, degree = np.repeat(list(tested), list(map(len, usable))), np.concatenate(usable)
-        departure, variance = np.hstack([one.departures[:2] for one in joined])
-        results["alpha_smooth"][which, degree] = np.clip(
-            results["alpha_overall"][which] + departure, *search.bounds
+    def _run_block(self, block: list[_Slice], design: Design) -> Iterator[Part]:
+        """Find the periodograms, then the mean α with and without a change, then each degree's."""
+        frequencies, fields, spectra, joined = self._frequencies(design), [], [], []
+        for field in block:
+            own = self._spectra(field, design, frequencies)
+            yield Part(field.place, _Screened(own.status, _restored(own.periodogram, field.unit)))
+            if own.joined:
+                fields.append(field)
+                spectra.append(own)
+                joined.append(own.joined)
+        if not fields:
+            return
+        places, sample = [field.place for field in fields], overall.mean_sample(joined, frequencies)
+        mean, beyond = self._infer_mean(sample), self._beyond_change(fields, design)
+        yield Part(places, overall.overall_results(sample, mean, self.estimator))
+        yield Part(places, beyond)
+        weak = answer.is_weak(mean.upper, mean.apparent)
+        pvalue, weak = answer.deciding_test(
+            mean.pvalue, beyond.pvalue_beyond_change, weak, self.level
         )
-        results["alpha_smooth_se"][which, degree] = np.sqrt(
-            results["alpha_overall_se"][which] ** 2 + variance
-        )
-        if self.degrees.size > 1:
-            n_effective = np.concatenate([one.n_by_degree for one in joined])
-            search = Search(frequencies, np.vstack(power), n_effective, self.estimator)
-        fits = DegreeFits(search, np.vstack(power), self.known[degree], self.estimator.gamma)
+        inconclusive = verdict(pvalue, self.level, weak) == Verdict.INCONCLUSIVE
+
+        # From here a row is one usable degree of one field.
+        row_field = np.repeat(np.arange(len(fields)), [own.usable.size for own in spectra])
+        degree = np.concatenate([own.usable for own in spectra])
+        curve = overall.curve_results(joined, mean, self.estimator)
+        yield Part((np.take(places, row_field), degree), curve)
+        power = np.vstack([own.power for own in spectra])
+        sample = Sample(frequencies, power, np.concatenate([one.n_by_degree for one in joined]))
+        each = infer(sample, self.estimator) if self.degrees.size > 1 else mean
+        fits = DegreeFits(sample, each, self.known[degree], self.estimator)
+        yield from self._describe(fits, fields, row_field, degree, inconclusive[row_field])
+
+    def _describe(
+        self,
+        fits: DegreeFits,
+        fields: list[_Slice],
+        row_field: np.ndarray,
+        degree: np.ndarray,
+        inconclusive: np.ndarray,
+    ) -> Iterator[Part]:
+        """Impose any short-memory degrees and sequence of α on the rows, and describe them."""
         named, window, bandwidth = self.mixed
-        short = fits.found["pvalue"] > self.level if named is None else named[degree]
-        alpha, caution = np.where(short, 0, np.nan), np.zeros(degree.size)
+        short = fits.inference.pvalue > self.level if named is None else named[degree]
+        imposed, caution = np.where(short, 0, np.nan), np.zeros(degree.size)
         if self.sequences is not None:
-            for i, rows, (sequence, found, status) in self.sequences.choose(
-                fits, which, degree, ~short
-            ):
-                alpha[rows], caution[rows] = sequence[degree[rows]], status
-                for name, value in found.items():
-                    results[name][i] = value
-        found = fits.describe(alpha) | {"smoothed": short}
-        found["spectral_density"][short] = periodogram.smooth(
-            fits.power[short], frequencies, window, bandwidth
+            for i, rows, choice in self.sequences.choose(fits, row_field, degree, ~short):
+                imposed[rows], caution[rows] = choice.alpha[degree[rows]], choice.status
+                unit = fields[i].unit if self.sequences.published else 1
+                results = choice.results._replace(loss=_restored(choice.results.loss, unit))
+                yield Part(fields[i].place, results)
+        each = fits.results(imposed, self.estimator.n_lags)
+        each.spectral_density[short] = periodogram.smooth(
+            fits.power[short], fits.sample.frequencies, window, bandwidth
         )
-        found["status"][short & (found["status"] == Status.OUTSIDE_THEORY)] = Status.OK
-        found["status"] = np.where(caution, caution, found["status"])
-        for name, values in found.items():
-            results[name][which, degree] = values
+        status = np.where(short & (each.status == Status.OUTSIDE_THEORY), Status.OK, each.status)
+        status = np.where(caution, caution, status)
+        # A large change drives a fit to its bounds. A fit that failed says so whatever the verdict.
+        plain = np.isin(status, [Status.OK, Status.OUTSIDE_THEORY, Status.ON_BOUND])
+        unit = np.array([field.unit for field in fields])[row_field]
+        each = each._replace(
+            scale=_restored(each.scale, unit),
+            spectral_density=_restored(each.spectral_density, unit[:, None]),
+            status=np.where(inconclusive & plain, Status.INCONCLUSIVE, status),
+        )
+        index = np.array([field.place for field in fields])[row_field], degree
+        yield Part(index, each)
+        yield Part(index, _Smoothed(short))
+
+
+def _restored(power: Any, unit: Any) -> Any:
+    """Return a ``power`` in the squared unit of the data, which may be too large for a float."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return power * np.square(unit)

@@ -36,10 +36,23 @@ def _by_degree(result: xr.Dataset) -> xr.DataArray:
     return adjust_pvalues(result["pvalue"], "degree")
 
 
+def _interval(result: xr.Dataset, kind: str) -> tuple[xr.DataArray, xr.DataArray]:
+    """Return the 95% interval of ``alpha_{kind}``. Older results hold only its standard error."""
+    name = f"alpha_{kind}"
+    if f"{name}_upper" in result:
+        return result[f"{name}_lower"], result[f"{name}_upper"]
+    margin = 1.96 * result[f"{name}_se"]
+    return result[name] - margin, result[name] + margin
+
+
 def overall_test(result: xr.Dataset, level: float) -> tuple[xr.DataArray, xr.DataArray]:
     """Return the p-value that decides, and where the test rules out no long memory at all."""
     if "pvalue_overall" in result:
-        return answer.overall_test(result, level)
+        overall = result["pvalue_overall"]
+        weak = answer.is_weak(_interval(result, "overall")[1], result["alpha_apparent"])
+        return answer.deciding_test(
+            overall, result.get("pvalue_beyond_change", overall), weak, level
+        )
     excludes = result["alpha_free"] + 1.96 * result["alpha_se"] < answer.THEORY_LIMIT
     return _by_degree(result).min("degree"), ~excludes.any("degree")
 
