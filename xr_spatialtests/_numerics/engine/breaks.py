@@ -1,7 +1,7 @@
 """Changes in the mean of each series: whether there are any, of what shape, when and how large."""
 
-from dataclasses import replace
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Protocol
 
 import numpy as np
 
@@ -46,16 +46,69 @@ def _test_known_date(
     return test, model.covariance, law.weights
 
 
-def _dates(search: Search, count: np.ndarray, level: float) -> np.ndarray:
-    """Return (best, lower, upper) by (series, change) for ``count`` changes in each series."""
-    steps = search.sample.steps
-    dates = np.full((len(count), count.max()), len(steps.time))
-    dates[:, 0] = 0
+class Candidates(Protocol):
+    """What a search, of series or of a field, knows of the means: see :class:`.search.Search`."""
+
+    steps: Steps
+    question: Question
+    segmentations: list[np.ndarray]
+
+    @property
+    def support(self) -> np.ndarray:
+        """The log posterior of each mean, by (series, mean)."""
+
+    def log_factor_by_date(self, others: np.ndarray) -> np.ndarray:
+        """Return the log Bayes factor of one more change, by (series, block)."""
+
+    def ratios(self, others: np.ndarray) -> np.ndarray:
+        """Return the least-squares likelihood ratio of one more change, by (series, step)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """The shape of each series' mean. ``dates`` is (best, lower, upper) by (series, change).
+
+    A series in which nothing was found has the date of its best candidate.
+    """
+
+    dates: np.ndarray
+    n_breaks: np.ndarray
+    gradual: np.ndarray
+    best_model: np.ndarray
+    is_lowest_curve: np.ndarray
+
+    def indices(self, steps: Steps) -> dict[str, np.ndarray]:
+        """Return the dates under the names of the result's variables, with NaN for none."""
+        names = "break_index", "break_index_lower", "break_index_upper"
+        dates = np.where(self.dates < len(steps.time), self.dates, np.nan)
+        return dict(zip(names, dates, strict=True))
+
+    def best_columns(self, steps: Steps, question: Question) -> list[np.ndarray]:
+        """Return the columns that the best mean of one series adds to the null."""
+        if self.gradual[0]:
+            return steps.curves[: 1 if self.is_lowest_curve[0] else 3]
+        return question.columns(steps, self.dates[0]) if self.n_breaks[0] else []
+
+
+def describe(search: Candidates, rejects: np.ndarray, level: float) -> Description:
+    """Choose the likeliest mean where the test ``rejects``, and date its changes."""
+    steps, question, support = search.steps, search.question, search.support
+    n_steps, best = len(steps.time), support.argmax(axis=1)
+    count = np.where(rejects, 1 + np.c_[support[:, ONE_CHANGE], support[:, SEVERAL:]].argmax(1), 1)
+    dates = np.full((len(count), count.max()), n_steps)
+    dates[:, 0] = 0  # A single change needs no first guess.
     for some in search.segmentations[: count.max() - 1]:
         dates[count == some.shape[1], : some.shape[1]] = some[count == some.shape[1]]
-    return dating.settle(
-        steps, search.question, dates, search.log_factor_by_date, search.ratios, level
-    )
+    dates = dating.settle(steps, question, dates, search.log_factor_by_date, search.ratios, level)
+
+    # A gradual change has no date, so its interval is the whole record.
+    gradual, allowed = rejects & np.isin(best, (LINE, CUBIC)), question.allowed(steps)
+    ends = np.stack([allowed.argmax(axis=1), n_steps - 1 - allowed[:, ::-1].argmax(axis=1)])
+    dates[1:] = np.where(gradual[:, None] & (dates[0] < n_steps), ends[..., None], dates[1:])
+    smooth = np.where((best == LINE) & (steps.degree == 0), Model.LINE, Model.CURVE)
+    dated = Model.STEPS if question.change == "step" else Model.BROKEN_LINE
+    best_model = np.select([gradual, rejects], [smooth, dated], Model.NULL)
+    return Description(dates, rejects * count, gradual, best_model, best == LINE)
 
 
 def in_slots(values: np.ndarray, question: Question) -> np.ndarray:
@@ -76,7 +129,7 @@ def breaks_of(
     sample: Sample, question: Question, level: float, ranks: bool = False, drawn: bool = False
 ) -> Breaks:
     """Test each series of a sample for changes, and date and measure them or the best candidate."""
-    steps, n_steps = sample.steps, len(sample.steps.time)
+    steps = sample.steps
     tested = scored(sample, aligned(sample)) if ranks else sample
     search = Search(tested, question)
     if question.at is None:
@@ -84,27 +137,15 @@ def breaks_of(
     else:
         test, covariance, weights = _test_known_date(search, level, ranks)
 
-    rejects, best = test.pvalue <= level, search.support.argmax(axis=1)
-    by_count = np.c_[search.support[:, ONE_CHANGE], search.support[:, SEVERAL:]]
-    count = np.where(rejects, 1 + by_count.argmax(axis=1), 1)
-    dates = _dates(search, count, level)
-    sizes = sizes_at(sample, question, dates[0], covariance, weights, level, ranks)
+    rejects = test.pvalue <= level
+    shape = describe(search, rejects, level)
+    sizes = sizes_at(sample, question, shape.dates[0], covariance, weights, level, ranks)
     if ranks and question.at is not None:
         estimate, lower, upper = sizes.jump
         sizes.jump[1:] = agreeing(lower, upper, rejects[:, None], estimate + lower + upper > 0)
+    by_change = sizes.named() | shape.indices(steps)
 
-    # A gradual change has no date, so its interval is the whole record.
-    gradual, allowed = rejects & np.isin(best, (LINE, CUBIC)), question.allowed(steps)
-    ends = np.stack([allowed.argmax(axis=1), n_steps - 1 - allowed[:, ::-1].argmax(axis=1)])
-    dates[1:] = np.where(gradual[:, None] & (dates[0] < n_steps), ends[..., None], dates[1:])
-    smooth = np.where((best == LINE) & (steps.degree == 0), Model.LINE, Model.CURVE)
-    dated = Model.STEPS if question.change == "step" else Model.BROKEN_LINE
-    names = "break_index", "break_index_lower", "break_index_upper"
-    by_change = sizes.named() | dict(
-        zip(names, np.where(dates < n_steps, dates, np.nan), strict=True)
-    )
-
-    columns = question.columns(steps, dates[0])
+    columns = question.columns(steps, shape.dates[0])
     # A change itself makes the values lopsided, so their shape is judged beside it.
     left = steps.null_span.add(*map(steps.anomalies, columns)).remove(sample.anomalies)
     skewness, outlier = sample.shape_of(left)
@@ -118,9 +159,9 @@ def breaks_of(
         threshold=test.threshold,
         detectable=test.detectable * (limit / large_change(tested, question)),
         detectable_limit=limit,
-        n_breaks=rejects * count,
-        best_model=np.select([gradual, rejects], [smooth, dated], Model.NULL),
-        gradual=gradual,
+        n_breaks=shape.n_breaks,
+        best_model=shape.best_model,
+        gradual=shape.gradual,
         autocorrelation=sample.autocorrelation(sample.residuals),
         skewness=skewness,
         outlier=outlier,
@@ -130,8 +171,7 @@ def breaks_of(
         **{name: in_slots(values, question) for name, values in by_change.items()},
     )
     if drawn:
-        shown = steps.curves[: 1 if best[0] == LINE else 3] if gradual[0] else columns
-        observed, fit = sample.fitted(shown if rejects[0] else [])
+        observed, fit = sample.fitted(shape.best_columns(steps, question))
         process = process_on_steps(steps, question, test.process)
         result = replace(result, observed=observed, fit=fit, process=process)
     return result.where(status == Status.OK)

@@ -16,6 +16,8 @@ Change = Literal["step", "slope"]
 
 # Of the squares that a fit starts from, this share is the rounding of those that it leaves.
 _PRECISION = 1e-14
+# A change whose column keeps no more than this share of its squares lies in the other columns.
+_NEGLIGIBLE = 2e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +74,14 @@ class NestedFits:
 class Scan:
     """A change at each date, beside some columns. Arrays are by (series, date, model).
 
-    ``explained`` is the part of ``rss`` that the change would take, and ``information`` is the
-    square of its column beyond the others. ``with_next`` is that column's product with the next
-    date's. A date is ``possible``, by (series, date), unless the other columns hold its change.
+    ``left`` is the residual sum of squares with the change, and ``information`` is the square of
+    its column beyond the others. ``correlation`` is that of its estimate with the next date's. A
+    date is ``possible``, by (series, date), unless the other columns hold its change already.
     """
 
-    explained: np.ndarray
+    left: np.ndarray
     information: np.ndarray
-    with_next: np.ndarray
+    correlation: np.ndarray
     log_bayes_factor: np.ndarray
     possible: np.ndarray
 
@@ -92,9 +94,17 @@ def log_bayes_factor(
     ``precisions`` holds for each column its information times the prior variance of its
     coefficient.
     """
-    variance = left / dof
-    penalty = sum(np.log1p(precision / variance) for precision in precisions)
-    return (dof * np.log(rss / left) - penalty) / 2
+    # In place, because a search has a factor for each date and model.
+    twice = np.log(left)
+    twice -= np.log(rss)
+    twice *= -dof
+    for precision in precisions:
+        occam = precision / left
+        occam *= dof
+        occam += 1
+        twice -= np.log(occam, out=occam)
+    twice /= 2
+    return twice
 
 
 class Gls:
@@ -174,17 +184,17 @@ class GlsFit:
         if change == "slope":
             time = steps.means(steps.time[None])
             intervals = np.diff(time, axis=1, append=time[:, -1:])
-        score, information, with_next = gls.covariance.scan(
+        explained, information, correlation = gls.covariance.scan(
             columns, self.generalised.factor, intervals
         )
         white = Covariance(noise_models("white"), *np.ones((2, 1, steps.n_blocks)))
         plain = white.scan(columns, self.ordinary.factor, intervals)[1]
-        longest = steps.n_blocks * (1 if change == "step" else steps.duration[:, None, None] ** 2)
-        possible = plain > DEPENDENT * longest / steps.n_blocks**2
-        information = np.where(possible, np.maximum(information, ROUNDING * plain), np.inf)
-        explained = score * score / information
+        # No column of a change has larger squares than this, so it sets the size of their rounding.
+        largest = steps.n_blocks * (1 if change == "step" else steps.duration[:, None, None] ** 2)
+        possible = plain > _NEGLIGIBLE * largest
         rss, dof = self.generalised.rss(p)[:, None], self.ordinary.dof(p)[:, None]
-        left = np.maximum(rss - explained, self.generalised.floor[:, None])
-        precision = information * (self.ordinary.rss(p)[:, None] / np.where(possible, plain, 1))
+        left = np.subtract(rss, explained, out=explained)
+        np.maximum(left, self.generalised.floor[:, None], out=left)
+        precision = information * (self.ordinary.rss(p)[:, None] / plain)
         by_date = log_bayes_factor(rss, left, dof, [precision])
-        return Scan(explained, information, with_next, by_date, possible[..., 0])
+        return Scan(left, information, correlation, by_date, possible[..., 0])

@@ -4,35 +4,27 @@ The noise of equation (2) is an AR(1) state of variance ``share``, seen through 
 variance 1 − ``share``. Its filter takes one pass over the steps, where a matrix would take n³
 operations. The notation is that of Durbin and Koopman (2012), sections 4.3 to 4.5.
 
-These are the only compiled functions, and :mod:`.covariance` is their only caller. The models are
+These functions are compiled, and :mod:`.covariance` is their only caller. The models are
 the innermost loop, so that the compiler can use vector instructions. Throughout, ``lags`` and
 ``spread`` are by (series, step), ``phi`` and ``share`` by model, and ``columns`` by (series,
 column, step).
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
+
+from xr_spatialtests._numerics.compiled import compiled
 
 # Keeps the covariance invertible when two values are all but simultaneous.
 _SHORTEST_LAG = 1e-3
 # A negative φ alternates from step to step, and means nothing at a lag that is further than this
 # from a whole number. On scattered times it is therefore white noise.
 _NEARLY_WHOLE = 0.1
+# What is left of a column beside the others is known only to this share of the whole, and is kept
+# above 0.
+_PRECISION, _TINY = 1e-12, 1e-100
 
 
-def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function at its first call, and keep the machine code on disk if possible."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
-        return numba.njit(**options)(function)
-
-
-@_compiled
+@compiled
 def _decay(lags: np.ndarray, phi: np.ndarray, T: np.ndarray) -> None:
     """Fill ``T`` by (step, model) with φ^lag, which carries the state on to the next step."""
     for t in range(len(lags)):
@@ -47,7 +39,7 @@ def _decay(lags: np.ndarray, phi: np.ndarray, T: np.ndarray) -> None:
             T[t, k] = abs(phi[k]) ** max(lags[t], _SHORTEST_LAG) * (sign if phi[k] < 0 else 1.0)
 
 
-@_compiled
+@compiled
 def _gains(lags: np.ndarray, phi: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, ...]:
     """Run the part of the filter that no data enters, for one series.
 
@@ -75,7 +67,7 @@ def _gains(lags: np.ndarray, phi: np.ndarray, share: np.ndarray) -> tuple[np.nda
     return T, K, root, log_determinant
 
 
-@_compiled
+@compiled
 def _same(lags: np.ndarray, s: int) -> bool:
     """Tell whether series ``s`` has the lags of the one before it, and so its gains."""
     differences = 0
@@ -84,7 +76,7 @@ def _same(lags: np.ndarray, s: int) -> bool:
     return differences == 0
 
 
-@_compiled
+@compiled
 def _innovations(
     column: np.ndarray,
     spread: np.ndarray,
@@ -103,7 +95,7 @@ def _innovations(
             white[t, k] = v * root[t, k]
 
 
-@_compiled
+@compiled
 def whiten(
     columns: np.ndarray, lags: np.ndarray, spread: np.ndarray, phi: np.ndarray, share: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -119,7 +111,7 @@ def whiten(
     return white, log_determinants
 
 
-@_compiled
+@compiled
 def cross_products(
     columns: np.ndarray, lags: np.ndarray, spread: np.ndarray, phi: np.ndarray, share: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -150,7 +142,7 @@ def cross_products(
     return products, log_determinants
 
 
-@_compiled
+@compiled
 def cholesky(products: np.ndarray, order: np.ndarray, least: np.ndarray) -> np.ndarray:
     """Return the lower Cholesky factor of the cross-products of the columns in ``order``.
 
@@ -177,7 +169,7 @@ def cholesky(products: np.ndarray, order: np.ndarray, least: np.ndarray) -> np.n
     return factor
 
 
-@_compiled
+@compiled
 def variance_of_sum(
     weights: np.ndarray, lags: np.ndarray, spread: np.ndarray, phi: np.ndarray, share: np.ndarray
 ) -> np.ndarray:
@@ -196,7 +188,7 @@ def variance_of_sum(
     return variance
 
 
-@_compiled
+@compiled
 def loadings(
     weights: np.ndarray, lags: np.ndarray, spread: np.ndarray, phi: np.ndarray, share: np.ndarray
 ) -> np.ndarray:
@@ -214,7 +206,7 @@ def loadings(
     return result
 
 
-@_compiled
+@compiled
 def _products_with_changes(
     white: np.ndarray,
     spread: np.ndarray,
@@ -243,7 +235,7 @@ def _products_with_changes(
             products[t, k] = of_hinge[k] if is_hinge else of_step[k]
 
 
-@_compiled
+@compiled
 def _products_of_changes(
     spread: np.ndarray,
     intervals: np.ndarray,
@@ -284,7 +276,25 @@ def _products_of_changes(
                 own[t, k], with_next[t, k] = ss[k], later + value_with_later
 
 
-@_compiled
+@compiled
+def _take_out(along: np.ndarray, factor: np.ndarray, j: int) -> None:
+    """Turn the dates' products with column j into those with what it adds to the earlier columns.
+
+    ``along`` is by (column, date, model). This is forward substitution with the Cholesky
+    ``factor``. The last column is y, which is not scaled to unit length.
+    """
+    (q, n, m), scale = along.shape, np.ones(along.shape[2])
+    for k in range(m if j < q - 1 else 0):
+        scale[k] = 1 / factor[j, j, k] if factor[j, j, k] > 0 else 0.0
+    for t in range(n):
+        for i in range(j):
+            for k in range(m):
+                along[j, t, k] -= factor[j, i, k] * along[i, t, k]
+        for k in range(m):
+            along[j, t, k] *= scale[k]
+
+
+@compiled
 def scan(
     columns: np.ndarray,
     factor: np.ndarray,
@@ -294,38 +304,38 @@ def scan(
     phi: np.ndarray,
     share: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return x'Qy, x'Qx and x'Q x_next of equation (16), each by (series, date, model).
+    """Return the sums of equation (16) for a change x at each date, by (series, date, model).
 
-    The last of the ``columns`` is y, Q takes out the others, and ``factor`` is the
-    :func:`cholesky` factor of them all. ``intervals`` by (series, step) are the times to the next
-    step if x is a hinge, and empty if it is a step.
+    They are the squares (x'Qy)²/x'Qx that it explains, its information x'Qx, and its correlation
+    with the next date's change. The last of the ``columns`` is y, Q takes out the others, and
+    ``factor`` is the :func:`cholesky` factor of them all. ``intervals`` by (series, step) are the
+    times to the next step if x is a hinge, and are empty if it is a step.
     """
     (n_series, q, n), m = columns.shape, len(phi)
-    score, information = np.empty((n_series, n, m)), np.empty((n_series, n, m))
-    with_next, white, along = np.empty((n_series, n, m)), np.empty((n, m)), np.zeros((q, n + 1, m))
-    inverse = np.empty(m)
+    explained, information = np.empty((n_series, n, m)), np.empty((n_series, n, m))
+    correlation, white, along = np.empty((n_series, n, m)), np.empty((n, m)), np.empty((q, n, m))
+    least = np.empty(m)
     T, K, root, _ = _gains(lags[0], phi, share)
     for s in range(n_series):
         if s > 0 and not _same(lags, s):
             T, K, root, _ = _gains(lags[s], phi, share)
-        _products_of_changes(spread[s], intervals[s], T, K, root, information[s], with_next[s])
+        own, with_next = information[s], correlation[s]
+        _products_of_changes(spread[s], intervals[s], T, K, root, own, with_next)
         for j in range(q):
             _innovations(columns[s, j], spread[s], T, K, root, white)
             _products_with_changes(white, spread[s], intervals[s], T, K, root, along[j])
-            # Forward substitution leaves the product with what this column adds to the earlier.
-            for i in range(j):
-                for t in range(n):
-                    for k in range(m):
-                        along[j, t, k] -= factor[s, j, i, k] * along[i, t, k]
-            if j < q - 1:
-                for k in range(m):
-                    inverse[k] = 1 / factor[s, j, j, k] if factor[s, j, j, k] > 0 else 0.0
-                for t in range(n - 1, -1, -1):
-                    for k in range(m):
-                        along[j, t, k] *= inverse[k]
-                        information[s, t, k] -= along[j, t, k] ** 2
-                        with_next[s, t, k] -= along[j, t, k] * along[j, t + 1, k]
-        for t in range(n):
+            _take_out(along, factor[s], j)
+        for t in range(n - 1, -1, -1):
+            after = min(t + 1, n - 1)
             for k in range(m):
-                score[s, t, k] = along[q - 1, t, k]
-    return score, information, with_next
+                least[k] = _PRECISION * own[t, k] + _TINY
+            for j in range(q - 1):
+                for k in range(m):
+                    own[t, k] -= along[j, t, k] ** 2
+                    with_next[t, k] -= along[j, t, k] * along[j, after, k]
+            for k in range(m):
+                own[t, k] = max(own[t, k], least[k])
+                explained[s, t, k] = along[q - 1, t, k] ** 2 / own[t, k]
+            for k in range(m):
+                with_next[t, k] /= np.sqrt(own[t, k] * own[after, k])
+    return explained, information, correlation

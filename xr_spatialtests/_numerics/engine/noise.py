@@ -72,4 +72,5 @@ def posterior(log_weights: np.ndarray) -> np.ndarray:
 def log_sum(logs: np.ndarray, axis: int = -1) -> np.ndarray:
     """Return log Σ exp, as ``scipy.special.logsumexp`` does in several times as long."""
     peak = np.maximum(np.max(logs, axis=axis, keepdims=True), -np.finfo(float).max)
-    return np.log(np.exp(logs - peak).sum(axis=axis)) + peak.squeeze(axis)
+    terms = logs - peak
+    return np.log(np.exp(terms, out=terms).sum(axis=axis)) + peak.squeeze(axis)

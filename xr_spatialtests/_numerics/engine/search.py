@@ -48,7 +48,8 @@ class Search:
     """
 
     def __init__(self, sample: Sample, question: Question) -> None:
-        self.sample, self.question, steps = sample, question, sample.steps
+        self.sample, self.question, self.steps = sample, question, sample.steps
+        steps = sample.steps
         # The lowest polynomial that the null lacks. For a constant null this is the test of a
         # trend.
         beyond_line = steps.null_span.add(*map(steps.anomalies, steps.line)).remove(
@@ -63,9 +64,11 @@ class Search:
         self._n_beside = len(question.columns(steps, no_dates))
         self._scan = self._polynomials.gls.fit(range(self._n_beside)).scan(question.change)
         self.allowed = self._scan.possible & (steps.sums(question.allowed(steps) * 1.0) > 0)
-        self._by_date = np.where(self.allowed[..., None], self._scan.log_bayes_factor, -np.inf)
-        self._by_date += self._polynomials.log_bayes_factor(0, self._n_beside)[:, None]
-        one_change = log_sum(self._by_date, axis=1) - np.log(self.allowed.sum(axis=1))[:, None]
+        self._beside = self._polynomials.log_bayes_factor(0, self._n_beside)
+        # The dates that are allowed are equally likely.
+        date_prior = np.log(self.allowed / self.allowed.sum(axis=1, keepdims=True))
+        by_date = self._scan.log_bayes_factor + date_prior[..., None]
+        one_change = self._beside + log_sum(by_date, axis=1)
 
         self.segmentations = dating.segmentations(steps, question, len(sample.values), self.ratios)
         self._several = [self._fit_changes(dates) for dates in self.segmentations]
@@ -77,32 +80,35 @@ class Search:
         self.weights = posterior(self.null_log_posterior + log_sum(self.log_factors, axis=1))
 
     def _fit_changes(self, dates: np.ndarray) -> GlsFit:
-        steps, y = self.sample.steps, self._polynomials.gls.columns[:, -1]
+        steps, y = self.steps, self._polynomials.gls.columns[:, -1]
         columns = list(map(steps.column, self.question.columns(steps, dates)))
         return Gls(steps, self.covariance, columns, y).fit(range(len(columns)))
 
     def _log_choices(self, dates: np.ndarray) -> np.ndarray:
         """Return log C(n, j) for j ``dates``, or ∞ for a series that has fewer."""
-        steps = self.sample.steps
+        steps = self.steps
         choices = np.log(special.comb(steps.n_blocks, dates.shape[1]))
         return np.where(dates[:, -1] < len(steps.time), choices, np.inf)
 
     def ratios(self, others: np.ndarray) -> np.ndarray:
         """Return the least-squares likelihood ratio of one more change, by (series, step)."""
-        steps = self.sample.steps
+        steps = self.steps
         scan = dating.least_squares_scan(steps, self.question, self.sample.residuals, others)
         return dating.likelihood_ratios(steps, *scan)
 
     def log_factor_by_date(self, others: np.ndarray) -> np.ndarray:
         """Return equation (20): the log Bayes factor of one more change, by (series, block)."""
-        log_posterior, by_date = self.null_log_posterior, self._by_date
+        log_posterior, scan = self.null_log_posterior + self._beside, self._scan
         if others.shape[1]:
             fit = self._fit_changes(others)
             log_posterior = self.sample.prior.log + fit.log_likelihood(
                 self._n_beside + others.shape[1]
             )
-            by_date = fit.scan(self.question.change).log_bayes_factor
-        return log_sum(log_posterior[:, None] + by_date) - log_sum(log_posterior)[:, None]
+            scan = fit.scan(self.question.change)
+        log_weights = log_posterior - log_sum(log_posterior)[:, None]
+        return np.where(
+            scan.possible, log_sum(log_weights[:, None] + scan.log_bayes_factor), -np.inf
+        )
 
     @cached_property
     def support(self) -> np.ndarray:
@@ -114,13 +120,13 @@ class Search:
     @property
     def status(self) -> np.ndarray:
         """Why no date can be tried."""
-        has_room = self.question.allowed(self.sample.steps).any(axis=1)
+        has_room = self.question.allowed(self.steps).any(axis=1)
         reasons = [Status.TOO_FEW_STEPS, Status.COLLINEAR_ON_VALID_CELLS]
         return np.select(np.broadcast_arrays(~has_room, ~self.allowed.any(axis=1)), reasons)
 
     def _searched(self) -> np.ndarray:
         """Return the dates that the statistic tries, by (series, block)."""
-        steps = self.sample.steps
+        steps = self.steps
         before = np.cumsum(steps.sizes, axis=1) - steps.sizes
         nearer = np.minimum(before, steps.count[:, None] - before)
         inner = self.allowed & (nearer >= self.question.margin(steps.count)[:, None])
@@ -129,11 +135,9 @@ class Search:
     def _tail(self, scan: Scan, searched: np.ndarray, dof: np.ndarray) -> SearchTail:
         """Return the law of the largest |t| over the ``searched`` dates."""
         pairs = searched[:, 1:] & searched[:, :-1]
-        root = np.sqrt(scan.information)
-        neighbours = scan.with_next[:, :-1] / (root[:, 1:] * root[:, :-1])
         # A hole in the dates leaves two that are no neighbours, and these count as one more pair.
         n_pairs = np.maximum(searched.sum(axis=1, keepdims=True) - 1, 0)
-        mean = (pairs[:, None] * 1.0 @ neighbours)[:, 0] / np.maximum(n_pairs, 1)
+        mean = (pairs[:, None] * 1.0 @ scan.correlation[:, :-1])[:, 0] / np.maximum(n_pairs, 1)
         return SearchTail(self.question.change, mean, n_pairs, dof)
 
     def _several_pvalue(self, factor: np.ndarray, rows: Rows) -> np.ndarray:
@@ -154,9 +158,10 @@ class Search:
         null, weights, searched = self._polynomials, self.weights, self._searched()
         # The null of a search for a hinge may lack the line that dating fits beside it.
         scan = null.gls.fit().scan(self.question.change) if self._n_beside else self._scan
-        dof, explained = np.maximum(null.dof(0) - 1, 1), scan.explained * searched[..., None]
-        left = np.maximum(null.rss(0)[:, None] - explained, null.generalised.floor[:, None])
-        t = np.sqrt(explained / left * dof[:, None])
+        dof, t = np.maximum(null.dof(0) - 1, 1), null.rss(0)[:, None] / scan.left
+        t -= 1
+        t *= dof[:, None] * searched[..., None]
+        np.sqrt(t, out=t)  # t² = (ν − 1)(S − S')/S' at the dates that are searched, and else 0.
         process = np.where(searched, (t @ weights[..., None])[..., 0], -np.inf)
         largest, tail = np.maximum(t.max(axis=1), 1e-9), self._tail(scan, searched, dof)
         statistic = np.maximum(process.max(axis=1), 1e-9)
@@ -172,7 +177,8 @@ class Search:
         # The error of a change at the middle date, beside the likeliest change.
         rank = np.cumsum(self.allowed, axis=1)
         middle = (2 * rank >= rank[:, -1:]).argmax(axis=1)
-        error = np.sqrt(left.min(axis=1) / dof / scan.information[np.arange(len(t)), middle])
+        variance = null.rss(0) / (dof + largest**2)
+        error = np.sqrt(variance / scan.information[np.arange(len(t)), middle])
         typical = np.exp(np.sum(weights * np.log(error), axis=1))
 
         def pvalue_of_size(size: np.ndarray, rows: Rows) -> np.ndarray:

@@ -12,6 +12,9 @@ from xr_spatialtests._numerics.engine.steps import Steps
 # the places in the record at which it may step.
 _LOG_CHANGES = (-2, -1.4, -0.9, -0.45, 0.45, 0.9, 1.4, 2)
 _PLACES = np.linspace(-0.4, 0.4, 9)
+# The first or last tenth may be noisier without limit. An outlier there would otherwise be averaged
+# into the variance of the whole record, while it moves the mean of those few values.
+_LOG_CHANGES_AT_AN_END = np.arange(3, 33)
 # Neighbouring differences of white noise correlate by −1/2, and their squares by 1/4. A sum of the
 # squares therefore varies 1 + 2/4 times as much as one of independent squares.
 _INDEPENDENT_SHARE = 2 / 3
@@ -24,15 +27,14 @@ def _profiles(count: int) -> tuple[np.ndarray, np.ndarray]:
     A constant spread has half of the prior, steady changes a quarter, and steps a quarter.
     """
     place = np.linspace(-0.5, 0.5, count)
-    steps = (place > _PLACES[:, None] + 1e-9).astype(float)
-    steady = np.outer(_LOG_CHANGES, place)
-    stepped = np.multiply.outer(_LOG_CHANGES, steps - steps.mean(axis=1, keepdims=True))
-    kinds = [np.zeros((1, count)), steady, stepped.reshape(-1, count)]
-    prior = [
-        np.full(len(kind), share / len(kind))
-        for kind, share in zip(kinds, (0.5, 0.25, 0.25), strict=True)
-    ]
-    return np.concatenate(kinds), np.concatenate(prior)
+    later = (place > _PLACES[:, None] + 1e-9).astype(float)
+    steps = np.multiply.outer(_LOG_CHANGES, later).reshape(-1, count)
+    ends = np.multiply.outer(_LOG_CHANGES_AT_AN_END, [-later[0], later[-1]]).reshape(-1, count)
+    kinds = np.zeros((1, count)), np.outer(_LOG_CHANGES, place), np.vstack([steps, ends])
+    shares = 0.5, 0.25, 0.25
+    prior = [np.full(len(kind), s / len(kind)) for kind, s in zip(kinds, shares, strict=True)]
+    profiles = np.vstack(kinds)
+    return profiles - profiles.mean(axis=1, keepdims=True), np.concatenate(prior)
 
 
 def changing_spread(values: np.ndarray, lags: np.ndarray) -> np.ndarray:

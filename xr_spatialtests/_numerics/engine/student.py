@@ -11,7 +11,7 @@ from scipy import special
 POWER, POWER_LEVEL = 0.8, 0.05
 POWER_SCORE = float(special.ndtri(POWER))
 # Of a normal score. The secant step that follows leaves an error of about its square.
-_TOLERANCE = 1e-5
+_TOLERANCE = 1e-4
 _MOST_STEPS = 100
 
 Rows = np.ndarray | slice
