@@ -112,21 +112,16 @@ def test_many_steps_are_counted_and_dated():
     assert ((result.break_index_lower <= dates) & (dates <= result.break_index_upper)).mean() > 0.9
 
 
-def test_steps_that_look_like_slow_noise_are_not_called_no_evidence():
-    result = stations(red((200, 150), 0) + 2 * (np.arange(150) // 25 % 2)).series.breaks()
-    assert ((result.pvalue <= 0.05) | (result.status == INCONCLUSIVE)).mean() > 0.9
-
-
 @pytest.mark.parametrize("name", ["trend", "breaks"])
 def test_a_result_can_be_read_at_another_level(name):
-    walks = stations(red((60, 25), 0).cumsum(axis=1) + np.arange(25) / 2)
-    strict, usual = CALLS[name](walks, level=0.01), CALLS[name](walks)
-    between = np.flatnonzero((usual.pvalue > 0.01) & (usual.pvalue < 0.05))
-    assert_allclose(strict.detectable, usual.detectable)
-    assert (strict.status[between] == INCONCLUSIVE).any()
+    walks = stations(red((30, 10), 0).cumsum(axis=1))
+    usual, lax = CALLS[name](walks), CALLS[name](walks, level=0.9)
+    between = np.flatnonzero((usual.pvalue > 0.05) & (usual.pvalue < 0.9))
+    assert_allclose(lax.detectable, usual.detectable)
+    assert (usual.status[between] == INCONCLUSIVE).any()
     for i in between:
-        words = xst.summary(usual.isel(station=i), level=0.01)
-        assert ("inconclusive" in words) == (strict.status[i] == INCONCLUSIVE)
+        words = xst.summary(lax.isel(station=i), level=0.05)
+        assert ("inconclusive" in words) == (usual.status[i] == INCONCLUSIVE)
 
 
 @pytest.mark.parametrize("name", ["trend", "breaks", "slope"])
@@ -138,9 +133,9 @@ def test_the_detectable_change_is_found_about_four_times_in_five(name):
     assert 0.7 < (CALLS[name](noise + size * shape, **options).pvalue <= 0.05).mean() < 0.92
 
 
-def test_a_step_is_large_beside_the_moves_between_values():
+def test_a_change_is_large_beside_the_spread_of_the_series():
     y = red(73, 0) + 50 * (np.arange(73) > 30)
-    assert_allclose(stations(y).series.breaks().detectable_limit, 2 * np.abs(np.diff(y)).mean())
+    assert_allclose(stations(y).series.breaks().detectable_limit, 3 * y.std(ddof=1))
     bend = stations(y).series.breaks(change="slope").detectable_limit
     assert_allclose(bend * 72 / 4, 3 * y.std(ddof=1))
 

@@ -63,8 +63,8 @@ def test_slopes_too_many_to_hold_give_the_same_order_statistics(ties, monkeypatc
     values = with_gaps(red((1, 150)) + np.arange(150) / 90)
     da = stations(np.maximum(values - 1, 0) if ties else values, MONTHS)
     expected = [da.series.trend(method="theil-sen", cycle=cycle) for cycle in (None, 12)]
-    monkeypatch.setattr("xr_spatialtests._numerics.old_engine.pairwise.MOST_SLOPES", 0)
-    monkeypatch.setattr("xr_spatialtests._numerics.old_engine.pairwise._SAMPLE", 2000)
+    monkeypatch.setattr("xr_spatialtests._numerics.engine.pairwise.MOST_SLOPES", 0)
+    monkeypatch.setattr("xr_spatialtests._numerics.engine.pairwise._SAMPLE", 2000)
     for cycle, result in zip((None, 12), expected, strict=True):
         xr.testing.assert_allclose(da.series.trend(method="theil-sen", cycle=cycle), result)
 

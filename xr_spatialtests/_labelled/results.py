@@ -64,6 +64,11 @@ def regular_chunks(obj: Labelled) -> Labelled:
     return obj.assign({name: even(da.variable) for name, da in obj.data_vars.items()})
 
 
+def as_lazy_as(status: xr.DataArray, values: xr.Variable) -> xr.DataArray:
+    """Return further ``values`` for a result, which are lazy if its ``status`` is."""
+    return xr.DataArray(values if status.chunks is None else values.chunk())
+
+
 def check_names_free(source: xr.DataArray, names: Iterable[str]) -> None:
     """Refuse data whose dimensions or coordinates bear names that the result needs."""
     if taken := [name for name in names if name in source.dims or name in source.coords]:

@@ -11,8 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._labelled.slices import Output
-from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
-from xr_spatialtests._numerics.verdict import Verdict, verdict
+from xr_spatialtests._numerics.status import STATUS_DTYPE
 
 
 class ResultVariable(NamedTuple):
@@ -89,11 +88,10 @@ def along(sizes: Mapping[Hashable, int], variables: Variables) -> Variables:
     return {name: each._replace(sizes={**sizes, **each.sizes}) for name, each in variables.items()}
 
 
-def values_of(records: Iterable[Any], variables: Variables, level: float) -> dict[str, np.ndarray]:
+def values_of(records: Iterable[Any], variables: Variables) -> dict[str, np.ndarray]:
     """Return those of ``variables`` that the dataclasses ``records`` hold, in their units.
 
-    Where two records have a field, the later one counts. ``status`` marks the tests that are
-    inconclusive at ``level``.
+    Where two records have a field, the later one counts.
     """
     fields: dict[str, Any] = {}
     for record in records:
@@ -102,11 +100,6 @@ def values_of(records: Iterable[Any], variables: Variables, level: float) -> dic
     for name, variable in variables.items():
         if (value := fields.get(variable.field or name)) is not None:
             values[name] = value if variable.factor == 1 else value * variable.factor
-    if {"pvalue", "detectable", "detectable_limit"} <= set(values):
-        weak = values["detectable"] > values["detectable_limit"]
-        unsure = verdict(values["pvalue"], level, weak) == Verdict.INCONCLUSIVE
-        # Transposed, because a series may have several tests for its one status.
-        values["status"] = np.where(unsure.T, Status.INCONCLUSIVE, np.transpose(values["status"])).T
     return values
 
 

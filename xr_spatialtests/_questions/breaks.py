@@ -18,9 +18,9 @@ from xr_spatialtests._labelled.variables import (
     detectable,
     with_interval,
 )
-from xr_spatialtests._numerics.old_engine.basis import Change
-from xr_spatialtests._numerics.old_engine.breaks import Model
-from xr_spatialtests._numerics.old_engine.dating import MIN_SIZE, Question
+from xr_spatialtests._numerics.engine.gls import Change
+from xr_spatialtests._numerics.engine.question import MIN_SIZE, Question
+from xr_spatialtests._numerics.engine.results import Model
 from xr_spatialtests._questions.dates import dates_at, index_of
 from xr_spatialtests._questions.sizes import rate
 
@@ -107,11 +107,12 @@ class BreakOptions:
         """
         if self.change == "step":
             units, factor = difference_units(units), 1.0
-            sizes = {"shift": "change in the mean at the break"}
+            sizes = {"shift": "change in the mean at the break", "jump": "tested jump at the break"}
         else:
             units, factor = rate(units, axis, self.per)
             sizes = {
                 "shift": "change in the slope at the break",
+                "jump": "tested change in the slope at the break",
                 "slope_before": "slope before the break",
                 "slope_after": "slope after the break",
             }

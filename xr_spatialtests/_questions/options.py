@@ -10,19 +10,22 @@ import xarray as xr
 
 from xr_spatialtests._decoding.time import TimeAxis
 from xr_spatialtests._labelled.arguments import check_choice, check_probability
-from xr_spatialtests._labelled.dispatch import as_xarray
-from xr_spatialtests._numerics.old_engine.noise import Noise, NoiseName
-from xr_spatialtests._questions.companions import counterpart, node_by_node
+from xr_spatialtests._labelled.variables import ResultVariable
+from xr_spatialtests._numerics.engine.noise import Noise, NoiseName, noise_models
+from xr_spatialtests._questions.companions import as_companion, counterpart, node_by_node
 from xr_spatialtests._questions.cycle import check_cycle
-from xr_spatialtests._questions.null_mean import check_null, null_terms
+from xr_spatialtests._questions.grouping import By
+from xr_spatialtests._questions.null_mean import NullTerms, check_null, read_null
 
 Xarray = xr.DataArray | xr.Dataset | xr.DataTree
 NoiseOption = Noise | Literal["pooled"] | Xarray
 CycleOption = Literal["auto"] | float | None
-ByOption = Literal["season", "month"] | None
 
 #: The words for ``noise=`` that every test of each cell takes.
 CELL_NOISE = (*get_args(NoiseName), "pooled")
+CONTROL_SHARE = ResultVariable("weight that the record leaves to the control or the members")
+# Each published correction, with the method that it belongs to.
+_NAMED_TESTS = {"santer": "least-squares", "hamed-rao": "theil-sen"}
 
 
 class NoiseSource(NamedTuple):
@@ -39,7 +42,7 @@ class NoiseSource(NamedTuple):
     def checked(cls, noise: Any, replicates: Hashable | None, words: Collection[str]) -> Any:
         """Check the user's arguments against the ``words`` that this test knows."""
         if isinstance(noise, Xarray | pd.Series | pd.DataFrame):
-            return cls("control", as_xarray(noise), replicates)
+            return cls("control", as_companion(noise), replicates)
         is_number = isinstance(noise, Real) and not isinstance(noise, bool)
         if "white" not in words and (is_number or str(noise) in CELL_NOISE[1:]):
             raise ValueError(f"noise={noise!r} is for .series. Use 'auto', or a control run.")
@@ -53,7 +56,28 @@ class NoiseSource(NamedTuple):
     @property
     def models(self) -> Any:
         """The family of noise models, as ``noise_models`` takes it."""
+        if self.named_test:
+            return "white"
         return "auto" if self.name in ("control", "pooled") else self.name
+
+    @property
+    def named_test(self) -> Any:
+        """The published correction for serial correlation that was asked for, if any."""
+        return self.name if self.name in _NAMED_TESTS else None
+
+    @property
+    def has_evidence(self) -> bool:
+        """Whether a control or members speak on a noise whose model is not given."""
+        is_given = self.control is None and self.replicates is None
+        return not (is_given or noise_models(self.models).is_known)
+
+    def check_method(self, method: str) -> None:
+        """Refuse an estimate that the published correction was not made for."""
+        if self.named_test and (needed := _NAMED_TESTS[self.named_test]) != method:
+            raise ValueError(
+                f"noise={self.name!r} corrects the test of method={needed!r}, not that of "
+                f"method={method!r}. Pass method={needed!r}, or leave out noise=."
+            )
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -95,7 +119,7 @@ class TimeOptions:
     null: int | list[xr.DataArray]
     noise: NoiseSource
     level: float
-    by: ByOption
+    by: By | None
 
     @classmethod
     def checked(
@@ -115,15 +139,16 @@ class TimeOptions:
         level = check_probability("level", level)
         check_cycle(cycle)
         if by is not None:
-            check_choice("by", by, ("season", "month"))
+            check_choice("by", by, get_args(By))
         return cls(dim, cycle, check_null(null), source, level, by)
 
     def null_mean(
         self, da: xr.DataArray, dim: Hashable, axis: TimeAxis
-    ) -> tuple[xr.DataArray, dict[str, Any]]:
-        """Return the null's columns on (``dim``, ``term``), and what a result records of it all."""
-        terms, name = null_terms(self.null, da, dim, axis)
-        return terms, {"null": name, **self.noise.settings, "level": self.level}
+    ) -> tuple[NullTerms, dict[str, Any]]:
+        """Return the null's columns at the steps of ``da``, and what a result records of it all."""
+        null = read_null(self.null, da, dim, axis)
+        settings = {"null": null.name, **self.noise.settings, "level": self.level, **axis.settings}
+        return null, settings | ({} if self.by is None else {"by": self.by})
 
     def apply(
         self,

@@ -1,7 +1,8 @@
-"""Read a block of cells for a test along time, and pack what the test finds."""
+"""Read a block of cells for a test along time, run the test, and pack what it gives."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 from math import prod
 from typing import Any, NamedTuple
 
@@ -12,40 +13,77 @@ from xr_spatialtests._execution.blas import one_blas_thread
 from xr_spatialtests._labelled.variables import Variables, values_of
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design, polynomials
+from xr_spatialtests._numerics.engine.control import control_prior
+from xr_spatialtests._numerics.engine.least_squares import CycleFit
+from xr_spatialtests._numerics.engine.noise import NoiseModels
+from xr_spatialtests._numerics.engine.prior import NoisePrior
+from xr_spatialtests._numerics.engine.record import Record, by_pattern, ensemble_mean
 from xr_spatialtests._numerics.evident_cycle import evident_periods
 from xr_spatialtests._numerics.missing import as_native_float, count_suspect, fill_to_nan
-from xr_spatialtests._numerics.old_engine.coefficient import Results
-from xr_spatialtests._numerics.old_engine.many import Record, Test, ensemble_mean
-from xr_spatialtests._numerics.old_engine.noise import Models, noise_models
-from xr_spatialtests._numerics.old_engine.sample import Sample
-from xr_spatialtests._numerics.old_engine.steps import by_pattern
 from xr_spatialtests._questions.cycle import has_seasons, nearest_natural_period
+from xr_spatialtests._questions.grouping import Grouping
+
+
+def _as_floats(block: np.ndarray) -> np.ndarray:
+    return fill_to_nan(as_native_float(block))
+
+
+def _take(values: np.ndarray, rows: np.ndarray | None) -> np.ndarray:
+    """Return the steps ``rows`` of the last axis, with NaN for −1."""
+    if rows is None:
+        return values
+    return np.where(rows >= 0, values[..., rows], np.nan) if rows.min() < 0 else values[..., rows]
 
 
 @dataclass(frozen=True, eq=False)
 class Reader:
-    """How to read series whose stored steps each hold the values of ``n_members`` members.
+    """How to turn a block of stored values into the series that are tested.
 
-    The ``cycle`` was chosen from the times if it is ``natural``. The null is a polynomial of this
-    ``degree``, if of any.
+    Attributes
+    ----------
+    axis, cycle
+        The tested steps, which under ``by=`` are years, and their mean cycle.
+    rows
+        The stored step that each step has, in order of time, or −1. None if they are in order.
+    natural
+        Whether the cycle was chosen from the times. None if no series may have steps of its own.
+    n_members
+        How many members' values each stored step holds.
+    degree
+        That of the null's polynomial, if it is one.
+    grouping
+        The seasons or months of ``by=``.
+    convert
+        Takes the values to the unit of the data.
     """
 
     axis: TimeAxis
     cycle: Cycle
-    natural: bool
+    rows: np.ndarray | None
+    natural: bool | None
     n_members: int = 1
     degree: int = 0
+    grouping: Grouping | None = None
+    convert: Callable[[np.ndarray], np.ndarray] | None = None
 
-    def values(self, block: np.ndarray) -> np.ndarray:
-        """Return floats by (cell, member, step) in order of time, with NaN for gaps."""
-        values = fill_to_nan(as_native_float(block)).reshape(len(block), -1, self.n_members)
-        return (values if self.axis.order is None else values[:, self.axis.order]).swapaxes(1, 2)
+    def values(self, block: np.ndarray) -> list[np.ndarray]:
+        """Return floats by (cell, step) in order of time, with NaN for gaps.
 
-    def records(self, block: np.ndarray) -> list[Record]:
-        """Return the record or, for an ensemble, that of its mean and that of its deviations."""
-        values, design = self.values(block), Design(self.axis.position, self.cycle)
-        each = ensemble_mean(values) if self.n_members > 1 else [values[:, 0]]
-        return [Record(one, design, self.axis.elapsed, self._apart) for one in each]
+        For an ensemble these are its mean, and then the deviations by (cell, member, step).
+        """
+        values = _as_floats(block) if self.convert is None else self.convert(_as_floats(block))
+        values = _take(values.reshape(len(block), -1, self.n_members).swapaxes(1, 2), self.rows)
+        return list(ensemble_mean(values)) if self.n_members > 1 else [values[:, 0]]
+
+    def in_group(self, values: np.ndarray, group: int) -> np.ndarray:
+        """Return values by (..., step) as they are or, under ``by=``, as one group's means."""
+        return values if self.grouping is None else self.grouping.groups[group].means(values)
+
+    def record(self, values: np.ndarray, group: int) -> Record:
+        """Return the record of one of :meth:`values`."""
+        design = Design(self.axis.position, self.cycle)
+        apart = None if self.natural is None else self._apart
+        return Record(self.in_group(values, group), design, self.axis.elapsed, apart)
 
     def _is_typical(self, present: np.ndarray) -> np.ndarray:
         """Tell cheaply which series are sure to have the axis's own step and cycle."""
@@ -82,112 +120,153 @@ class Reader:
 
 
 class Block(NamedTuple):
-    """The ``records`` of some cells, the ``evidence`` on their noise, and ``indices`` to test."""
+    """What a test is given of some cells.
+
+    Attributes
+    ----------
+    records
+        The series, with the null's columns in their design, and then those of ``other``.
+    prior
+        Each series' prior on the models of its noise.
+    indices
+        The columns to test, each by (1 or series, step), with NaN where it has no value.
+    previous_indices
+        The same at the lag before this one, if several lags are tried.
+    """
 
     records: list[Record]
-    models: Models
-    evidence: np.ndarray
+    prior: NoisePrior
     indices: list[np.ndarray]
+    previous_indices: list[np.ndarray] | None
 
     @property
     def record(self) -> Record:
         """The series that are tested."""
         return self.records[0]
 
-    def run(self, test: Test) -> Results:
-        """Run a test on the first record."""
-        return self.record.run(test, self.models, self.evidence)
-
 
 #: The numerics of a test. They return a dataclass of arrays with the series first, or a list of
-#: such records, whose fields the result's variables are taken from.
+#: such records, from whose fields the variables of the result are taken.
 Kernel = Callable[[Block], Any]
+
+
+class IndexReader(NamedTuple):
+    """The stored ``rows`` of an index by (lag, step), and whether it ``varies`` between cells."""
+
+    rows: np.ndarray
+    varies: bool
 
 
 @dataclass(frozen=True)
 class _Notes:
-    """What every result says of the series that it read."""
+    """What a result says of the series that were read, whatever the test."""
 
     n: np.ndarray
     n_other: np.ndarray
+    n_incomplete: np.ndarray | None
     n_suspect: np.ndarray
+    n_suspect_control: np.ndarray | None
     evident_cycle: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
 class OnCells:
-    """Run a test on a block, and pack its outputs side by side.
+    """Run a kernel on a block, for each group and each lag, and pack its values side by side.
 
     The block is followed by the null's terms and then, as far as there are any, by the blocks of
-    the other ``readers``, the ``control``, the indices, and the evidence of pooling.
+    the other ``readers``, the ``control``, the ``indices``, and the priors that pooling gave.
     """
 
     kernel: Kernel
     variables: Variables
-    level: float
-    models: Models
+    models: NoiseModels
     readers: tuple[Reader, ...]
     control: Reader | None
-    index_varies: tuple[bool, ...]
+    indices: tuple[IndexReader, ...]
+    has_covariates: bool
     seeks_cycle: bool
 
     @property
     def columns(self) -> dict[str, slice]:
-        """The place of each output."""
+        """The place of each variable along the last axis of :attr:`shape`."""
         ends = np.cumsum([0, *(prod(each.sizes.values()) for each in self.variables.values())])
         return {name: slice(*map(int, ends[i : i + 2])) for i, name in enumerate(self.variables)}
 
     @property
-    def width(self) -> int:
-        """The number of values that a cell's outputs have."""
-        return max(place.stop for place in self.columns.values())
-
-    def _read(self, block: np.ndarray, terms: np.ndarray, *beside: np.ndarray) -> Block:
-        blocks, first = iter((block, *beside)), self.readers[0]
-        read = [reader.records(next(blocks)) for reader in self.readers]
-        records, controls = [each[0] for each in read], [r for each in read for r in each[1:]]
-        controls += self.control.records(next(blocks)) if self.control else []
-        records[0] = records[0].beside(fill_to_nan(as_native_float(terms)).astype(float))
-        indices = []
-        for varies in self.index_varies:
-            index = replace(first, n_members=1).values(next(blocks)[: None if varies else 1])[:, 0]
-            known = np.isfinite(index)
-            records[0] = replace(records[0], values=np.where(known, records[0].values, np.nan))
-            indices.append(np.where(known, index, 0).astype(float))
-        evidence = next(blocks, np.zeros((len(block), len(self.models))))
-        for control in () if self.models.is_known else controls:
-            width = np.min([record.width(self.models) for record in records], axis=0)
-            evidence = evidence + control.evidence(self.models, width)
-        return Block(records, self.models, evidence, indices)
+    def shape(self) -> tuple[int, int, int]:
+        """The numbers of groups, lags and values that a cell's results have."""
+        grouping = self.readers[0].grouping
+        return (
+            1 if grouping is None else len(grouping.groups),
+            len(self.indices[0].rows) if self.indices else 1,
+            max(place.stop for place in self.columns.values()),
+        )
 
     def _cycle_left_in(self, record: Record) -> np.ndarray:
-        values, axis = record.values, self.readers[0].axis
+        values, axis = record.values.astype(float), self.readers[0].axis
         if record.design.cycle != Cycle():
-            found = record.run(_anomalies, noise_models("white"))
-            values = found.get("anomalies", values * np.nan)
-        return nearest_natural_period(evident_periods(values.astype(float), axis.position), axis)
+            present = np.isfinite(values)
+            cycle = CycleFit(record.design.cycle, axis.position, present)
+            values = np.where(present, cycle.remove(np.where(present, values, 0)), np.nan)
+        return nearest_natural_period(evident_periods(values, axis.position), axis)
+
+    def _blocks(
+        self, block: np.ndarray, terms: np.ndarray, *beside: np.ndarray
+    ) -> Iterator[tuple[_Notes, Block]]:
+        """Yield what the kernel is given for each group in turn, and within it for each lag."""
+        first, rest = self.readers[0], iter(beside)
+        stored = [block, *(next(rest) for _ in self.readers[1:])]
+        control = next(rest) if self.control else None
+        indices = [_as_floats(next(rest)[: None if own.varies else 1]) for own in self.indices]
+        pooled, terms = next(rest, None), _as_floats(terms).astype(float)
+        values = [reader.values(own) for reader, own in zip(self.readers, stored, strict=True)]
+        # The deviations of an ensemble's members show the noise, as a control run does.
+        unforced = [(r, own[1]) for r, own in zip(self.readers, values, strict=True) if own[1:]]
+        unforced += [(self.control, self.control.values(control)[0])] if self.control else []
+        n_suspect = np.sum([count_suspect(own) for own in stored], axis=0)
+        n_suspect_control = None if control is None else count_suspect(control)
+
+        n_groups, n_lags, _ = self.shape
+        for group in range(n_groups):
+            records = [r.record(own[0], group) for r, own in zip(self.readers, values, strict=True)]
+            own_terms = first.in_group(terms.T, group).T if self.has_covariates else terms
+            records[0] = records[0].beside(own_terms)
+            prior = control_prior(self.models, records, [r.record(v, group) for r, v in unforced])
+            notes = _Notes(
+                n=records[0].count,
+                n_other=records[-1].count,
+                n_incomplete=first.grouping
+                and first.grouping.groups[group].count_incomplete(values[0][0]),
+                n_suspect=n_suspect,
+                n_suspect_control=n_suspect_control,
+                evident_cycle=self._cycle_left_in(records[0]) if self.seeks_cycle else None,
+            )
+            previous = None
+            for lag in range(n_lags):
+                columns = [
+                    first.in_group(_take(index, own.rows[lag]), group).astype(float)
+                    for index, own in zip(indices, self.indices, strict=True)
+                ]
+                if pooled is not None:
+                    shares = pooled.reshape(len(block), n_groups, n_lags, -1)[:, group, lag]
+                    prior = replace(prior, pooled=shares)
+                yield notes, Block(records, prior, columns, previous)
+                previous = columns
 
     def __call__(self, block: np.ndarray, *others: np.ndarray) -> np.ndarray:
-        """Return the outputs by (cell, place)."""
+        """Return the values by (cell, place), where the places are :attr:`shape` flattened."""
+        packed, columns = np.empty((len(block), *self.shape)), self.columns
+        turns = product(*map(range, self.shape[:2]))
         with one_blas_thread():
-            read = self._read(block, *others)
-            outcome = self.kernel(read)
-            suspects = [count_suspect(each) for each in (block, *others[1 : len(self.readers)])]
-            notes = _Notes(
-                n=read.record.count,
-                n_other=read.records[-1].count,
-                n_suspect=np.sum(suspects, axis=0),
-                evident_cycle=self._cycle_left_in(read.record) if self.seeks_cycle else None,
-            )
-        records = [notes, *outcome] if isinstance(outcome, list) else [notes, outcome]
-        values = values_of(records, self.variables, self.level)
-        packed = np.empty((len(block), self.width))
-        for name, place in self.columns.items():
-            own = np.reshape(values.get(name, np.full(len(block), np.nan)), (len(block), -1))
-            packed[:, place] = np.where(np.isnan(own), self.variables[name].fill, own)
-        return packed
-
-
-def _anomalies(sample: Sample, cells: np.ndarray) -> Results:
-    anomalies = np.where(sample.steps.present, sample.anomalies, np.nan)
-    return {"anomalies": anomalies, "status": np.array(0), "tested": np.array(True)}
+            for (group, lag), (notes, read) in zip(
+                turns, self._blocks(block, *others), strict=True
+            ):
+                outcome = self.kernel(read)
+                records = [notes, *outcome] if isinstance(outcome, list) else [notes, outcome]
+                values = values_of(records, self.variables)
+                for name, place in columns.items():
+                    own = np.asarray(values.get(name, np.nan))
+                    own = own.reshape(len(block), -1) if own.ndim else own
+                    fill = self.variables[name].fill
+                    packed[:, group, lag, place] = np.where(np.isnan(own), fill, own)
+        return packed.reshape(len(block), -1)

@@ -2,24 +2,25 @@
 
 from collections.abc import Hashable
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import xarray as xr
 
-from xr_spatialtests._labelled.arguments import check_resampling
+from xr_spatialtests._labelled.arguments import check_choice, check_resampling
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.variables import (
     ResultVariable,
     Variables,
 )
-from xr_spatialtests._numerics.old_engine.breaks import infer_breaks
-from xr_spatialtests._numerics.old_engine.coefficient import Results
-from xr_spatialtests._numerics.old_engine.dating import Question
+from xr_spatialtests._numerics.engine.breaks import BreakMethod, infer_breaks
+from xr_spatialtests._numerics.engine.results import Breaks
 from xr_spatialtests._questions.breaks import PROCESS, BreakOptions
+from xr_spatialtests._questions.grouping import By
 from xr_spatialtests._questions.null_mean import NullMean
 from xr_spatialtests._questions.options import CycleOption, NoiseOption, TimeOptions
 from xr_spatialtests.series._blocks import Block
 from xr_spatialtests.series._cells import Cells
+from xr_spatialtests.series._column import SHAPE_OF_RESIDUALS
 from xr_spatialtests.series._inputs import apply_to_cells
 
 _VERDICT: Variables = {
@@ -31,20 +32,26 @@ _VERDICT: Variables = {
 _SECONDS_A_MEAN = 5e-6
 
 
-def _test(question: Question, level: float, drawn: bool, block: Block) -> Results:
-    return block.run(lambda sample, _: infer_breaks(sample, question, level, drawn))
+def _kernel(block: Block, **arguments: Any) -> Breaks:
+    return infer_breaks(block.record, prior=block.prior, **arguments)
 
 
-def _run(cells: Cells, asked: BreakOptions, unused: dict[str, int]) -> xr.Dataset:
+def _run(
+    cells: Cells, asked: BreakOptions, method: BreakMethod, unused: dict[str, int]
+) -> xr.Dataset:
     check_names_free(cells.source, ["change"])
     question = asked.question(cells.steps, cells.dim)
-    variables = _VERDICT | asked.variables(cells.units, cells.axis) | cells.drawn
+    variables = _VERDICT | asked.variables(cells.units, cells.axis)
+    variables |= SHAPE_OF_RESIDUALS | cells.drawn
     if cells.is_lone:
         variables["process"] = PROCESS._replace(sizes={cells.dim: cells.n_steps})
     fewer = "Lower max_breaks. " * (question.max_breaks > 1)
     cells.warn_if_slow(_SECONDS_A_MEAN * question.max_breaks**1.5, fewer)
-    kernel = partial(_test, question, cells.options.level, cells.is_lone)
-    settings = asked.settings(question, cells.n_steps) | unused
+    level = cells.options.level
+    kernel = partial(_kernel, question=question, level=level, method=method, drawn=cells.is_lone)
+    settings = {"estimator": method, **asked.settings(question, cells.n_steps), **unused}
+    if question.at is None:
+        settings["first_searched"], settings["last_searched"] = question.searched(cells.n_steps)
     result = cells.test("series.breaks", kernel, variables, settings)
     return asked.with_dates(result, cells.steps, cells.dim)
 
@@ -52,6 +59,7 @@ def _run(cells: Cells, asked: BreakOptions, unused: dict[str, int]) -> xr.Datase
 def breaks(
     obj: xr.DataArray | xr.Dataset | xr.DataTree,
     *,
+    method: BreakMethod = "least-squares",
     null: NullMean = 0,
     change: Literal["step", "slope"] = "step",
     at: Any = None,
@@ -61,6 +69,7 @@ def breaks(
     per: str | None = None,
     noise: NoiseOption = "auto",
     replicates: Hashable | None = None,
+    by: By | None = None,
     dim: Hashable | None = None,
     cycle: CycleOption = "auto",
     n_resamples: int = 3999,
@@ -68,13 +77,18 @@ def breaks(
 ) -> xr.Dataset:
     """Test each cell for a change in its mean, and date and measure it.
 
-    Each noise model gives the largest t over the dates a p-value, and these are averaged. A mean
-    that trends has changed too. Every cell keeps its own gaps, and the steps need not be even.
+    The statistic is the largest t of a change over the dates, and its p-value is averaged over the
+    models of the noise. A mean that trends has changed too, so the test of :func:`trend` is part of
+    this one. Every cell keeps its own gaps, and the steps need not be even.
 
     Parameters
     ----------
     obj : DataArray, Dataset or DataTree
         Series of at least 8 time steps, with any other dimensions or none.
+    method : {"least-squares", "ranks"}
+        ``"ranks"`` makes the same test on the normal scores of the values. It suits rainfall and
+        other skewed data, and records with outliers. ``jump`` is then the change that makes the
+        ranks agree (Hodges and Lehmann's estimate).
     null : int or list of DataArray
         The mean that is taken for granted: the degree of a polynomial in time, or series along
         time such as CO₂. ``null=1`` asks what lies beyond a linear trend.
@@ -85,13 +99,15 @@ def breaks(
     max_breaks : int
         The most breaks to look for.
     min_size : int, optional
-        The shortest segment, in steps: by default 2 between steps, and a tenth of the record
-        between changes of slope.
+        The shortest segment, in steps. By default the statistic leaves out the first and last
+        tenth of the dates, where one outlier would pass for a change, though a step that it finds
+        may be dated to within 2 steps of an end. Given ``min_size``, it searches every date that
+        leaves segments so long.
     level : float
         The level of the tests. The date intervals have confidence 1 − ``level``.
     per : str, optional
         The unit of time of a slope, such as ``"decade"``.
-    noise, replicates, dim, cycle
+    noise, replicates, by, dim, cycle
         As in :func:`trend`.
     n_resamples, seed : int
         Accepted and not used: nothing is simulated.
@@ -99,19 +115,29 @@ def breaks(
     Returns
     -------
     Dataset
-        For each cell: ``statistic``, ``pvalue``, ``threshold``, the size ``detectable`` in the
-        middle of the record, ``n_breaks``, ``best_model``, ``gradual``, ``autocorrelation``, ``n``
-        and ``status``. On ``change`` too, each with ``_lower`` and ``_upper``: ``break_index``,
-        ``break_time``, the size ``shift`` and, for slopes, ``slope_before`` and ``slope_after``.
-        They mean what they do in :func:`xr_spatialtests.sphere.breaks`. A single series also has
-        ``observed``, ``fit`` and ``process``, on time. The p-values are not adjusted for their
-        number.
+        These variables, for each cell. The p-values are not adjusted for their number.
+
+        - ``statistic``, ``pvalue`` and ``threshold``; ``n_breaks``, ``best_model`` and
+          ``gradual``, as in :func:`xr_spatialtests.sphere.breaks`; and the size that is
+          ``detectable`` in the middle of the record.
+        - Along ``change``, each with ``_lower`` and ``_upper``: ``break_index``, ``break_time``,
+          and two sizes. ``jump`` is the one that is tested. It is the generalised estimate, which
+          under persistent noise rests on the steps next to the date. ``shift`` is the difference
+          of the two segments' plain means. A change of slope also has ``slope_before`` and
+          ``slope_after``.
+        - The residuals' ``autocorrelation``, ``skewness`` and largest ``outlier``. Where the last
+          two are large, use ``method="ranks"``.
+        - ``n``, ``status`` and the other notes of :func:`trend`.
+        - For a single series, ``observed``, ``fit`` and ``process``, along time.
+
+        The attributes ``first_searched`` and ``last_searched`` give, as values of ``break_index``,
+        the dates that the statistic searched in a series without gaps.
 
     Raises
     ------
     ValueError
         If no time dimension is found, the record is too short for ``max_breaks`` segments of
-        ``min_size``, ``at`` is outside it, or a covariate lacks one of its steps.
+        ``min_size``, ``at`` is outside it, or a covariate cannot be paired with it.
 
     References
     ----------
@@ -130,9 +156,10 @@ def breaks(
     >>> int(result.break_time[0]), bool(result.pvalue < 0.001)
     (1998, True)
     """
+    check_choice("method", method, get_args(BreakMethod))
     unused = dict(zip(("n_resamples", "seed"), check_resampling(n_resamples, seed), strict=True))
     asked = BreakOptions(change, max_breaks, min_size, at, per)
     options = TimeOptions.checked(
-        dim=dim, cycle=cycle, null=null, noise=noise, replicates=replicates, level=level
+        dim=dim, cycle=cycle, null=null, noise=noise, replicates=replicates, level=level, by=by
     )
-    return apply_to_cells(partial(_run, asked=asked, unused=unused), obj, options)
+    return apply_to_cells(partial(_run, asked=asked, method=method, unused=unused), obj, options)

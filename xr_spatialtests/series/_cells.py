@@ -1,7 +1,7 @@
 """A field as records cell by cell: any grid, stations or one series, each with its own gaps."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from math import prod
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from xr_spatialtests._decoding.time import TimeAxis
 from xr_spatialtests._decoding.units import units_of
 from xr_spatialtests._execution.whole_series import map_series
 from xr_spatialtests._labelled.duration import warn_if_slow
-from xr_spatialtests._labelled.results import check_names_free, label_result
+from xr_spatialtests._labelled.results import as_lazy_as, check_names_free, label_result
 from xr_spatialtests._labelled.variables import (
     STATUS_VARIABLE,
     ResultVariable,
@@ -23,12 +23,20 @@ from xr_spatialtests._labelled.variables import (
     with_attrs,
 )
 from xr_spatialtests._numerics.cycles import Cycle
-from xr_spatialtests._numerics.old_engine.noise import Models, noise_models, pooled_prior
-from xr_spatialtests._numerics.old_engine.steps import MAX_MEANS
+from xr_spatialtests._numerics.engine.noise import NoiseModels, noise_models
+from xr_spatialtests._numerics.engine.prior import pooled_prior
+from xr_spatialtests._numerics.engine.steps import MAX_BLOCKS
 from xr_spatialtests._questions.companions import sortable_labels
 from xr_spatialtests._questions.cycle import EVIDENT_CYCLE_LABEL, has_seasons
-from xr_spatialtests._questions.options import TimeOptions
-from xr_spatialtests.series._blocks import Kernel, OnCells, Reader
+from xr_spatialtests._questions.null_mean import NullTerms
+from xr_spatialtests._questions.options import CONTROL_SHARE, TimeOptions
+from xr_spatialtests._questions.paired import (
+    SUSPECT_LABELS,
+    Paired,
+    pairing_settings,
+    suspect_counts,
+)
+from xr_spatialtests.series._blocks import IndexReader, Kernel, OnCells, Reader
 
 # Every result has these, unless its test describes them otherwise.
 _NOTES: Variables = {
@@ -37,15 +45,18 @@ _NOTES: Variables = {
     "evident_cycle": ResultVariable(*EVIDENT_CYCLE_LABEL["evident_cycle"]),
     "status": STATUS_VARIABLE,
 }
+# These describe the whole record, and not one season or lag of it.
+_OF_WHOLE_RECORD = ("n_suspect", "n_suspect_control", "evident_cycle")
 # Pooling learns the shares of the models from about this many cells, to within a per cent.
 _POOLED_CELLS = 4096
 _SECONDS_A_VALUE = 1e-7
 _STEP = "_step"
+_LAG_ATTRS = {"long_name": "time steps by which the index leads", "units": "1"}
 
 
-def along_last(da: xr.DataArray, dim: Hashable, members: Hashable | None = None) -> xr.Variable:
+def along_last(values: xr.Variable, dim: Hashable, members: Hashable | None = None) -> xr.Variable:
     """Return the values with time last, and within each step the ``members``."""
-    values = da.variable.transpose(..., dim, *[members] * (members is not None))
+    values = values.transpose(..., dim, *[members] * (members is not None))
     if members is None:
         return xr.Variable((*values.dims[:-1], _STEP), values.data)
     data = values.data if values.chunks is None else values.data.rechunk({-1: -1})
@@ -53,44 +64,73 @@ def along_last(da: xr.DataArray, dim: Hashable, members: Hashable | None = None)
     return xr.Variable((*values.dims[:-2], _STEP), flat)
 
 
-def _pooled_evidence(weights: np.ndarray, models: Models, n_dims: int) -> np.ndarray:
+def _pooled_priors(weights: np.ndarray, models: NoiseModels, n_dims: int) -> np.ndarray:
     """Return by (..., model) what the cells along the last ``n_dims`` axes say of the noise."""
-    found = np.zeros((*weights.shape[: -1 - n_dims], len(models)))
-    for index in np.ndindex(found.shape[:-1]):
+    priors = np.zeros((*weights.shape[: -1 - n_dims], len(models)))
+    for index in np.ndindex(priors.shape[:-1]):
         # The default counts as one cell a model, or a few cells would only confirm themselves.
-        prior = pooled_prior(weights[index].reshape(-1, len(models)), models, len(models))
-        found[index][1:] = np.log(prior[1:] / models.prior[1:])
-    return found
+        priors[index] = pooled_prior(
+            weights[index].reshape(-1, len(models)), models.prior, len(models)
+        )
+    return priors
 
 
 class Series(NamedTuple):
-    """Values on (cells..., ``_STEP``), and how to read them."""
+    """Values on (cells..., stored step), how to read them, and zeros along the tested steps."""
 
     values: xr.Variable
     reader: Reader
+    steps: xr.DataArray
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The series of ``source`` along ``dim``, which for an ensemble is one member.
+    """The series of a field, read and ready for a test.
 
-    ``series`` holds the tested values, and any that they are compared with. ``terms`` are the
-    columns of ``null=``, and ``indices`` those that are tested.
+    Attributes
+    ----------
+    source
+        The data, or one member of an ensemble. Time runs along ``stored_dim``.
+    series
+        The tested values, and then any that they are compared with.
+    null
+        The columns of ``null=``.
+    settings
+        What a result records of all this.
+    indices, lags
+        The series to test, by name, and the lags at which each is tried. Results have a dimension
+        ``lag`` if that is a list, which rises.
     """
 
     source: xr.DataArray
-    dim: Hashable
+    stored_dim: Hashable
     series: tuple[Series, ...]
-    terms: xr.DataArray
+    null: NullTerms
     options: TimeOptions
     settings: dict[str, Any]
     control: Series | None = None
-    indices: tuple[xr.Variable, ...] = ()
+    indices: Mapping[str, Paired] = field(default_factory=dict)
+    lags: int | list[int] = 0
+
+    @property
+    def reader(self) -> Reader:
+        """How the tested values are read."""
+        return self.series[0].reader
 
     @property
     def axis(self) -> TimeAxis:
-        """The steps."""
-        return self.series[0].reader.axis
+        """The steps that are tested, which under ``by=`` are years."""
+        return self.reader.axis
+
+    @property
+    def dim(self) -> Hashable:
+        """The dimension of those steps in a result."""
+        return self.series[0].steps.dims[0]
+
+    @property
+    def steps(self) -> xr.DataArray:
+        """Zeros with the coordinates of those steps, in order of time."""
+        return self.series[0].steps
 
     @property
     def units(self) -> str:
@@ -99,13 +139,14 @@ class Cells:
 
     @property
     def n_steps(self) -> int:
-        """The length of the record."""
+        """The length of the tested series."""
         return self.axis.size
 
     @property
     def n_cells(self) -> int:
-        """The number of series."""
-        return self.source.size // self.n_steps
+        """The number of series that are tested."""
+        count = self.source.size // self.source.sizes[self.stored_dim]
+        return count * prod(len(labels) for labels in self._turns.values())
 
     @property
     def is_lone(self) -> bool:
@@ -113,54 +154,70 @@ class Cells:
         return self.source.ndim == 1
 
     @property
-    def steps(self) -> xr.DataArray:
-        """Zeros with the coordinates that run along time alone, in order of time."""
-        coords = {n: c.variable for n, c in self.source.coords.items() if c.dims == (self.dim,)}
-        steps = xr.DataArray(np.zeros(self.n_steps), dims=[self.dim])
-        if self.dim in self.source.indexes and self.source.indexes[self.dim].nlevels > 1:
-            return steps
-        steps = steps.assign_coords(coords)
-        return steps if self.axis.order is None else steps.isel({self.dim: self.axis.order})
+    def drawn(self) -> Variables:
+        """The variables ``observed`` and ``fit``, which the figure of a lone series needs."""
+        along: dict[Hashable, int] = {self.dim: self.n_steps}
+        less = "" if self.reader.cycle == Cycle() else " less the mean cycle"
+        variables = {
+            "observed": ResultVariable(f"observed value{less}", self.units, sizes=along),
+            "fit": ResultVariable("fitted mean", self.units, sizes=along),
+        }
+        return variables if self.is_lone else {}
 
-    def with_indices(self, indices: list[xr.Variable]) -> "Cells":
-        """Return the record with series to test, which are at its stored steps."""
-        own = (along_last(xr.DataArray(index), self.dim) for index in indices)
-        return replace(self, indices=tuple(own))
+    @property
+    def _turns(self) -> dict[Hashable, xr.DataArray]:
+        """The labels of the groups and of the lags, for each of which a test is run in turn."""
+        grouping = self.reader.grouping
+        turns: dict[Hashable, xr.DataArray] = {grouping.by: grouping.labels} if grouping else {}
+        if isinstance(self.lags, list):
+            turns["lag"] = xr.DataArray(self.lags, dims="lag", attrs=_LAG_ATTRS)
+        return turns
+
+    def index_rows(self, index: Paired) -> np.ndarray:
+        """Return an index's stored step for each (lag, step of the data in order of time)."""
+        rows = np.array([index.places(lag) for lag in np.ravel(self.lags).tolist()])
+        return rows if self.reader.rows is None else rows[:, self.reader.rows]
 
     def warn_if_slow(self, seconds_a_mean: float, remedy: str = "") -> None:
         """Warn of a call that takes hours, given its cost for each mean of a series."""
-        seconds = seconds_a_mean * min(self.n_steps, MAX_MEANS) + _SECONDS_A_VALUE * self.n_steps
+        seconds = seconds_a_mean * min(self.n_steps, MAX_BLOCKS) + _SECONDS_A_VALUE * self.n_steps
         warn_if_slow(self.n_cells * seconds, f"{remedy}Coarsen the grid, or take means over time.")
 
     def _run(
         self, kernel: Kernel, variables: Variables, arrays: list[xr.Variable]
     ) -> dict[str, xr.Variable]:
+        """Return the variables on (cells..., groups, lags, their own dimensions)."""
         # No cycle= would remove more of an annual cycle, and annual steps hold none.
         seasonal = self.axis.step_days is None or has_seasons(self.axis)
         run = OnCells(
             kernel,
             variables,
-            self.options.level,
             noise_models(self.options.noise.models),
             tuple(each.reader for each in self.series),
             self.control and self.control.reader,
-            tuple(index.ndim > 1 for index in self.indices),
+            tuple(
+                IndexReader(self.index_rows(i), i.values.ndim > 1) for i in self.indices.values()
+            ),
+            bool(self.null.covariates),
             "evident_cycle" in variables
             and seasonal
             and not self.settings["cycle"].startswith("annual"),
         )
-        (first, *rest), cells = arrays, arrays[0].dims[:-1]
+        (first, *rest), cells = arrays, dict(list(arrays[0].sizes.items())[:-1])
         beside = [each.set_dims(first.dims).data for each in rest]
-        packed = map_series(run, first.data, [self.terms.data], run.width, beside=beside)
-        found = {}
+        packed = map_series(run, first.data, [self.null.terms.data], prod(run.shape), beside=beside)
+        packed = packed.reshape(*cells.values(), *run.shape)
+        turns, results = {dim: len(labels) for dim, labels in self._turns.items()}, {}
         for name, place in run.columns.items():
-            sizes, dtype, _ = variables[name].output
-            values = packed[..., place].reshape((*first.shape[:-1], *sizes.values()))
-            found[name] = xr.Variable((*cells, *sizes), values.astype(dtype))
-        return found
+            values, sizes = packed[..., place], {**cells, **turns, **variables[name].sizes}
+            if name in _OF_WHOLE_RECORD:
+                values, sizes = values[..., 0, 0, :], cells
+            values = values.reshape(tuple(sizes.values())).astype(variables[name].dtype, copy=False)
+            results[name] = xr.Variable(tuple(sizes), values)
+        return results
 
     def _pooled(self, kernel: Kernel, arrays: list[xr.Variable]) -> xr.Variable:
-        """Return each map's evidence on its noise, from a regular sample of its cells."""
+        """Return each map's prior on the noise, from a regular sample of its cells."""
         models, cells = noise_models(self.options.noise.models), arrays[0].dims[:-1]
         dims = [dim for dim in placed_dims(self.source) if dim in cells] or list(cells)
         count = prod(self.source.sizes[dim] for dim in dims)
@@ -169,8 +226,8 @@ class Cells:
         sample = [each.isel(some, missing_dims="ignore") for each in arrays]
         by_model = ResultVariable("posterior of the noise models", sizes={_STEP: len(models)})
         weights = self._run(kernel, {"weights": by_model}, sample)["weights"]
-        return xr.apply_ufunc(
-            _pooled_evidence,
+        priors = xr.apply_ufunc(
+            _pooled_priors,
             weights if weights.chunks is None else weights.chunk(dict.fromkeys(dims, -1)),
             kwargs={"models": models, "n_dims": len(dims)},
             input_core_dims=[[*dims, _STEP]],
@@ -178,17 +235,21 @@ class Cells:
             dask="parallelized",
             output_dtypes=[float],
         )
+        # Those of all the groups and lags lie side by side, as the steps of a series do.
+        n_own = len(self._turns) + 1
+        flat = priors.data.reshape(*priors.shape[:-n_own], prod(priors.shape[-n_own:]))
+        return xr.Variable((*priors.dims[:-n_own], _STEP), flat)
 
-    @property
-    def drawn(self) -> Variables:
-        """The variables ``observed`` and ``fit``, which the figure of a lone series needs."""
-        along: dict[Hashable, int] = {self.dim: self.n_steps}
-        less = "" if self.series[0].reader.cycle == Cycle() else " less the mean cycle"
-        variables = {
-            "observed": ResultVariable(f"observed value{less}", self.units, sizes=along),
-            "fit": ResultVariable("fitted mean", self.units, sizes=along),
-        }
-        return variables if self.is_lone else {}
+    def _notes(self) -> Variables:
+        """Describe the variables that say how this record was read."""
+        notes, noise = dict(_NOTES), self.options.noise
+        if by := self.options.by:
+            notes["n_incomplete"] = count(f"number of incomplete {by}s, which were left out")
+        if self.control is not None:
+            notes["n_suspect_control"] = count(SUSPECT_LABELS["n_suspect_control"][0])
+        if noise.has_evidence:
+            notes["control_share"] = CONTROL_SHARE
+        return notes
 
     def test(
         self, method: str, kernel: Kernel, variables: Variables, settings: Mapping[str, Any]
@@ -198,20 +259,30 @@ class Cells:
         It holds the ``variables`` and those that every result has. One that the kernel does not
         give for a cell keeps its fill. The ``settings`` join those of the record as attributes.
         """
-        variables = variables | {n: each for n, each in _NOTES.items() if n not in variables}
-        timed = [name for name, coord in self.source.coords.items() if self.dim in coord.dims]
-        cells = self.source.drop_vars(timed).coords
-        read = (*self.series, *filter(None, [self.control]))
-        arrays = [*(each.values for each in read), *self.indices]
+        variables = variables | {n: each for n, each in self._notes().items() if n not in variables}
+        timed = [n for n, coord in self.source.coords.items() if self.stored_dim in coord.dims]
+        cells = xr.DataArray(self.series[0].values[..., 0], self.source.drop_vars(timed).coords)
+        own_dims = {str(dim) for each in variables.values() for dim in each.sizes}
+        check_names_free(cells, [*variables, *map(str, self._turns), *own_dims])
+
+        arrays = [each.values for each in (*self.series, *filter(None, [self.control]))]
+        arrays += [along_last(i.values, i.values.dims[-1]) for i in self.indices.values()]
         arrays += [self._pooled(kernel, arrays)] if self.options.noise.name == "pooled" else []
-        labelled = {}
-        for name, values in self._run(kernel, variables, arrays).items():
-            labelled[name] = xr.DataArray(values, cells)
-            if self.dim in values.dims:
-                labelled[name] = labelled[name].assign_coords(self.steps.coords)
-        check_names_free(labelled["status"], variables)
-        settings = {**self.settings, **settings}
+        values = self._run(kernel, variables, arrays)
+        labelled = {name: xr.DataArray(each, cells.coords) for name, each in values.items()}
+        labels = labels_of(variables)
+        paired = {**self.indices, **self.null.covariates}
+        lags = np.ravel(self.lags).tolist()
+        if paired:
+            counts = suspect_counts(paired.values(), lags)
+            labelled["n_suspect_index"] = as_lazy_as(labelled["status"], counts)
+            labels["n_suspect_index"] = SUSPECT_LABELS["n_suspect_index"]
+        settings = {**self.settings, **pairing_settings(paired, min(lags, key=abs)), **settings}
         result = label_result(
-            labelled, labels_of(variables), method=method, source=self.source, settings=settings
+            labelled, labels, method=method, source=self.source, settings=settings
         )
+        result = result.assign_coords(self._turns)
+        for each in self.series:
+            if each.steps.dims[0] in result.dims:
+                result = result.assign_coords(each.steps.coords)
         return with_attrs(result, variables)

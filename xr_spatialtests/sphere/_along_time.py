@@ -1,7 +1,8 @@
 """What the tests of a field's mean share: their arguments and their graph."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -13,22 +14,31 @@ from xr_spatialtests._decoding.warning import warn
 from xr_spatialtests._fields.record import FieldRecord, RecordOptions, require_time
 from xr_spatialtests._labelled.arguments import check_resampling
 from xr_spatialtests._labelled.duration import warn_if_slow
+from xr_spatialtests._labelled.results import as_lazy_as
 from xr_spatialtests._labelled.slices import map_slices
 from xr_spatialtests._labelled.variables import (
     STATUS_VARIABLE,
     ResultVariable,
     Variables,
+    count,
     values_of,
 )
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.old_engine.flips import Resampling
-from xr_spatialtests._numerics.old_engine.many import Record
+from xr_spatialtests._numerics.old_engine.many import Record, with_verdict
 from xr_spatialtests._numerics.old_engine.slices import Slice
 from xr_spatialtests._numerics.old_engine.steps import MAX_MEANS
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._questions.companions import check_same_step, on_same_cells
+from xr_spatialtests._questions.members import one_step_a_period
 from xr_spatialtests._questions.options import Inputs, TimeOptions, Xarray
-from xr_spatialtests.sphere._patterns import Arrays, by_degree
+from xr_spatialtests._questions.paired import (
+    SUSPECT_LABELS,
+    Paired,
+    pairing_settings,
+    suspect_counts,
+)
+from xr_spatialtests.sphere._patterns import Outcome, by_degree
 
 FieldNoise = Literal["auto"] | Xarray
 
@@ -52,10 +62,14 @@ def verdict(record: FieldRecord, no_change: str, beyond: str = "") -> Variables:
 
 
 class Field(NamedTuple):
-    """A field's record, and those that show its noise, each with its members' dimension if any."""
+    """A field's record, and those that show its noise, each with its members' dimension if any.
+
+    ``suspects`` counts the values such as −999 in the control run.
+    """
 
     record: FieldRecord
     controls: list[tuple[FieldRecord, Hashable | None]]
+    suspects: xr.Variable | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +101,7 @@ class _OnSlice:
             if status := slices[0].status:
                 return {"status": status}
             outcome = self.test(*slices, self.resampling)
-        return values_of([outcome], self.variables, self.resampling.level)
+        return values_of([with_verdict(outcome, self.resampling.level)], self.variables)
 
 
 def _core(values: xr.DataArray, record: FieldRecord, members: Hashable | None, tag: str) -> Any:
@@ -156,9 +170,10 @@ class MeanOptions:
         needed: bool = True,
     ) -> Field:
         """Return the record of a field or of an ensemble's mean, and what its members show."""
-        members = self.time.noise.members(da, require_time(da, self.field.dim), needed)
-        if members is None:
+        dim = require_time(da, self.field.dim)
+        if (members := self.time.noise.members(da, dim, needed)) is None:
             return Field(record_of(da), [])
+        da = one_step_a_period(da, dim, members)
         mean = without_fills(da).astype(float).mean([members], skipna=False, keep_attrs=True)
         return Field(record_of(mean), [(record_of(da), members)])
 
@@ -174,7 +189,9 @@ class MeanOptions:
         members = (
             self.time.noise.replicates if self.time.noise.replicates in run.status.dims else None
         )
-        return Field(record, [*field.controls, (run, members)])
+        suspects = run.notes["n_suspect"].variable
+        suspects = suspects if members is None else suspects.sum([members])
+        return Field(record, [*field.controls, (run, members)], suspects)
 
     def apply(self, run: Callable[[Field], xr.Dataset], obj: Any) -> Any:
         """Call ``run`` on each field of ``obj``, with its control run."""
@@ -189,28 +206,38 @@ class MeanOptions:
         test: Callable[..., dict[str, Any]],
         fields: list[Field],
         variables: Variables,
-    ) -> tuple[Arrays, dict[str, Any]]:
-        """Return each slice's ``variables``, and the settings that gave them."""
+        indices: Mapping[str, Paired] = MappingProxyType({}),
+    ) -> Outcome:
+        """Run ``test`` on each slice, lazily, for the ``variables`` of its result."""
         record, draws = fields[0].record, self.resampling
         work = record.status.size * len(record.degree) * min(record.n_steps, MAX_MEANS) ** 2
         warn_if_slow(
             _SECONDS * work * (1000 + draws.n_resamples),
             "Lower n_resamples or lmax, or test fewer slices.",
         )
-        terms, settings = self.time.null_mean(record.source, record.dim, record.axis)
+        null, settings = self.time.null_mean(record.source, record.dim, record.axis)
         # A column of zeros adds nothing, and spares dask an axis of length 0.
-        terms = terms if terms.size else terms.pad(term=(0, 1), constant_values=0)
+        terms = null.terms if null.terms.size else null.terms.pad(term=(0, 1), constant_values=0)
         inputs, axes = [(terms, [record.dim, "term"])], []
-        for place, (own, controls) in enumerate(fields):
+        for place, (own, controls, _) in enumerate(fields):
             inputs.append(_core(own.totals, own, None, "_other" * place))
             inputs += [(xr.DataArray(each.variable), []) for each in (own.status, own.noise_floor)]
-            for count, (run, members) in enumerate(controls):
+            for number, (run, members) in enumerate(controls):
                 values = run.coefficients.where(run.status.variable == Status.OK)
                 values = (
                     values if members is None else values - values.mean([members], skipna=False)
                 )
-                inputs.append(_core(values, run, members, f"_control{place}{count}"))
+                inputs.append(_core(values, run, members, f"_control{place}{number}"))
             axes.append([(r.design, r.axis.elapsed) for r in (own, *(r for r, _ in controls))])
         on_slice = _OnSlice(test, variables, draws, record.degree, axes)
         outputs = {name: variable.output for name, variable in variables.items()}
-        return map_slices(on_slice, inputs, outputs), settings | vars(draws)
+        arrays = map_slices(on_slice, inputs, outputs)
+        paired, counts = {**indices, **null.covariates}, {}
+        if paired:
+            counts["n_suspect_index"] = suspect_counts(paired.values())
+        if fields[0].suspects is not None:
+            counts["n_suspect_control"] = fields[0].suspects
+        arrays |= {name: as_lazy_as(arrays["status"], each) for name, each in counts.items()}
+        variables = variables | {name: count(SUSPECT_LABELS[name][0]) for name in counts}
+        settings |= vars(draws) | pairing_settings(paired)
+        return Outcome(record, arrays, variables, settings)

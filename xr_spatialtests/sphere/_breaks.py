@@ -10,7 +10,7 @@ from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.variables import ResultVariable
-from xr_spatialtests._numerics.old_engine import slices
+from xr_spatialtests._numerics.old_engine import dating, slices
 from xr_spatialtests._questions.breaks import PROCESS, BreakOptions
 from xr_spatialtests._questions.null_mean import NullMean
 from xr_spatialtests._questions.options import CycleOption
@@ -36,16 +36,18 @@ def _run(field: shared.Field, options: shared.MeanOptions, asked: BreakOptions) 
             difference_units(record.units),
         ),
     }
-    arrays, settings = options.run(partial(slices.changes, question=question), [field], variables)
-    means = [name for name in of_mean if name.startswith(("shift_", "slope_", "jump"))]
-    arrays = patterns.summarised(arrays, "shift", record, [*means, "mean_change"])
-    arrays["shift"] = record.maps(arrays["shift"])
-    if (difference := record.cell_sums(arrays["weights"])) is not None:
-        arrays["difference"] = difference
-        variables["difference"] = shift._replace(long_name=f"{shift.long_name}, cell by cell")
-    settings |= asked.settings(question, record.n_steps)
-    result = patterns.labelled("sphere.breaks", arrays, variables, record, settings)
-    return asked.with_dates(result, record.coefficients, record.dim)
+    variables = {name: each for name, each in variables.items() if "jump" not in name}
+    test = partial(slices.changes, question=dating.Question(**vars(question)))
+    outcome = options.run(test, [field], variables)
+    means = [name for name in variables if name.startswith(("shift_", "slope_", "jump"))]
+    outcome.summarise("shift", [*means, "mean_change"])
+    outcome.arrays["shift"] = record.maps(outcome.arrays["shift"])
+    if (cells := record.cell_sums(outcome.arrays["weights"])) is not None:
+        outcome.add(
+            "difference", cells, shift._replace(long_name=f"{shift.long_name}, cell by cell")
+        )
+    outcome.settings |= asked.settings(question, record.n_steps)
+    return asked.with_dates(outcome.result("sphere.breaks"), record.coefficients, record.dim)
 
 
 def breaks(

@@ -7,31 +7,31 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from xr_spatialtests._decoding.conversion import in_units
+from xr_spatialtests._decoding.conversion import Conversion, conversion
 from xr_spatialtests._decoding.grid.region import Region
 from xr_spatialtests._decoding.units import difference_units, field_units
 from xr_spatialtests._fields.record import FieldRecord, RecordOptions
-from xr_spatialtests._labelled.dispatch import as_xarray
 from xr_spatialtests._labelled.variables import ResultVariable, detectable
 from xr_spatialtests._numerics.old_engine import slices
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
-from xr_spatialtests._questions.companions import on_same_cells
+from xr_spatialtests._questions.companions import as_companion, on_same_cells
 from xr_spatialtests._questions.options import CycleOption, Inputs
 from xr_spatialtests.sphere import _along_time as shared
 from xr_spatialtests.sphere import _patterns as patterns
 
 
-def _in_units_of(other: xr.DataArray, da: xr.DataArray) -> xr.DataArray:
-    units = field_units(da) if "units" in da.attrs else ""
+def _conversion(other: xr.DataArray, da: xr.DataArray) -> Conversion:
+    """Return what takes ``other`` to the unit of the data."""
     if "degree" not in other.coords:
-        return in_units(other, units, "other")
+        return conversion(other, da, "other")
+    units = field_units(da) if "units" in da.attrs else ""
     # A unit's offset belongs to the mean alone, which coefficients no longer tell apart.
     if "units" in other.attrs and units not in ("", field_units(other)):
         raise ValueError(
             f"other holds coefficients of a field in {field_units(other)!r}, and the data is in "
             f"{units!r}. Convert the field before you take its harmonics."
         )
-    return other
+    return Conversion()
 
 
 def _on_grid_of(other: xr.DataArray, record: FieldRecord, must: bool) -> xr.DataArray | None:
@@ -51,7 +51,6 @@ def _read(
 ) -> tuple[list[shared.Field], bool]:
     """Return the two fields, and whether they share their cells."""
     first, drop = options.read(da, options.field.record), options.field.missing == "drop"
-    other = _in_units_of(options.field.as_field(other), da)
     aligned = _on_grid_of(other, first.record, drop or isinstance(first.record.grid, Region))
 
     def read_other(values: xr.DataArray) -> shared.Field:
@@ -71,7 +70,9 @@ def _read(
 
 def _run(inputs: Inputs, options: shared.MeanOptions) -> xr.Dataset:
     assert inputs.other is not None
-    (first, second), same_cells = _read(options, inputs.data, inputs.other)
+    other = options.field.as_field(inputs.other)
+    convert = _conversion(other, inputs.data)
+    (first, second), same_cells = _read(options, inputs.data, convert.apply(other))
     record, units = first.record, difference_units(first.record.units)
     difference = ResultVariable("mean less that of the other record", units)
     variables = shared.verdict(record, "equal means") | detectable(units)
@@ -79,17 +80,18 @@ def _run(inputs: Inputs, options: shared.MeanOptions) -> xr.Dataset:
     other_dim = f"{second.record.dim}_other"
     variables["other_weights"] = difference._replace(sizes={other_dim: second.record.n_steps})
     fields = [options.with_control(first, inputs.control), second]
-    arrays, settings = options.run(slices.comparison, fields, variables)
-    arrays = patterns.summarised(arrays, "difference", record)
+    outcome = options.run(slices.comparison, fields, variables)
+    outcome.summarise("difference")
+    arrays = outcome.arrays
     arrays["difference"] = record.maps(arrays["difference"])
     if same_cells and second.record.status.dims == record.status.dims:
         weights = arrays["other_weights"].rename({other_dim: second.record.dim})
         maps = record.cell_sums(arrays["weights"]), second.record.cell_sums(weights)
         assert maps[0] is not None and maps[1] is not None
         arrays["difference"] = maps[0].copy(data=(maps[0].variable - maps[1].variable).data)
-    del settings["null"]
-    settings["n_steps_other"] = second.record.n_steps
-    return patterns.labelled("sphere.compare", arrays, variables, record, settings)
+    del outcome.settings["null"]
+    outcome.settings |= {"n_steps_other": second.record.n_steps, **convert.settings}
+    return outcome.result("sphere.compare")
 
 
 def compare(
@@ -161,4 +163,4 @@ def compare(
     options = shared.MeanOptions.checked(field, 0, noise, replicates, level, n_resamples, seed)
     options.warn_if_too_few("no difference can be found")
     run = partial(_run, options=options)
-    return options.time.apply(run, field.each_field, obj, as_xarray(other))
+    return options.time.apply(run, field.each_field, obj, as_companion(other))

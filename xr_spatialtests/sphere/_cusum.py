@@ -16,7 +16,6 @@ from xr_spatialtests._questions.dates import dates_at
 from xr_spatialtests._questions.null_mean import NullMean
 from xr_spatialtests._questions.options import CycleOption
 from xr_spatialtests.sphere import _along_time as shared
-from xr_spatialtests.sphere import _patterns as patterns
 
 _STATISTICS = {"ks": "largest absolute value", "cvm": "mean square"}
 
@@ -36,20 +35,19 @@ def _run(
         "process": ResultVariable("CUSUM process", sizes={record.dim: record.n_steps}),
     }
     test = partial(slices.cusum, bandwidth=lags, functional=functional)
-    peak = {"peak_index": ResultVariable("number of time steps before the peak")}
-    arrays, settings = options.run(test, [field], variables | peak)
-    arrays = patterns.in_field_units(arrays, record)
+    variables["peak_index"] = ResultVariable("number of time steps before the peak")
+    outcome = options.run(test, [field], variables)
+    outcome.to_field_units()
+    arrays = outcome.arrays
     arrays["pvalue_isotropic"] = arrays["pvalue_isotropic"].where(~record.masked.variable)
-    arrays["bandwidth"] = xr.full_like(arrays["statistic"], lags, dtype=int)
-    arrays["peak_time"] = dates_at(arrays["peak_index"], record.coefficients, record.dim)
-    variables |= {
-        "peak_time": ResultVariable(
-            "time step at which the process peaks", arrays["peak_time"].attrs.get("units")
-        ),
-        "bandwidth": ResultVariable("lags in the long-run variance of the statistic"),
-    }
-    settings |= {"bandwidth": lags, "functional": functional}
-    return patterns.labelled("sphere.cusum", arrays, variables, record, settings)
+    peak = dates_at(arrays["peak_index"], record.coefficients, record.dim)
+    del outcome.variables["peak_index"]
+    label = ResultVariable("time step at which the process peaks", peak.attrs.get("units"))
+    outcome.add("peak_time", peak, label)
+    label = ResultVariable("lags in the long-run variance of the statistic")
+    outcome.add("bandwidth", xr.full_like(arrays["statistic"], lags, dtype=int), label)
+    outcome.settings |= {"bandwidth": lags, "functional": functional}
+    return outcome.result("sphere.cusum")
 
 
 def cusum(

@@ -1,6 +1,7 @@
 """Turn what a test of a field gives by coefficient into maps, area means and amplitudes."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,6 @@ from xr_spatialtests._labelled.variables import (
     with_attrs,
     with_interval,
 )
-
-Arrays = dict[str, xr.DataArray]
 
 # The numerics give these as the length of a vector of coefficients.
 _LENGTHS = ("observed", "fit", "detectable", "detectable_limit")
@@ -76,42 +75,51 @@ def _amplitude(length: xr.DataArray, record: FieldRecord) -> xr.DataArray:
     return length / (_unit_size(record) * np.sqrt(_coverage(record)))
 
 
-def in_field_units(arrays: Arrays, record: FieldRecord, means: Iterable[str] = ()) -> Arrays:
-    """Turn lengths into root mean squares, and coefficients of degree 0 into area ``means``."""
-    arrays = arrays | {n: _amplitude(arrays[n], record) for n in _LENGTHS if n in arrays}
-    return arrays | {name: _area_mean(arrays[name], record) for name in means}
+@dataclass(eq=False)
+class Outcome:
+    """What a test gave for a ``record``, on its way to becoming a result.
 
-
-def summarised(arrays: Arrays, name: str, record: FieldRecord, means: Iterable[str] = ()) -> Arrays:
-    """Fill in the variables of :func:`pattern`, but for the map, from the coefficients ``name``.
-
-    ``means`` are further coefficients of degree 0, which become area means.
+    The ``arrays`` are those that ``variables`` describes, at first as the numerics gave them.
     """
-    coefficients = arrays[name]
-    # Scaled first, so that the squares of a field in a huge or tiny unit stay finite.
-    size = abs(coefficients).max("mode", skipna=False).clip(1e-300)
-    length = size * ((coefficients / size) ** 2).sum("mode", skipna=False) ** 0.5
-    arrays = arrays | {
-        f"mean_{name}": coefficients.isel(mode=0),
-        f"rms_{name}": _amplitude(length, record),
-    }
-    own = [each for each in arrays if each.startswith(f"mean_{name}")]
-    return in_field_units(arrays, record, [*own, *means])
 
+    record: FieldRecord
+    arrays: dict[str, xr.DataArray]
+    variables: Variables
+    settings: dict[str, Any]
 
-def cell_by_cell(arrays: Arrays, name: str, record: FieldRecord) -> xr.DataArray:
-    """Return each cell's own estimate or, for coefficients, the map of the tested degrees."""
-    cells = record.cell_sums(arrays["weights"])
-    return record.maps(arrays[name]) if cells is None else cells
+    def add(self, name: str, values: xr.DataArray, variable: ResultVariable) -> None:
+        """Add a variable that follows from the others."""
+        self.arrays[name], self.variables[name] = values, variable
 
+    def to_field_units(self, means: Iterable[str] = ()) -> None:
+        """Turn lengths into root mean squares, and coefficients of degree 0 into area ``means``."""
+        arrays, record = self.arrays, self.record
+        arrays |= {name: _amplitude(arrays[name], record) for name in _LENGTHS if name in arrays}
+        arrays |= {name: _area_mean(arrays[name], record) for name in means}
 
-def labelled(
-    method: str, arrays: Arrays, variables: Variables, record: FieldRecord, settings: dict[str, Any]
-) -> xr.Dataset:
-    """Assemble a result. The weights of the steps are no part of it."""
-    shown = {name: each for name, each in variables.items() if not name.endswith("weights")}
-    result = record.label(arrays, labels_of(shown), method, settings)
-    for name in shown:
-        if "grid_mapping" in arrays[name].attrs:
-            result[name].attrs["grid_mapping"] = arrays[name].attrs["grid_mapping"]
-    return with_attrs(result, shown)
+    def summarise(self, name: str, means: Iterable[str] = ()) -> None:
+        """Fill in the variables of :func:`pattern`, but for the map, from the coefficients.
+
+        ``means`` are further coefficients of degree 0, which become area means.
+        """
+        coefficients = self.arrays[name]
+        # Scaled first, so that the squares of a field in a huge or tiny unit stay finite.
+        size = abs(coefficients).max("mode", skipna=False).clip(1e-300)
+        length = size * ((coefficients / size) ** 2).sum("mode", skipna=False) ** 0.5
+        self.arrays[f"mean_{name}"] = coefficients.isel(mode=0)
+        self.arrays[f"rms_{name}"] = _amplitude(length, self.record)
+        self.to_field_units([*(n for n in self.arrays if n.startswith(f"mean_{name}")), *means])
+
+    def map_cell_by_cell(self, name: str) -> None:
+        """Replace coefficients by each cell's own estimate or, without cells, by their map."""
+        cells = self.record.cell_sums(self.arrays["weights"])
+        self.arrays[name] = self.record.maps(self.arrays[name]) if cells is None else cells
+
+    def result(self, method: str) -> xr.Dataset:
+        """Assemble the result. The weights of the steps are no part of it."""
+        shown = {n: each for n, each in self.variables.items() if not n.endswith("weights")}
+        result = self.record.label(self.arrays, labels_of(shown), method, self.settings)
+        for name in shown:
+            if "grid_mapping" in self.arrays[name].attrs:
+                result[name].attrs["grid_mapping"] = self.arrays[name].attrs["grid_mapping"]
+        return with_attrs(result, shown)

@@ -23,10 +23,10 @@ def _run(field: shared.Field, options: shared.MeanOptions, per: str | None) -> x
     variables = shared.verdict(record, "no trend") | {"best_model": BEST_MODEL}
     variables |= patterns.pattern("slope", slope, "slope", record)
     variables |= detectable(units, factor) | patterns.drawn(record)
-    arrays, settings = options.run(slices.trend, [field], variables)
-    arrays = patterns.summarised(arrays, "slope", record)
-    arrays["slope"] = patterns.cell_by_cell(arrays, "slope", record)
-    return patterns.labelled("sphere.trend", arrays, variables, record, settings)
+    outcome = options.run(slices.trend, [field], variables)
+    outcome.summarise("slope")
+    outcome.map_cell_by_cell("slope")
+    return outcome.result("sphere.trend")
 
 
 def trend(
