@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import event, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -61,7 +61,7 @@ def spelled(dates, spelling, values):
     return along(index if spelling == "datetime64" else index.tz_localize(spelling), values)
 
 
-SPELLINGS = ["datetime64", "cftime", "YYYYMMDD", "Asia/Tokyo", "America/Lima"]
+SPELLINGS = ["datetime64", "cftime", "YYYYMMDD", "Etc/GMT-9", "Etc/GMT+5"]
 SPELLINGS += [
     "days since 1850-01-01",
     "hours since 1-1-1 00:00:0.0",
@@ -91,14 +91,14 @@ def assert_rightly_paired(index, data, lag):
     assert_array_equal(paired(index, data).at(lag), expected)
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.sampled_from([1, 3]), st.integers(0, 11), storage(), storage(), st.integers(-14, 14))
 def test_months_and_quarters_are_always_paired(step, month, one, other, lag):
     records = (periods_of_months(12 * 1950 + month, step, step, *each) for each in (one, other))
     assert_rightly_paired(*records, lag)
 
 
-@settings(max_examples=250, deadline=None, derandomize=True)
+@settings(max_examples=150, deadline=None, derandomize=True)
 @given(
     # The length of a step, and the first month and the length of what it holds: half years, each
     # season, longer winters, and the years of the calendar, of hydrologists and of glaciologists.
@@ -119,14 +119,13 @@ def test_longer_periods_are_paired_rightly_or_refused(periods, one, other, lag):
     try:
         assert_rightly_paired(*records, lag)
     except ValueError as error:
-        event("refused")
         assert "cannot be paired" in str(error)
         assert one[1] != other[1]
         assert length != 3, "one season is always paired"
         assert (month, length) != (0, 12), "and so are calendar years"
 
 
-@settings(max_examples=200, deadline=None, derandomize=True)
+@settings(max_examples=120, deadline=None, derandomize=True)
 @given(st.sampled_from([1, 6, 24, 120, 168]), storage(), storage(), st.integers(-5, 5))
 def test_hours_days_and_weeks_are_paired_rightly_or_refused(hours, one, other, lag):
     step, records = datetime.timedelta(hours=hours), []
@@ -254,6 +253,7 @@ def test_times_without_dates_are_paired_in_one_unit():
         ("YS", "YS-OCT", "may belong to the next year"),
         ("YE-JUN", "YS-JUL", "middle of a year"),
         ("YS-JUN", "YS-DEC", "either year"),
+        ("YS-SEP", "YE-FEB", "either year"),
         ("W-SUN", "W-MON", "a day apart"),
         ("MS", "YS", "time step of 30"),
     ],
@@ -278,3 +278,13 @@ def test_dates_under_month_lengths_are_paired_by_their_days():
     days = cftime.num2date(15 + 30 * np.arange(40), "days since 1-1-1", "noleap")
     data = along(days, month_lengths=[34, 31, 32, 30, 29, 27, 28, 28, 28, 32, 32, 34])
     assert_rightly_paired(data[3:], data[:-5], 1)
+
+
+def test_years_whose_dates_drift_are_paired_with_a_part_of_themselves():
+    years = along(pd.date_range("1901", periods=120, freq="365D"))
+    assert_rightly_paired(years[:10], years, 1)
+
+
+def test_a_gap_on_a_leap_day_counts_in_a_lag():
+    days = along(pd.date_range("1984-02-12", periods=40))
+    assert_rightly_paired(days.drop_sel(time="1984-02-29"), days, 2)

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from xr_spatialtests._decoding.stamps import from_years
+from xr_spatialtests._decoding.stamps import Stamps, from_years
 from xr_spatialtests._decoding.time import TimeAxis
 
 #: Two stamps this close, in steps, name the same step.
@@ -143,9 +143,13 @@ def _years_apart(own: MonthGrid, wanted: MonthGrid) -> tuple[int, str]:
         if own.is_midyear:
             raise UnpairableError("30 June and 1 July may be the middle of a year, or its two ends")
         return round((wanted.start - own.start) / 12), ""
-    in_december = _DECEMBER in (own.month % 12, wanted.month % 12)
-    if distance < 12 * _NEAR or (distance < 6 and nearest == by_calendar and not in_december):
+    if distance < 12 * _NEAR:
         return nearest, ""
+    if _DECEMBER not in (own.month % 12, wanted.month % 12):
+        # Stamps that are half a year apart may be the start and the middle of one year.
+        clearly_nearer = nearest == by_calendar and distance < 5.5
+        if clearly_nearer or own.is_midyear or wanted.is_midyear:
+            return by_calendar, ""
     raise UnpairableError(
         "their stamps lie in such different seasons that either year may be meant"
     )
@@ -251,12 +255,21 @@ def _check_steps(own: float, wanted: float, axis: TimeAxis, data: TimeAxis) -> N
         raise OtherStepError(own, wanted)
 
 
+def _with_leap_day(axis: TimeAxis, stamps: Stamps) -> TimeAxis:
+    """Count a single absent 29 February as a gap, and not as the sign of a 365-day calendar."""
+    if axis.year_days == stamps.year_days or not axis.is_even or axis.step_days is None:
+        return axis
+    leap_days = np.rint(stamps.days() - stamps.days(axis.year_days))
+    skipped = (leap_days - leap_days[0]) * round(1 / axis.step_days)
+    return replace(axis, position=axis.position + skipped) if np.ptp(leap_days) == 1 else axis
+
+
 def _dated(axis: TimeAxis) -> TimeAxis:
     """Return an axis with dates. Beside a record that has them, bare numbers are years."""
     stamps = axis.stamps
     assert stamps is not None
     if stamps.year_days is not None:
-        return axis
+        return _with_leap_day(axis, stamps)
     if stamps.are_ages or stamps.units not in ("", "1") or stamps.unit_days is not None:
         raise UnpairableError("only one of them has dates")
     return replace(axis, stamps=from_years(stamps.values))
@@ -291,6 +304,11 @@ def pair_steps(axis: TimeAxis, data: TimeAxis) -> Pairing:
     if own_grid and grid:
         if own_grid.length != grid.length:
             raise OtherStepError(_usual_step(own.days(), axis), _usual_step(wanted.days(), data))
+        # Dates that drift through the months may look unlike in two parts of one record.
+        _, own_steps, steps = np.intersect1d(own.values, wanted.values, return_indices=True)
+        if steps.size:
+            later = axis.position[own_steps[0]] - data.position[steps[0]]
+            return Pairing(axis.position, data.position + later)
         later, doubt = _periods_apart(own_grid, grid)
         return Pairing(axis.position, data.position + later, doubt)
     # Scattered times are instants, and each goes with the period in which it lies.

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -13,7 +13,7 @@ from xr_spatialtests._labelled.arguments import check_integer
 from xr_spatialtests._numerics.design import polynomials
 from xr_spatialtests._questions.paired import Paired, named_series, pair_with
 
-Covariates = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
+Covariates: TypeAlias = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
 NullMean = int | Covariates | Sequence[Covariates]
 
 MAX_NULL_DEGREE = 10

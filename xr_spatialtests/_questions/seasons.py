@@ -99,8 +99,8 @@ def in_one_season(cycle: Any, axis: TimeAxis, other_axis: TimeAxis) -> SharedCyc
     if chosen == Cycle():
         return SharedCycle(chosen, settings, *axes)
     positions = _seasonal_positions(chosen, *axes)
-    phases = np.split(chosen.phases(np.concatenate(positions)), [axis.size])
-    if axis.is_even and other_axis.is_even and not np.intersect1d(*phases).size:
+    phases, others = np.split(chosen.phases(np.concatenate(positions)), [axis.size])
+    if axis.is_even and other_axis.is_even and not np.intersect1d(phases, others).size:
         raise ValueError(
             f"The two records share no part of their cycle ({settings['cycle']}), so a difference "
             "between them cannot be told from the cycle. To compare one season with another, pass "
