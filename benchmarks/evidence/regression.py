@@ -48,7 +48,7 @@ def false_alarms(replicates):
     rows += study.rejection_rows("Errors", study.SLOPING, versions(f1=bowl, null=1), replicates)
     words = (
         "Per cent rejected at 5% on 60 × 60. A constant is tested against a plane, and in the "
-        'last row a plane against a bowl. "Independent" is the published test'
+        'last row a plane against a bowl. "Independent" is `errors="independent"`'
     )
     return Table("Regression checks: false alarms", method(replicates, words), rows)
 
@@ -154,11 +154,11 @@ def power_loss(replicates):
             rows.append(row)
     words = (
         "Per cent rejected at 5% on 60 × 60, by the slope of a plane in standard errors. Beside "
-        "each default stands the published test at its true threshold, which only a simulation of "
-        "the known errors can give"
+        "each default stands the test for independent errors at its true threshold, which only a "
+        "simulation of the known errors can give"
     )
     return Table(
-        "Regression checks: power beside the published test", method(replicates, words), rows
+        "Regression checks: power beside the best threshold", method(replicates, words), rows
     )
 
 

@@ -18,10 +18,9 @@ from tests.lattice import literal
 from tests.lattice.methods import assert_level
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.engine.noise import NoiseModels
 from xr_spatialtests._numerics.lattice import joint_means
-from xr_spatialtests._numerics.lattice.joint_means import hotelling, score_means
-from xr_spatialtests._numerics.old_engine.noise import Models
-from xr_spatialtests._numerics.old_engine.steps import Steps
+from xr_spatialtests._numerics.lattice.joint_means import every_step, hotelling, score_means
 from xr_spatialtests._numerics.status import Status
 
 SHAPE = (8, 10)
@@ -103,7 +102,7 @@ def test_independent_maps_give_the_score_of_students_test_in_each_box(name):
 def test_the_tests_of_several_means_are_averaged_over_the_noise_models():
     position = np.delete(np.arange(30.0), [4, 5, 17])
     series = np.random.default_rng(0).standard_normal((27, 2)).cumsum(axis=1) + 0.4
-    models = Models(np.array([0, 0.3, 0.6]), np.array([1, 1, 0.5]), np.array([0, 0.3, 0.7]))
+    models = NoiseModels(np.array([0.3, 0.6]), np.array([1, 0.5]), np.array([0.3, 0.7]))
     design = np.column_stack([position % 3 == k for k in range(3)]) * 1.0
     weights = design @ (1 / design.sum(axis=0)) / 3
     mean, rows = weights @ series, []
@@ -125,13 +124,13 @@ def test_the_tests_of_several_means_are_averaged_over_the_noise_models():
         )
         rows.append([joint, scipy.stats.f.sf(f, 2, 23), alone, scipy.stats.t.sf(t, 24)])
     joint, pvalues, alone, tails = np.transpose(rows)
-    steps = Steps(Design(position, Cycle(3)), position, np.ones((27, 1), bool), models)
-    assert_allclose(hotelling(steps, series)["pvalue"], np.average(pvalues, weights=joint))
+    steps = every_step(Design(position, Cycle(3)), models)
+    assert_allclose(hotelling(steps, models, series.T).pvalue, np.average(pvalues, weights=joint))
     with (
         patch.object(joint_means, "pooled_prior", lambda *_: models.prior),
         np.errstate(divide="ignore"),
     ):
-        score = score_means(steps, series).score[0]
+        score = score_means(steps, models, series.T).score[0]
     assert_allclose(score, scipy.stats.norm.isf(np.average(tails, weights=alone)), rtol=1e-4)
 
 
@@ -141,11 +140,15 @@ def test_weights_that_cannot_see_the_term_leave_a_stack_inconclusive():
     assert result.status == Status.INCONCLUSIVE
 
 
-def test_one_sum_gets_one_answer_from_every_check():
-    maps = stack(40, 0.5).isel(y=0)
+@pytest.mark.parametrize(("count", "freq"), [(40, "YS"), (300, "MS")])
+def test_one_sum_gets_one_answer_from_every_check(count, freq):
+    maps = stack(count, 0.5, freq=freq).isel(y=0)
     slope, order = CHECKS["cusum"](maps), CHECKS["trend_order"](maps).squeeze()
-    assert_allclose([order.pvalue, order.effective_maps], [slope.pvalue, slope.effective_maps])
-    spread = maps.polyfit("x", 1).polyfit_coefficients.sel(degree=1).std(ddof=1)
+    # The engine takes Student's tail from an approximation of five digits.
+    assert_allclose(order.pvalue, slope.pvalue, rtol=1e-5)
+    assert_allclose(order.effective_maps, slope.effective_maps)
+    slopes = maps.polyfit("x", 1).polyfit_coefficients.sel(degree=1).groupby("time.month")
+    spread = (slopes - slopes.mean()).std(ddof=len(slopes))
     assert_allclose(slope.detectable_limit, 3 * spread)
 
 

@@ -16,7 +16,7 @@ from tests.lattice import literal
 from tests.lattice.methods import METHODS, assert_same_verdict, every_method
 from tests.laziness import forbid_compute
 from xr_spatialtests._decoding.lattice import terms as lattice_terms
-from xr_spatialtests._execution import seams
+from xr_spatialtests._execution import exchange, seams
 from xr_spatialtests._execution import tiles as graph
 from xr_spatialtests._numerics.lattice import bandwidth, tiles
 from xr_spatialtests.lattice import _regression
@@ -186,9 +186,9 @@ def test_neither_a_large_map_nor_its_term_is_held(short_halos, monkeypatch):
     assert 0 < max(held) <= lazy.data.npartitions / 4
 
 
-@pytest.mark.parametrize("held", [2**28, 20_000], ids=["at once", "by way of the disk"])
+@pytest.mark.parametrize("held", [16, 2], ids=["at once", "by way of the disk"])
 def test_a_cube_chunked_for_series_is_shared_out_among_tasks(held, monkeypatch):
-    monkeypatch.setattr(graph, "HELD_BYTES", held)
+    monkeypatch.setattr(graph, "_HELD_TILES", held)
     monkeypatch.setattr(graph, "_TILE_CELLS", 2400)
     cube = xst.simulate.blurred_field((20, 30), 0.5, replicates=24)
     source = Tracked(cube.values, (-1, 10, 10))
@@ -198,6 +198,18 @@ def test_a_cube_chunked_for_series_is_shared_out_among_tasks(held, monkeypatch):
     assert source.reads == source.data.npartitions
     found = cube.copy(data=source.data).lattice.normality().compute()
     assert_same_verdict(found, cube.lattice.normality())
+
+
+@pytest.mark.parametrize("replicates", [None, "replicate"])
+def test_a_cube_chunked_for_series_is_not_held_between_passes(replicates, monkeypatch):
+    monkeypatch.setattr(graph, "_TILE_CELLS", 1600)
+    monkeypatch.setattr(exchange, "_JOINED_VALUES", 1600)
+    cube = xst.simulate.blurred_field((40, 40), 0.5, replicates=24)
+    source = Tracked(cube.values, (-1, 8, 8))
+    options = {"f1": "x", "errors": "independent", "replicates": replicates}
+    result = cube.copy(data=source.data).lattice.mosum(**options).compute(scheduler="synchronous")
+    assert_same_verdict(result, cube.lattice.mosum(**options))
+    assert source.most <= source.data.npartitions / 4
 
 
 @pytest.mark.parametrize("chunks", [None, {"y": 30, "x": 50}])

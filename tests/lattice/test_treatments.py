@@ -46,6 +46,9 @@ def test_a_stack_and_a_list_of_plots_do_not_smooth_one_either():
     years = SOIL + xst.simulate.blurred_field((12, 20), 0, replicates=10)
     tests = (xst.lattice.mosum, xst.lattice.cusum)
     xr.testing.assert_equal(*(test(years, CODES, replicates="replicate") for test in tests))
+    assert "keep their soil" in xst.summary(
+        (years + 9 * CODES).lattice.mosum(CODES, replicates="replicate")
+    )
     x, y = np.random.default_rng(0).random((2, 240))
     listed = xr.DataArray(PLOTS.values.ravel(), {"x": ("plot", x), "y": ("plot", y)}, "plot")
     xr.testing.assert_equal(

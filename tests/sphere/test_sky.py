@@ -169,6 +169,8 @@ def test_q_and_u_get_a_caution(sky):
     with pytest.warns(xst.SpatialTestWarning, match="not scalar fields"):
         result = sky.sphere.normality()
     assert "not scalar fields" in xst.summary(result)
+    with pytest.warns(xst.SpatialTestWarning, match="not scalar fields"):
+        sky.sphere.power_spectrum(4)
 
 
 @pytest.mark.parametrize(("name", "units"), [("I_STOKES", "K"), ("Q", "kg/kg"), ("U", "m/s")])

@@ -43,6 +43,8 @@ _ATTEMPTS = 5
 _LAG_VALUES = 2**21
 # Chunks are joined to about this many cells, but a split axis keeps at least four tiles.
 _TILE_CELLS = 2**20
+# A cube of more tiles than this is neither held between passes nor regrouped in memory.
+_HELD_TILES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,12 +87,18 @@ def _split_batch(chunks: Sequence[Shape], room: int) -> tuple[Shape, ...]:
     return tuple(split)
 
 
+def is_large_cube(data: Array, first: int) -> bool:
+    """Tell whether a chunk of the batch holds several maps, which would fill many tiles."""
+    maps = math.prod(data.chunksize[:first])
+    return bool(maps > 1 and maps * math.prod(data.shape[first:]) > _HELD_TILES * _TILE_CELLS)
+
+
 def _series_to_maps(data: Array, chunks: tuple[Shape, ...], first: int) -> Array:
     """Turn chunks of long series into chunks of a few maps.
 
     Each map needs every chunk, so a plain rechunk holds the whole cube. A large one goes to disk.
     """
-    if _bytes_of_maps(data, first) > 2 * HELD_BYTES and math.prod(data.numblocks[first:]) > 1:
+    if is_large_cube(data, first) and math.prod(data.numblocks[first:]) > 1:
         waiting = exchange(data, chunks, range(first, data.ndim))
         return waiting.map_blocks(np.asarray, meta=waiting._meta)
     # Unless it is held to our size of chunk, dask first joins as much as 128 MiB.
@@ -101,9 +109,12 @@ def as_tiles(data: Array, halo: Shape) -> Array:
     """Join chunks so that a halo lies within the next tile, and tiles are worth a task.
 
     Where that would make a chunk large, as in a store that is chunked for reading series, the
-    batch is split to make up for it.
+    batch is split to make up for it. The small maps of a large cube are made whole, so that all the
+    passes run in one task and no chunk waits between them.
     """
     first, cells = data.ndim - len(halo), math.prod(data.chunksize)
+    if is_large_cube(data, first) and math.prod(data.shape[first:]) <= _TILE_CELLS:
+        halo = data.shape[first:]
     side = int((_TILE_CELLS / max(1, math.prod(data.chunksize[:first]))) ** (1 / len(halo)))
     widths = [
         max(1, lag, min(side, size // 4) if cells < _TILE_CELLS else 0)
@@ -274,7 +285,8 @@ def _run_stage(
 
 def reduce_tiles(stages: Sequence[Stage], data: Array, terms: list[Array], ndim: int) -> Array:
     """Run the passes on maps that are split into tiles; each chunk of the result is a state."""
-    held = _bytes_of_maps(data, data.ndim - ndim) <= HELD_BYTES
+    first = data.ndim - ndim
+    held = _bytes_of_maps(data, first) <= HELD_BYTES and not is_large_cube(data, first)
     state: Any = None
     for stage in stages:
         # Even an idle try reads its tiles, so a map that is not held takes all its lags at once.

@@ -22,10 +22,10 @@ from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.results import label_result
 from xr_spatialtests._labelled.slices import Output, map_slices
+from xr_spatialtests._numerics.engine.noise import noise_models
 from xr_spatialtests._numerics.lattice.bandwidth import longest_lags
-from xr_spatialtests._numerics.lattice.replicates import Stack
-from xr_spatialtests._numerics.old_engine.noise import noise_models
-from xr_spatialtests._numerics.old_engine.steps import Steps
+from xr_spatialtests._numerics.lattice.joint_means import every_step
+from xr_spatialtests._numerics.lattice.replicates import Stack, StackResult
 from xr_spatialtests._stacks.replicates import Replicates, check_replicates, read_replicates
 from xr_spatialtests.lattice import _maps
 from xr_spatialtests.lattice._model import Model, check_lags
@@ -95,7 +95,7 @@ class Maps:
         return run_statistic(statistic, self.da, self.lattice, outputs, model)
 
     def together(
-        self, test: Callable[..., Any], by_map: Variables, outputs: dict[str, Output]
+        self, test: Callable[..., StackResult], by_map: Variables, outputs: dict[str, Output]
     ) -> Variables:
         """Return what ``test``, a method of :class:`Stack`, finds, and each stack's mean residual.
 
@@ -105,10 +105,11 @@ class Maps:
         dim, counted = self.stack.dim, by_map["n"]
         arrays = {name: xr.DataArray(da.variable) for name, da in by_map.items()}
         residual = _mean_map(arrays.pop("residual"), self.stack)
-        stack = Stack(self.stack.design, "auto" if self.errors == "correlated" else "white")
+        models = noise_models("auto" if self.errors == "correlated" else "white")
+        stack = Stack(self.stack.design, models)
         counts = {name: output._replace(fill=0) for name, output in COUNTS.items()}
         variables = map_slices(
-            partial(_quietly, partial(test, stack), list(arrays)),
+            partial(_one_stack, partial(test, stack), list(arrays)),
             _whole_series(arrays, [other for other in counted.dims if other != dim], self.stack),
             {**outputs, **counts, "n_absent": counts["n"]},
         )
@@ -195,15 +196,18 @@ def on_maps(
     return apply_method(obj, test, lambda da: (*stacked, *locate(da)[0]))
 
 
-def _quietly(test: Callable[..., Any], names: list[str], *arrays: np.ndarray) -> Any:
+def _one_stack(
+    test: Callable[..., StackResult], names: list[str], *arrays: np.ndarray
+) -> dict[str, Any]:
+    """Call ``test`` on arrays by their ``names``, and return what it gave by name."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        return test(**dict(zip(names, arrays, strict=True)))
+        result = test(**dict(zip(names, arrays, strict=True)))
+    return {name: value for name, value in vars(result).items() if value is not None}
 
 
 def _mean_map(maps: xr.DataArray, replicates: Replicates) -> xr.DataArray:
     """Average each block over the maps that have it, with every phase of the cycle alike."""
-    design, present = replicates.design, np.ones((len(replicates.design), 1), bool)
-    weights = Steps(design, design.position, present, noise_models("white")).mean_weights[:, 0]
+    weights = every_step(replicates.design, noise_models("white")).mean_weights[0]
     if replicates.axis.order is not None:
         weights = weights[np.argsort(replicates.axis.order)]
     by_map = xr.Variable((replicates.dim,), weights.astype(maps.dtype))

@@ -14,6 +14,7 @@ from xr_spatialtests._decoding.lattice.axes import Lattice, decode_lattice
 from xr_spatialtests._decoding.lattice.dims import Dims, lattice_dims
 from xr_spatialtests._decoding.lattice.scattered import refuse_scattered
 from xr_spatialtests._execution import tiles as graph
+from xr_spatialtests._execution.reread import reread
 from xr_spatialtests._labelled.dispatch import apply_method
 from xr_spatialtests._labelled.slices import Output
 from xr_spatialtests._numerics.lattice.tiles import (
@@ -53,7 +54,11 @@ def with_suspect_count(
     else:
         chunks = (*maps.chunks[:-ndim], *((1,) * len(sizes) for sizes in maps.chunks[-ndim:]))
         meta = np.empty((0,) * maps.ndim, np.int64)
-        counts = maps.data.map_blocks(_suspect_in_block, ndim, chunks=chunks, meta=meta)
+        data, first = maps.data, maps.ndim - ndim
+        if graph.is_large_cube(data, first) and math.prod(data.numblocks[first:]) > 1:
+            # dask may leave the count to the end, and would hold every chunk until then.
+            data = reread(data)
+        counts = data.map_blocks(_suspect_in_block, ndim, chunks=chunks, meta=meta)
     reduced = [dim for dim in maps.dims if dim in dims or dim not in result["status"].dims]
     total = xr.Variable(maps.dims, counts).sum(reduced)
     total.attrs = {

@@ -10,6 +10,7 @@ import xarray as xr
 from xr_spatialtests._decoding.datasets import grid_carrier
 from xr_spatialtests._decoding.grid.description import MAX_LMAX
 from xr_spatialtests._decoding.grid.find import find_grid
+from xr_spatialtests._decoding.stokes import warn_of_stokes
 from xr_spatialtests._decoding.time import decode_time, find_time_dim
 from xr_spatialtests._decoding.units import (
     coefficient_units,
@@ -122,6 +123,7 @@ def harmonics(
             transformed = select_window(da, lmin, lmax, DEFAULT_LMAX, find_time_dim(da, dim))
             source = "coefficients"
         else:
+            warn_of_stokes(da)
             grid = find_grid(da, dim, healpix_order, weights)
             source = grid.name
             window = check_degrees(lmin, lmax, DEFAULT_LMAX, grid.max_lmax, f"the grid ({source})")

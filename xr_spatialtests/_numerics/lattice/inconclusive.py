@@ -4,6 +4,8 @@ A misfit that the model lacks stays in the residuals, where it passes for correl
 inflates their estimated variance. The larger it grows, the less it may then show.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.special
 
@@ -32,7 +34,7 @@ def detectable_effect(test: AddedColumns) -> np.ndarray:
     return length * np.where(test.patches < MIN_PATCHES, np.inf, 1)
 
 
-def flag(status: np.ndarray, pvalue: np.ndarray, weak: np.ndarray) -> np.ndarray:
+def flag(status: Any, pvalue: Any, weak: Any) -> np.ndarray:
     """Return ``status``, with INCONCLUSIVE where that is the verdict."""
     undecided = verdict(pvalue, LEVEL, weak) == Verdict.INCONCLUSIVE
     return np.where((status == Status.OK) & undecided, Status.INCONCLUSIVE, status)

@@ -6,12 +6,18 @@ share moves the means and leaves the noise alone.
 """
 
 import itertools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.engine.means import infer_means
+from xr_spatialtests._numerics.engine.noise import NoiseModels
+from xr_spatialtests._numerics.engine.prior import NoisePrior
+from xr_spatialtests._numerics.engine.record import MIN_STEPS, Record
+from xr_spatialtests._numerics.engine.sample import MIN_DOF
+from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.lattice import inconclusive
 from xr_spatialtests._numerics.lattice import least_squares as ls
 from xr_spatialtests._numerics.lattice.boxes import (
@@ -23,7 +29,12 @@ from xr_spatialtests._numerics.lattice.boxes import (
     merge_boxed,
     well_covered,
 )
-from xr_spatialtests._numerics.lattice.joint_means import hotelling, score_means
+from xr_spatialtests._numerics.lattice.joint_means import (
+    JointTest,
+    every_step,
+    hotelling,
+    score_means,
+)
 from xr_spatialtests._numerics.lattice.null_fields import null_draws
 from xr_spatialtests._numerics.lattice.regression import (
     Alternative,
@@ -36,16 +47,13 @@ from xr_spatialtests._numerics.lattice.residual_statistic import Functional
 from xr_spatialtests._numerics.lattice.richer_model import first_largest
 from xr_spatialtests._numerics.lattice.tiles import Stage, State, Tile
 from xr_spatialtests._numerics.lattice.trend_order import select_degree
-from xr_spatialtests._numerics.old_engine.many import MIN_STEPS, Record
-from xr_spatialtests._numerics.old_engine.means import infer_means
-from xr_spatialtests._numerics.old_engine.noise import NoiseName, noise_models
-from xr_spatialtests._numerics.old_engine.sample import MIN_DOF
-from xr_spatialtests._numerics.old_engine.steps import Steps
 from xr_spatialtests._numerics.status import Status
 
 # A stack that is worth fewer independent maps misses, more than one time in five, a mean that is
 # 1.6 times the spread of its maps: (1.96 + 0.84) / √3. This moves a status, and no p-value.
 MIN_EFFECTIVE_MAPS = 3
+
+Value = np.ndarray | float | None
 
 
 class BoxMeans(NamedTuple):
@@ -94,21 +102,58 @@ class BoxResiduals:
         )
 
 
+@dataclass(frozen=True)
+class StackResult:
+    """What a check finds in one stack, under the names of the result's variables.
+
+    What it does not give, or could not work out, is None.
+    """
+
+    status: Any
+    n: int
+    n_absent: int
+    statistic: Value = None
+    pvalue: Value = None
+    dof: Value = None
+    dof_numerator: Value = None
+    effective_maps: Value = None
+    # Of a named term. The coefficients are by column of f1.
+    efficiency: Value = None
+    coefficient: Value = None
+    coefficient_lower: Value = None
+    coefficient_upper: Value = None
+    detectable: Value = None
+    detectable_limit: Value = None
+    # Of boxes: their scores by (*boxes), the index of the largest by axis, and the null law.
+    sums: Value = None
+    worst: Value = None
+    mean_residual: Value = None
+    null_quantile: Value = None
+    critical_value: Value = None
+    # Of polynomials. These tests' fields above are by degree, as is the first here.
+    term_rms: Value = None
+    selected: Value = None
+
+    def flagged(self, weak: Any) -> "StackResult":
+        """Mark the result as inconclusive if it is ``weak`` and does not reject."""
+        return replace(self, status=inconclusive.flag(self.status, self.pvalue, weak))
+
+
 @dataclass(frozen=True, eq=False)
 class Stack:
     """The maps' places in time, and the noise that is allowed for. Its methods test one stack.
 
-    They take, by map, the weighted sums ``effect`` (NaN if missing), the size ``norm`` against
-    which their rounding is judged, the number of valid cells and the status.
+    They take the weighted sums ``effect`` by (map, sum), which are NaN if missing. By map, they
+    take the size ``norm`` against which rounding is judged, the number of cells and the status.
     """
 
     design: Design
-    noise: NoiseName
+    models: NoiseModels
     _known: dict[bytes, Steps] = field(default_factory=dict, repr=False)
 
     def _screen(
         self, effect: np.ndarray, n: np.ndarray, status: np.ndarray
-    ) -> tuple[State, np.ndarray, Steps | None]:
+    ) -> tuple[StackResult, np.ndarray, Steps | None]:
         """Return the counts and the status, which maps are there, and their steps if testable."""
         present, steps = np.isfinite(effect).any(axis=1), None
         design = self.design.rows(present)
@@ -121,13 +166,21 @@ class Stack:
         elif len(design) < max(MIN_STEPS, design.rank + MIN_DOF):
             reason = Status.TOO_FEW_STEPS
         else:
-            reason, there = Status.OK, np.ones((len(design), 1), bool)
+            reason = Status.OK
             if (steps := self._known.get(key := present.tobytes())) is None:
                 self._known.clear()
-                steps = self._known[key] = Steps(
-                    design, design.position, there, noise_models(self.noise)
-                )
-        return {"status": reason, "n": n.max(), "n_absent": np.sum(~present)}, present, steps
+                steps = self._known[key] = every_step(design, self.models)
+        return StackResult(reason, n.max(), int(np.sum(~present))), present, steps
+
+    def _joint_test(self, steps: Steps, series: np.ndarray) -> JointTest:
+        """Return Hotelling's test of ``series`` by (series, map), or why there is none."""
+        if not series.size:
+            return JointTest(Status.COLLINEAR_ON_VALID_CELLS)
+        if len(series) >= steps.null_dof[0]:
+            return JointTest(Status.TOO_FEW_STEPS)
+        if _variation(steps, series) < len(series):
+            return JointTest(Status.PERFECT_FIT)
+        return hotelling(steps, self.models, series)
 
     def weighted_sums(
         self,
@@ -138,43 +191,45 @@ class Stack:
         status: np.ndarray,
         *,
         alternative: Alternative,
-    ) -> State:
-        """Test that the maps' weighted sums, one for each column of f1, have means of zero."""
-        found, present, steps = self._screen(effect, n, status)
+    ) -> StackResult:
+        """Test that the maps' weighted sums, one for each column of f1, have means of zero.
+
+        One sum gets the engine's test of a mean, and several get (M7). ``loading`` by (map, column
+        of f1, sum) holds the sums that unit coefficients would give.
+        """
+        result, present, steps = self._screen(effect, n, status)
         if steps is None:
-            return found
+            return result
         f1, columns = Coefficients(loading[present].mean(axis=0, keepdims=True)), loading.shape[1]
-        sums = effect[present, :columns] / norm[present].max()
-        found["efficiency"] = f1.efficiency[0]
-        found["coefficient"] = f1.weights[0] @ (steps.mean_weights[:, 0] @ effect[present])
+        sums = effect[present, :columns].T / norm[present].max()
+        coefficient = f1.weights[0] @ (steps.mean_weights[0] @ effect[present])
+        result = replace(result, efficiency=f1.efficiency[0], coefficient=coefficient)
         if not _variation(steps, sums):
-            return found | {"status": Status.PERFECT_FIT}
-        record = Record(
-            np.vstack([effect[:, 0], f1.weights[0] @ effect.T]), self.design, self.design.position
+            return replace(result, status=Status.PERFECT_FIT)
+        # The first series is the tested sum, and the others are each map's own coefficients.
+        series = np.vstack([effect[:, 0], f1.weights[0] @ effect.T])
+        record = Record(series, self.design, self.design.position)
+        means = infer_means([record], NoisePrior(self.models), inconclusive.LEVEL, steady=True)
+        if not means.lower.ndim:
+            return replace(result, status=means.status[0])
+        result = replace(
+            result, coefficient_lower=means.lower[1:], coefficient_upper=means.upper[1:]
         )
-        means = infer_means([record], steps.models, inconclusive.LEVEL)
-        if "lower" not in means:
-            return found | {"status": means["status"][0]}
-        found |= {"coefficient_lower": means["lower"][1:], "coefficient_upper": means["upper"][1:]}
         if columns > 1:
-            found |= _joint_test(steps, sums[:, sums.any(axis=0)])
-            weak = found.get("effective_maps", np.nan) < MIN_EFFECTIVE_MAPS
-        else:
-            mean, seen = (
-                {k: v[0] for k, v in means.items()},
-                useful_efficiency(f1.efficiency[0], alternative),
-            )
-            found |= {
-                "statistic": mean["statistic"],
-                "pvalue": one_sided(mean["pvalue"], mean["estimate"], alternative),
-                "effective_maps": mean["effective_steps"],
-                "detectable": mean["detectable"] / (seen * f1.length[0]),
-                "detectable_limit": mean["detectable_limit"] / f1.length[0],
-            }
-            weak = found["detectable"] > found["detectable_limit"]
-        return found | {
-            "status": inconclusive.flag(found["status"], found.get("pvalue", np.nan), weak)
-        }
+            test = self._joint_test(steps, sums[sums.any(axis=1)])
+            result = replace(result, **test._asdict())
+            return result.flagged(test.effective_maps < MIN_EFFECTIVE_MAPS)
+        seen = useful_efficiency(f1.efficiency[0], alternative)
+        detectable = means.detectable[0] / (seen * f1.length[0])
+        detectable_limit = means.detectable_limit[0] / f1.length[0]
+        return replace(
+            result,
+            statistic=means.statistic[0],
+            pvalue=one_sided(means.pvalue[0], means.estimate[0], alternative),
+            effective_maps=means.effective_steps[0],
+            detectable=detectable,
+            detectable_limit=detectable_limit,
+        ).flagged(detectable > detectable_limit)
 
     def box_means(
         self,
@@ -186,16 +241,16 @@ class Stack:
         check: BoxResiduals,
         n_resamples: int,
         seed: int,
-    ) -> State:
-        """Test the largest or the mean squared score of the boxes' mean residuals."""
-        found, present, steps = self._screen(effect, n, status)
+    ) -> StackResult:
+        """Test the largest or the mean squared score (M5) of the boxes' mean residuals."""
+        result, present, steps = self._screen(effect, n, status)
         if steps is None:
-            return found
+            return result
         series, used = _without_gaps(effect[present] / (unit := norm[present].max()))
-        used &= steps.anomalies(series).std(axis=0) > ls.ROUNDING
+        used &= steps.anomalies(series).std(axis=1) > ls.ROUNDING
         if not used.any():
-            return found | {"status": Status.PERFECT_FIT}
-        scores, shape = score_means(steps, series[:, used]), boxes_shape(check.boxes)
+            return replace(result, status=Status.PERFECT_FIT)
+        scores, shape = score_means(steps, self.models, series[used]), boxes_shape(check.boxes)
         sums = np.full(len(used), np.nan)
         sums[used] = scores.score
         worst = first_largest(np.nan_to_num(np.abs(sums)).reshape(1, *shape))[0]
@@ -204,22 +259,22 @@ class Stack:
             is_mean = check.functional == "cvm"
             return np.mean(scores**2, axis=-1) if is_mean else np.abs(scores).max(axis=-1)
 
-        found |= {
-            "statistic": functional(scores.score),
-            "sums": sums.reshape(shape),
-            "worst": worst,
-            "mean_residual": unit
-            * steps.mean_weights[:, 0]
-            @ series[:, np.ravel_multi_index(worst, shape)],
-            "effective_maps": np.median(scores.effective_steps),
-        }
+        statistic, law = float(functional(scores.score)), NullLaw()
         if n_resamples:
             draws = null_draws(functional, scores.draw, n_resamples, seed, used.sum())
-            law = NullLaw.of(found["statistic"], draws)
-            found |= dict(zip(("pvalue", "null_quantile", "critical_value"), law, strict=True))
-            weak = found["effective_maps"] < MIN_EFFECTIVE_MAPS
-            found["status"] = inconclusive.flag(found["status"], found["pvalue"], weak)
-        return found
+            law = NullLaw.of(statistic, draws)
+        effective_maps = np.median(scores.effective_steps)
+        return replace(
+            result,
+            statistic=statistic,
+            pvalue=law.pvalue,
+            null_quantile=law.quantiles,
+            critical_value=law.critical_value,
+            sums=sums.reshape(shape),
+            worst=worst,
+            mean_residual=unit * steps.mean_weights[0] @ series[np.ravel_multi_index(worst, shape)],
+            effective_maps=effective_maps,
+        ).flagged(effective_maps < MIN_EFFECTIVE_MAPS)
 
     def degrees(
         self,
@@ -230,53 +285,50 @@ class Stack:
         *,
         counts: tuple[int, ...],
         level: float,
-    ) -> State:
-        """Test that each degree's terms have zero means. ``counts`` are the polynomials' sizes."""
-        found, present, steps = self._screen(effect, n, status)
+    ) -> StackResult:
+        """Test by (M7) that each degree's terms have zero means.
+
+        ``counts`` are the numbers of terms of the polynomials of degree 0, 1, and so on.
+        """
+        result, present, steps = self._screen(effect, n, status)
         if steps is None:
-            return found
-        unit, tests = norm[present].max(), []
-        series, used = _without_gaps(effect[present] / unit)
-        for first, last in itertools.pairwise(counts):
-            terms = series[:, first:last][:, used[first:last]]
-            size = np.linalg.norm(steps.mean_weights.T @ terms) / np.sqrt(n[present].mean())
-            tests.append(_joint_test(steps, terms) | {"term_rms": size * unit})
-        names = {"pvalue", "effective_maps"}.union(*tests)
-        each: dict[str, Any] = {
-            name: np.array([t.get(name, np.nan) for t in tests]) for name in names
-        }
-        weak = each["effective_maps"] < MIN_EFFECTIVE_MAPS
-        selected, reason = select_degree(
-            each["pvalue"][None], each["status"][None], weak[None], level
+            return result
+        series, used = _without_gaps(effect[present] / (unit := norm[present].max()))
+        terms = [series[first:last][used[first:last]] for first, last in itertools.pairwise(counts)]
+        reasons, statistic, pvalue, dof, dof_numerator, effective_maps = np.transpose(
+            [self._joint_test(steps, each) for each in terms]
         )
-        return found | each | {"selected": selected[0], "status": reason[0]}
+        weak = effective_maps < MIN_EFFECTIVE_MAPS
+        selected, reason = select_degree(pvalue[None], reasons[None], weak[None], level)
+        lengths = np.array([np.linalg.norm(each @ steps.mean_weights[0]) for each in terms])
+        return replace(
+            result,
+            status=reason[0],
+            statistic=statistic,
+            pvalue=pvalue,
+            dof=dof,
+            dof_numerator=dof_numerator,
+            effective_maps=effective_maps,
+            term_rms=lengths * unit / np.sqrt(n[present].mean()),
+            selected=selected[0],
+        )
 
 
 def _variation(steps: Steps, series: np.ndarray) -> int:
-    """Count the combinations of ``series`` that vary by more than the rounding of 1."""
-    return int(np.linalg.matrix_rank(steps.anomalies(series), ls.ROUNDING * len(series) ** 0.5))
-
-
-def _joint_test(steps: Steps, series: np.ndarray) -> State:
-    """Return Hotelling's test, or why there is none."""
-    if not series.size:
-        return {"status": Status.COLLINEAR_ON_VALID_CELLS}
-    if series.shape[1] >= steps.null.dof:
-        return {"status": Status.TOO_FEW_STEPS}
-    if _variation(steps, series) < series.shape[1]:
-        return {"status": Status.PERFECT_FIT}
-    return hotelling(steps, series) | {"status": Status.OK}
+    """Count the combinations of ``series`` by (series, map) that vary by more than rounding."""
+    tolerance = ls.ROUNDING * np.sqrt(series.shape[1])
+    return int(np.linalg.matrix_rank(steps.anomalies(series), tolerance))
 
 
 def _without_gaps(sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Fill the gaps of sums by (map, sum), and tell which sums are in at least half of the maps.
+    """Turn sums by (map, sum) into series by (sum, map), and tell which are in half of the maps.
 
     A gap takes its series' mean, and the other deviations grow in proportion. That leaves the mean
     and its estimated variance as they are for the values that are there.
     """
     there = np.isfinite(sums)
     if there.all():
-        return sums, there[0]
+        return sums.T, there[0]
     share = np.maximum(there.mean(axis=0), 1 / len(sums))
     mean = np.where(there, sums, 0).mean(axis=0) / share
-    return mean + np.where(there, sums - mean, 0) / share, share >= 0.5
+    return (mean + np.where(there, sums - mean, 0) / share).T, share >= 0.5

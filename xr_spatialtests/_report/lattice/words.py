@@ -209,6 +209,13 @@ def _term_cautions(result: xr.Dataset) -> Iterator[Condition]:
             "map, and was fitted as a slope. If they are codes, as of varieties, the slope means "
             "nothing: pass them as a factor, with .astype(str)",
         )
+    if _is_treatment(result) and "replicates" in result.attrs:
+        yield (
+            is_found(result),
+            f"plots that keep their {name} from map to map also keep their soil, and any lasting "
+            f"difference between the plots counts here as an effect of {name}. If it was "
+            "randomised once, test the mean map without replicates=",
+        )
     if is_factor and not _is_treatment(result):
         yield (
             is_tested(result),
