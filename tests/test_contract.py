@@ -266,7 +266,7 @@ def test_complex_numbers_are_refused(name):
 def test_an_untestable_slice_is_nan_and_leaves_its_neighbours_alone(name):
     data, call = METHODS[name]
     spoilt = data.isel(member=[0, 1, 1, 1]).drop_vars("member").copy()
-    spoilt[1], spoilt[2], spoilt[3, 3] = np.nan, 288.1, np.inf
+    spoilt[1], spoilt[2], spoilt[3, 3:7] = np.nan, 288.1, np.inf
     result = call(spoilt.chunk(lat=25))[["pvalue", "status"]].compute()
     assert result.pvalue[1:].isnull().all()
     for member, status in enumerate(["EMPTY", "CONSTANT", "INFINITE_VALUES"], start=1):

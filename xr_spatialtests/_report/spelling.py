@@ -75,13 +75,6 @@ def spell_size(value: Any, units: Any = None, *, signed: bool = False, width: An
     return with_units(f"{sign}{digits}", units)
 
 
-def spell_estimate(one: xr.Dataset, name: str) -> str:
-    """Spell a signed variable with its unit, and its interval if the result holds one."""
-    from xr_spatialtests._report.description import Estimate
-
-    return str(Estimate.read(one, name))
-
-
 def spell_confidence(result: xr.Dataset) -> str:
     """Spell the confidence of a result's intervals, which its own ``level`` set."""
     return f"{100 * (1 - result.attrs.get('level', 0.05)):g}%"

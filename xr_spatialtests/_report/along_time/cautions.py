@@ -14,9 +14,9 @@ from xr_spatialtests._report.verdicts import is_found, is_not_found, is_tested, 
 LOW_GAIN = 0.9
 _FEW_EFFECTIVE_STEPS = 6
 # Residuals are very skewed past this, if it is also three standard errors of a Gaussian sample's.
-_SKEWED = 1.0
+_SKEWED = 1.2
 # A residual of so many robust standard deviations is an outlier.
-_OUTLYING = 5.0
+_OUTLYING = 5.5
 # Chance earns some cells of any map a caution. It is given if more than this share earn it.
 _WIDESPREAD = 0.2
 

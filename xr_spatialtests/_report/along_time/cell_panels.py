@@ -93,9 +93,7 @@ def _model_map(ax: "Axes", one: xr.Dataset, **_: Any) -> None:
 def _lag_map(ax: "Axes", one: xr.Dataset, **_: Any) -> None:
     """Draw each significant cell's strongest lag, on the scale of all that were tried."""
     low, high = int(one["tried_lag"].min()), int(one["tried_lag"].max())
-    label = drawing.plain(
-        f"{one.attrs.get('by', 'step').capitalize()}s by which {tested_term(one)} leads"
-    )
+    label = drawing.plain(f"Steps by which {tested_term(one)} leads")
     lag = one["strongest_lag"].where(is_found(one))
     maps.draw_map(ax, lag, label, signed=False, cmap="viridis", vmin=low, vmax=high)
     ax.set_title("The strongest lag, where it is significant", fontsize="medium")

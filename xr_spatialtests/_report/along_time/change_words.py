@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xr_spatialtests._numerics.old_engine.breaks import Model as Model
+from xr_spatialtests._numerics.engine.results import Model as Model
 from xr_spatialtests._report.along_time.series_words import (
     aspect,
     is_field,

@@ -37,9 +37,11 @@ def at_strongest(result: xr.Dataset) -> xr.Dataset:
         f"{name}_by_lag": result[name].rename(lag="tried_lag") for name in _CURVES if name in result
     }
     chosen = result.isel(lag=strongest).rename(lag="strongest_lag").reset_coords("strongest_lag")
-    return chosen.assign(
-        curves, pvalue=chosen["pvalue_over_lags"], pvalue_of_lag=chosen["pvalue"]
-    ).assign(strongest_lag=chosen["strongest_lag"].where(chosen["pvalue"].notnull()))
+    return chosen.assign(curves).assign(
+        pvalue=chosen["pvalue_over_lags"],
+        pvalue_of_lag=chosen["pvalue"],
+        strongest_lag=chosen["strongest_lag"].where(chosen["pvalue"].notnull()),
+    )
 
 
 def spell_lag(one: xr.Dataset, lag: float) -> str:
@@ -47,7 +49,7 @@ def spell_lag(one: xr.Dataset, lag: float) -> str:
     index = tested_term(one)
     if lag == 0:
         return f"{index} neither leads nor follows"
-    steps = spell_count(abs(lag), one.attrs.get("by", "step"))
+    steps = spell_count(abs(lag), "step")
     return f"{index} {'leads' if lag > 0 else 'follows'} by {steps}"
 
 

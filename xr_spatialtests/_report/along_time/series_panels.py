@@ -183,7 +183,7 @@ def _by_lag(ax: "Axes", one: xr.Dataset) -> None:
     ax.axhline(0, color="black", linewidth=0.6)
     strongest = int(one["strongest_lag"])
     ax.plot(strongest, one["coefficient"], "o", color=RED, label=f"Strongest: lag {strongest}")
-    steps = f"{one.attrs.get('by', 'step').capitalize()}s by which {tested_term(one)} leads"
+    steps = f"Steps by which {tested_term(one)} leads"
     ax.set(xlabel=drawing.plain(steps), title=f"{caption(one)} over {lags.size} lags")
     ax.set_ylabel(drawing.axis_label(one["coefficient"], "Coefficient"))
     drawing.whole_ticks(ax)
