@@ -1,0 +1,98 @@
+"""The test that two fields have the same mean."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xr_spatialtests._numerics.engine.control import control_prior
+from xr_spatialtests._numerics.engine.field.coefficients import Coefficients
+from xr_spatialtests._numerics.engine.field.degrees import Fit
+from xr_spatialtests._numerics.engine.field.flips import Resampling, Statistic
+from xr_spatialtests._numerics.engine.field.noise import weigh_models
+from xr_spatialtests._numerics.engine.field.results import FieldDifference, FieldTest
+from xr_spatialtests._numerics.engine.field.scores import joined, least_squares_scores
+from xr_spatialtests._numerics.engine.means import in_common_phases, infer_means
+from xr_spatialtests._numerics.engine.noise import noise_models
+from xr_spatialtests._numerics.engine.results import Inference
+from xr_spatialtests._numerics.engine.sample import LARGE
+from xr_spatialtests._numerics.status import Status
+
+
+def _log_likelihood(null: Fit) -> np.ndarray:
+    """Return equation (F3) for one record, whose mean may be constant or may drift."""
+    steps = null.degrees.steps
+    drift = null.gain_of_all(null.beside(list(map(steps.column, steps.line))))
+    factor = np.logaddexp(0, null.log_bayes_factor(drift)[:, 0])
+    return null.degree_log_likelihood + factor
+
+
+def _test_degrees(
+    pair: list[Coefficients], modes: np.ndarray, difference: np.ndarray, resampling: Resampling
+) -> tuple[FieldTest, np.ndarray]:
+    """Test the ``difference`` of the chosen ``modes``. Also return the controls' share by degree.
+
+    The two records share their noise models, but not their variance or their spatial covariance.
+    """
+    fits = [Fit(field.degrees(modes)) for field in pair]
+    control = None
+    each = [field.control_log_likelihood(modes) for field in pair]
+    if given := [own for own in each if own is not None]:
+        control = np.where(np.isnan(given).all(axis=0), np.nan, np.nansum(given, axis=0))
+    cubics = [
+        fit.beside(list(map(fit.degrees.steps.column, fit.degrees.steps.curves))) for fit in fits
+    ]
+    beside_cubic = cubics[0].degree_log_likelihood + cubics[1].degree_log_likelihood
+    noise = weigh_models(_log_likelihood(fits[0]) + _log_likelihood(fits[1]), beside_cubic, control)
+    first, second = (
+        least_squares_scores(
+            fit.degrees.steps.mean_weights, difference, fit, fit.degrees.residuals, noise.weights
+        )
+        for fit in fits
+    )
+    statistic = Statistic(joined(first, second), noise.weights, fits[0].degrees.n_series)
+    return statistic.test(resampling), noise.control_share
+
+
+def _as_series(pair: list[Coefficients], weights: np.ndarray, level: float) -> Inference:
+    """Compare a weighted sum of the modes, as any two series are compared."""
+    (first, *own), (second, *others) = (field.combined(weights) for field in pair)
+    prior = control_prior(noise_models(), [first, second], own + others)
+    return infer_means([first, second], prior, level)
+
+
+@np.errstate(all="ignore")
+def infer_difference(
+    first: Coefficients, second: Coefficients, resampling: Resampling
+) -> FieldDifference | Status:
+    """Test that two fields have the same mean, and return each mode's difference."""
+    if status := first.status or second.status:
+        return status
+    records = in_common_phases(*(each.record.only(each.present) for each in (first, second)))
+    pair = [replace(each, record=r) for each, r in zip((first, second), records, strict=True)]
+    # A noise model means the same in both only if their blocks are equally wide.
+    width = min(field.block_width for field in pair)
+    first, second = pair = [replace(field, width=width) for field in pair]
+    if status := first.status or second.status:
+        return status
+    if not (modes := first.varying & second.varying).any():
+        return Status.CONSTANT
+
+    weights, other_weights = (field.steps.mean_weights[0] for field in pair)
+    difference = first.modes.values @ weights - second.modes.values @ other_weights
+    has_mean = first.area_mean is not None and modes[0]
+    mean = _as_series(pair, first.degree == 0, resampling.level) if has_mean else None
+    if np.count_nonzero(modes) == 1:
+        series = _as_series(pair, modes, resampling.level)
+        test, share = FieldTest.of_series(series), series.control_share
+    else:
+        test, share = _test_degrees(pair, modes, difference[modes], resampling)
+        test = test.with_area_mean(mean)
+    limit = LARGE * np.maximum(first.modes.standard_deviation, second.modes.standard_deviation)
+    return FieldDifference(
+        **vars(first.completed(test, resampling, modes, limit, np.atleast_1d(share))),
+        difference=difference,
+        weights=weights,
+        other_weights=other_weights,
+        mean_difference_lower=mean and mean.lower.item(),
+        mean_difference_upper=mean and mean.upper.item(),
+    )

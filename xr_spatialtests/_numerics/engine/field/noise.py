@@ -1,0 +1,85 @@
+"""The noise models of a field, and their prior."""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from xr_spatialtests._numerics.engine.noise import (
+    SLOW_UNDER_FAST,
+    NoiseModels,
+    ar1_grid,
+    log_sum,
+    posterior,
+)
+from xr_spatialtests._numerics.engine.prior import NoisePrior, pooled_prior
+
+_N_PHI = 48
+# No share is fainter than a series' faintest, because such a model fits white noise just as well.
+_SLOW = tuple(product((0.45, 0.6, 0.7, 0.8, 0.9, 0.97), np.linspace(0.38, 0.94, 8) ** 2))
+# The shares go a quarter and half of the way from 1 to (1 + φ)/2φ, where no variation is left at
+# the highest frequency.
+_SMOOTH = tuple(
+    (phi, 1 + part * (1 - phi) / (2 * phi))
+    for phi in (0.02, 0.07, 0.13, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
+    for part in (0.25, 0.5)
+)
+# In equation (F4), the default prior counts for as many degrees as there are kinds of noise.
+_DEFAULT_DEGREES = 3
+
+
+@cache
+def field_models() -> NoiseModels:
+    """Return the family of equation (2), on the finer and wider grid that a field needs.
+
+    The errors of many series add up, so a slight misfit at the lowest frequencies would pass for a
+    change. Shares over 1 are smoother than AR(1), as means over time are.
+    """
+    phi, prior = ar1_grid(_N_PHI)
+    other_phi, other_share = np.transpose([*_SLOW, *_SMOOTH])
+    other_prior = np.full(len(other_phi), SLOW_UNDER_FAST / len(other_phi))
+    return NoiseModels(
+        np.r_[phi, other_phi],
+        np.r_[np.ones(_N_PHI), other_share],
+        np.r_[(1 - SLOW_UNDER_FAST) * prior, other_prior],
+    )
+
+
+def pooled_by_kind(models: NoiseModels, log_likelihood: np.ndarray) -> np.ndarray:
+    """Return by model the prior of equation (F4), from ``log_likelihood`` by (degree, model).
+
+    The kinds are slow noise under fast, AR(1), and smooth noise. One degree can hardly tell them
+    apart, but many can, so their shares of the prior are fitted to the degrees.
+    """
+    kind = np.unique(np.sign(models.share - 1), return_inverse=True)[1]
+    default, joint = np.bincount(kind, models.prior), np.log(models.prior) + log_likelihood
+    by_kind = np.stack([log_sum(joint[:, kind == each]) for each in range(len(default))], axis=1)
+    fitted = pooled_prior(posterior(by_kind), default, _DEFAULT_DEGREES)
+    return models.prior * (fitted / default)[kind]
+
+
+class NoiseWeights(NamedTuple):
+    """Each degree's ``prior`` over the noise models, and its ``weights`` by (degree, model)."""
+
+    prior: NoisePrior
+    weights: np.ndarray
+
+    @property
+    def control_share(self) -> np.ndarray:
+        """The posterior probability that a control is right, by degree; NaN without one."""
+        return self.prior.control_share(self.weights)
+
+
+def weigh_models(
+    marginal: np.ndarray, beside_cubic: np.ndarray, control: np.ndarray | None
+) -> NoiseWeights:
+    """Return the weights of equation (F5). The arguments are by (degree, model).
+
+    ``marginal`` is the log-likelihood (F3), and ``control`` is that of records without a change.
+    The kinds are judged by the log-likelihood ``beside_cubic``, or a change that bends a little at
+    every degree would pass for slow noise.
+    """
+    models = field_models()
+    prior = NoisePrior(models, pooled_by_kind(models, beside_cubic)[None], control)
+    return NoiseWeights(prior, posterior(prior.log + marginal))

@@ -1,0 +1,98 @@
+"""The scores of tested columns, each as a sum over the blocks whose signs can be flipped."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xr_spatialtests._numerics.engine.field.degrees import Fit
+from xr_spatialtests._numerics.engine.least_squares import dot
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Each degree's summed ``squares`` of the scores (F6), and their ``variance`` (F7).
+
+    Both are by (degree, column, model). Under a degree's likeliest model, the terms of a score are
+    the products of its ``directions`` by (column, block) and its ``innovations`` by (mode, block).
+    ``response`` is the score that a change of 1 in one mode has, and broadcasts to ``squares``.
+    """
+
+    squares: np.ndarray
+    variance: np.ndarray
+    directions: list[np.ndarray]
+    innovations: list[np.ndarray]
+    response: np.ndarray
+
+
+def _innovations(noise: Fit, model: np.ndarray) -> np.ndarray:
+    """Return the innovations e by (mode, block), under one ``model`` for each degree."""
+    return noise.residuals_under(model) * noise.inflation[model[noise.degrees.group]]
+
+
+def _variance(noise: Fit, directions: np.ndarray) -> np.ndarray:
+    """Return Σ a² e² of equation (F7), for ``directions`` a by (model, column, block)."""
+    squared = np.square(directions * noise.inflation[:, None])
+    return (squared @ np.ascontiguousarray(noise.squares.T)).T
+
+
+def generalised_scores(null: Fit, columns: np.ndarray, noise: Fit, weights: np.ndarray) -> Scores:
+    """Return the generalised scores of ``columns`` by (column, block), each beside the ``null``.
+
+    The innovations are the residuals of the fit ``noise``. ``weights`` are by (degree, model).
+    """
+    degrees, likeliest = null.degrees, weights.argmax(axis=1)
+    directions, lengths = null.directions(columns)
+    return Scores(
+        null.explained(directions),
+        _variance(noise, directions),
+        [directions[model] for model in likeliest],
+        degrees.split(_innovations(noise, likeliest)),
+        lengths.T / degrees.unit[:, None, None],
+    )
+
+
+def least_squares_scores(
+    contrast: np.ndarray,
+    estimate: np.ndarray,
+    noise: Fit,
+    residuals: np.ndarray,
+    weights: np.ndarray,
+) -> Scores:
+    """Return as scores each mode's ``estimate`` c'y, for a ``contrast`` c by (1, step).
+
+    The fit ``noise`` gives the innovations. Its least-squares ``residuals``, by (mode, step), give
+    what c adds by varying within the blocks of a long record, as in equation (14).
+    """
+    degrees, steps, likeliest = noise.degrees, noise.degrees.steps, weights.argmax(axis=1)
+    loadings = degrees.covariance.loadings(steps.sums(contrast))[0].T
+    within = steps.sums((contrast - steps.on_steps(steps.means(contrast))) * residuals)
+    terms = loadings[likeliest[degrees.group]] * _innovations(noise, likeliest) + within
+    squares = degrees.pool((estimate / degrees.unit[degrees.group]) ** 2)
+    variance = (
+        _variance(noise, loadings[:, None]) + degrees.pool(dot(within, within))[:, None, None]
+    )
+    return Scores(
+        np.broadcast_to(squares[:, None, None], variance.shape),
+        variance,
+        [np.ones((1, steps.n_blocks))] * len(degrees),
+        degrees.split(terms),
+        1 / degrees.unit[:, None, None],
+    )
+
+
+def joined(first: Scores, second: Scores) -> Scores:
+    """Return the scores of one least-squares estimate to which two independent records add noise.
+
+    Their blocks follow each other, and each degree is in the larger of its two units.
+    """
+    response = np.minimum(first.response, second.response)
+    one, other = response / first.response, response / second.response
+    pairs = zip(one[:, 0, 0], first.innovations, other[:, 0, 0], second.innovations, strict=True)
+    terms = [np.hstack([a * own, b * others]) for a, own, b, others in pairs]
+    return Scores(
+        np.where(one == 1, first.squares, second.squares),
+        one**2 * first.variance + other**2 * second.variance,
+        [np.ones((1, terms[0].shape[1]))] * len(terms),
+        terms,
+        response,
+    )

@@ -1,0 +1,164 @@
+"""The search of a field for changes: which means might be true, and the test of any change."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from xr_spatialtests._numerics.engine import dating
+from xr_spatialtests._numerics.engine.field.degrees import Degrees, Fit, Gain
+from xr_spatialtests._numerics.engine.field.flips import Resampling, Statistic
+from xr_spatialtests._numerics.engine.field.noise import NoiseWeights, weigh_models
+from xr_spatialtests._numerics.engine.field.results import FieldTest
+from xr_spatialtests._numerics.engine.field.scores import generalised_scores
+from xr_spatialtests._numerics.engine.field.support import DECISIVE, field_log_factor
+from xr_spatialtests._numerics.engine.noise import log_sum
+from xr_spatialtests._numerics.engine.question import Question, change_column
+from xr_spatialtests._numerics.engine.search import CUBIC, LINE, LINE_SHARE, ONE_CHANGE, SEVERAL
+from xr_spatialtests._numerics.engine.steps import Steps
+
+_NO_DATES = np.empty((1, 0), int)
+
+
+def _changes(steps: Steps, question: Question) -> np.ndarray:
+    """Return by (date, block) a step or a hinge at each block."""
+    return change_column(
+        question.change, np.arange(steps.n_blocks), steps.means(steps.time[None])[0]
+    )
+
+
+def _log_date_prior(place: np.ndarray) -> np.ndarray:
+    """Return the log density of Beta(2, 2), up to a constant, at a ``place`` between 0 and 1.
+
+    The ends hold many nearly independent dates, which would otherwise take most of the level.
+    """
+    return np.log(place * (1 - place))
+
+
+@dataclass(frozen=True, eq=False)
+class _Mean:
+    """A kind of mean: the ``gain`` of each of its alternatives, and the log prior of each."""
+
+    gain: Gain
+    log_prior: float = 0.0
+
+
+class FieldSearch:
+    """The means that might be true for some ``degrees``, and the weights of their noise models.
+
+    The means are those of a series: one change at any date, a line, a cubic, and several changes.
+    Dates are by (1, change), as the field has one set of them. ``allowed`` marks the blocks at
+    which a change may lie. ``control`` is the log-likelihood of records without a change.
+    """
+
+    def __init__(self, degrees: Degrees, question: Question, control: np.ndarray | None) -> None:
+        self.degrees, self.question, self._control = degrees, question, control
+        self.steps, self._null = degrees.steps, Fit(degrees)
+        self._changes = _changes(self.steps, question)
+        # A slope that changes was free before, so the fit that a change joins may hold a line.
+        self._start = self._fit(_NO_DATES)
+        has_room = self.steps.sums(question.allowed(self.steps) * 1.0)[0] > 0
+        self.allowed = has_room & self._start.is_new(self._changes)
+
+    def _beside(self, columns: list[np.ndarray]) -> Fit:
+        return self._null.beside(list(map(self.steps.column, columns)))
+
+    def _fit(self, dates: np.ndarray) -> Fit:
+        return self._beside(self.question.columns(self.steps, dates))
+
+    def ratios(self, others: np.ndarray) -> np.ndarray:
+        """Return equation (F17): the least-squares ratio of one more change, by (1, step)."""
+        degrees = self.degrees
+        scan = dating.least_squares_scan(self.steps, self.question, degrees.residuals, others)
+        by_degree = dating.likelihood_ratios(self.steps, *map(degrees.pool, scan))
+        return degrees.n_series[None] @ by_degree
+
+    @cached_property
+    def segmentations(self) -> list[np.ndarray]:
+        """Good dates for two changes, for three, and so on."""
+        return dating.segmentations(self.steps, self.question, 1, self.ratios)
+
+    @cached_property
+    def _means(self) -> list[_Mean]:
+        null, steps = self._null, self.steps
+        by_date = self._start.gain_of_each(self._changes[self.allowed])
+        if self._start is not null:
+            by_date = null.gain_of_all(self._start) + by_date
+        means = [_Mean(by_date, -np.log(np.count_nonzero(self.allowed)))]
+        means += [_Mean(null.gain_of_all(self._beside(steps.curves[:p]))) for p in (1, 3)]
+        for dates in self.segmentations:
+            choices = np.log(special.comb(steps.n_blocks, dates.shape[1]))
+            means.append(_Mean(null.gain_of_all(self._fit(dates)), -choices))
+        return means
+
+    @cached_property
+    def noise(self) -> NoiseWeights:
+        """The prior and the weights of the noise models, averaged over the means."""
+        null = self._null
+        factors = [
+            log_sum(null.log_bayes_factor(mean.gain), axis=1) + mean.log_prior
+            for mean in self._means
+        ]
+        marginal = null.degree_log_likelihood + log_sum(np.array(factors), 0)
+        beside_cubic = self._beside(self.steps.curves).degree_log_likelihood
+        return weigh_models(marginal, beside_cubic, self._control)
+
+    @cached_property
+    def _log_factors(self) -> list[np.ndarray]:
+        """The field's log Bayes factor of each alternative of each mean."""
+        return [field_log_factor(self._null, mean.gain, self.noise.prior) for mean in self._means]
+
+    @cached_property
+    def support(self) -> np.ndarray:
+        """Each mean's log Bayes factor against the null plus its log prior, by (1, mean)."""
+        pairs = zip(self._log_factors, self._means, strict=True)
+        support = np.array([log_sum(factors) + mean.log_prior for factors, mean in pairs])
+        support[[LINE, CUBIC]] += np.log(LINE_SHARE)
+        return support[None]
+
+    def log_factor_by_date(self, others: np.ndarray) -> np.ndarray:
+        """Return by (1, block) the field's log Bayes factor of a change beside the ``others``."""
+        possible, factors = self.allowed, self._log_factors[ONE_CHANGE]
+        if others.shape[1]:
+            fit = self._fit(others)
+            possible = possible & fit.is_new(self._changes)
+            gain = fit.gain_of_each(self._changes[possible])
+            factors = field_log_factor(fit, gain, self.noise.prior)
+        by_block = np.full((1, self.steps.n_blocks), -np.inf)
+        by_block[0, possible] = factors
+        return by_block
+
+    def _noise_fit(self, null: Fit) -> Fit:
+        """Return the fit whose residuals are flipped: ``null``, beside a change that is decisive.
+
+        Such a change would otherwise swell the variance that it is measured against.
+        """
+        best = int(self.support.argmax())
+        if self.support.max() <= DECISIVE:
+            return null
+        if best == ONE_CHANGE:
+            date = self.log_factor_by_date(_NO_DATES)[0].argmax()
+            return self._start.beside([self._changes[date][None]])
+        if best >= SEVERAL:
+            return self._fit(self.segmentations[best - SEVERAL])
+        return self._beside(self.steps.curves[: 1 if best == LINE else 3])
+
+    def test(self, resampling: Resampling) -> tuple[FieldTest, np.ndarray]:
+        """Test for any change. Also return the statistic of each date, by (1, block).
+
+        Unless the date is known, the lowest polynomial that the null lacks is one more column.
+        """
+        steps, degrees, weights = self.steps, self.degrees, self.noise.weights
+        dates = np.flatnonzero(self.allowed)
+        null, columns, log_prior = self._start, self._changes[dates], None
+        if self.question.at is None:
+            null, smooth = self._null, steps.column(steps.curves[0])
+            columns = np.r_[columns, smooth[null.is_new(smooth)]]
+            place = np.r_[dates / steps.n_blocks, 0.5][: len(columns)]
+            log_prior = _log_date_prior(place)
+        scores = generalised_scores(null, columns, self._noise_fit(null), weights)
+        statistic = Statistic(scores, weights, degrees.n_series, log_prior)
+        process = np.full((1, steps.n_blocks), -np.inf)
+        process[0, dates] = statistic.process[: len(dates)]
+        return statistic.test(resampling, column=(len(dates) - 1) // 2), process
