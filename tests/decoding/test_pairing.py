@@ -288,3 +288,11 @@ def test_years_whose_dates_drift_are_paired_with_a_part_of_themselves():
 def test_a_gap_on_a_leap_day_counts_in_a_lag():
     days = along(pd.date_range("1984-02-12", periods=40))
     assert_rightly_paired(days.drop_sel(time="1984-02-29"), days, 2)
+
+
+def test_numbers_beside_dates_are_rows_if_they_start_at_zero_and_years_if_the_steps_are():
+    years = along(xr.date_range("0001", periods=30, freq="YS", use_cftime=True))
+    assert_rightly_paired(pd.Series(np.arange(30.0)), years, 1)
+    assert_rightly_paired(along(np.arange(1, 21)), years, 1)
+    with pytest.raises(ValueError, match="only one of them has dates"):
+        paired(along(np.arange(1, 49)), along(MONTHS))

@@ -79,8 +79,14 @@ class Conversion:
         return {"unit_offset": self.offset} if self.offset else {}
 
 
-def _conversion(other: xr.DataArray, units: str, name: str, differences: bool) -> Conversion:
-    if (own := units_of(other)) == units or "units" not in other.attrs or units == "":
+def conversion(other: xr.DataArray, da: xr.DataArray, name: str) -> Conversion:
+    """Return what takes ``other`` to the unit of ``da``, or of the field whose coefficients it is.
+
+    Data that does not say its unit is taken to have the other's. If either holds differences of
+    temperature, no offset is added.
+    """
+    own, units = units_of(other), field_units(da)
+    if own == units or "units" not in other.attrs or not da.attrs.get("units"):
         return Conversion()
     remedy = f"Convert it yourself, and say so with .assign_attrs(units={units!r})."
     try:
@@ -95,19 +101,6 @@ def _conversion(other: xr.DataArray, units: str, name: str, differences: bool) -
             f"{name} is in {own!r} and the data in {units!r}, of which one is logarithmic. A mean "
             f"on one scale is no mean on the other, so choose the scale. {remedy}"
         )
-    return Conversion(units, one - zero, 0.0 if differences or _is_difference(other) else zero)
-
-
-def conversion(other: xr.DataArray, da: xr.DataArray, name: str) -> Conversion:
-    """Return what takes ``other`` to the unit of ``da``, or of the field whose coefficients it is.
-
-    Data that does not say its unit is taken to have the other's. If either holds differences of
-    temperature, no offset is added.
-    """
-    units = field_units(da) if "units" in da.attrs else ""
-    return _conversion(other, units, name, _is_difference(da))
-
-
-def in_units(da: xr.DataArray, units: str, name: str) -> xr.DataArray:
-    """Return ``da`` in ``units``."""
-    return _conversion(da, units, name, False).apply(da)
+    return Conversion(
+        units, one - zero, 0.0 if _is_difference(da) or _is_difference(other) else zero
+    )

@@ -264,13 +264,14 @@ def _with_leap_day(axis: TimeAxis, stamps: Stamps) -> TimeAxis:
     return replace(axis, position=axis.position + skipped) if np.ptp(leap_days) == 1 else axis
 
 
-def _dated(axis: TimeAxis) -> TimeAxis:
-    """Return an axis with dates. Beside a record that has them, bare numbers are years."""
+def _dated(axis: TimeAxis, other: TimeAxis) -> TimeAxis:
+    """Return an axis with dates. Beside annual dates, bare numbers are years."""
     stamps = axis.stamps
     assert stamps is not None
     if stamps.year_days is not None:
         return _with_leap_day(axis, stamps)
-    if stamps.are_ages or stamps.units not in ("", "1") or stamps.unit_days is not None:
+    bare = stamps.units in ("", "1") and stamps.unit_days is None and not stamps.are_ages
+    if not (bare and (other.step_days or 0) > 0.9 * other.year_days):
         raise UnpairableError("only one of them has dates")
     return replace(axis, stamps=from_years(stamps.values))
 
@@ -295,7 +296,7 @@ def pair_steps(axis: TimeAxis, data: TimeAxis) -> Pairing:
     assert axis.stamps is not None and data.stamps is not None
     if axis.stamps.year_days is None and data.stamps.year_days is None:
         return _by_numbers(axis, data)
-    axis, data = _dated(axis), _dated(data)
+    axis, data = _dated(axis, data), _dated(data, axis)
     axis, data = _on_grid_of(axis, data), _on_grid_of(data, axis)
     own, wanted = axis.stamps, data.stamps
     assert own is not None and wanted is not None

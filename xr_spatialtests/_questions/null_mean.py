@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from xr_spatialtests._decoding.time import TimeAxis
-from xr_spatialtests._decoding.values import decode_values
 from xr_spatialtests._labelled.arguments import check_integer
 from xr_spatialtests._numerics.design import polynomials
 from xr_spatialtests._questions.paired import Paired, named_series, pair_with
@@ -76,22 +75,3 @@ def read_null(
     terms = xr.DataArray(xr.Variable.concat(columns, "term").transpose(dim, "term"))
     in_order = terms if axis.order is None else terms.isel({dim: axis.order})
     return NullTerms(in_order, ", ".join(covariates), covariates)
-
-
-def null_terms(
-    null: int | list[xr.DataArray], da: xr.DataArray, dim: Hashable, axis: TimeAxis
-) -> tuple[xr.DataArray, int | str]:
-    """Return the columns of :func:`read_null` and their name."""
-    return read_null(null, da, dim, axis)[:2]
-
-
-def as_numbers(series: xr.DataArray) -> xr.DataArray:
-    """Return a covariate as floats."""
-    return decode_values(next(iter(named_series(series).values()))).astype(float)
-
-
-def places_in(
-    series: xr.DataArray, _: Hashable, da: xr.DataArray, dim: Hashable, __: TimeAxis, name: str
-) -> Any:
-    """Return which step of ``series`` goes with each of ``da``, or −1."""
-    return pair_with(series, da, dim, name).places()

@@ -102,6 +102,14 @@ class _Steps:
         """The stored row of each step, in order of time."""
         return np.arange(self.axis.size) if self.axis.order is None else self.axis.order
 
+    def beside(self, other: "_Steps") -> "_Steps":
+        """Return the steps without their stamps, if those only number the rows beside dates."""
+        stamps = self.axis.stamps
+        if stamps is None or other.axis.months is None or stamps.unit_days or stamps.year_days:
+            return self
+        counts = np.array_equal(self.labels, np.arange(len(self.labels)))
+        return replace(self, axis=replace(self.axis, stamps=None)) if counts else self
+
     def __str__(self) -> str:
         labels = self.labels[self.rows]
         shown = [
@@ -217,7 +225,13 @@ def _read_steps(
         for own, (each, d) in zip(steps, records, strict=True)
     ]
     own, wanted = dated if all(each.axis.months is not None for each in dated) else steps
-    return own, wanted, doubt
+    if own.axis.unseen_bounds and not wanted.axis.unseen_bounds:
+        doubt = (
+            f"the second record's time has the bounds {own.axis.unseen_bounds}, which a DataArray "
+            "does not carry, so its stamps were taken for the starts of their periods. If they are "
+            "the ends, pass it as a Dataset with its bounds"
+        )
+    return own.beside(wanted), wanted.beside(own), doubt
 
 
 def _pairing(own: _Steps, data: _Steps, name: str, own_dim: Hashable, dim: Hashable) -> Pairing:

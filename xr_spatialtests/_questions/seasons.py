@@ -106,5 +106,15 @@ def in_one_season(cycle: Any, axis: TimeAxis, other_axis: TimeAxis) -> SharedCyc
             "between them cannot be told from the cycle. To compare one season with another, pass "
             "cycle=None."
         )
+    for own in (phases, others) if chosen.year is None else ():
+        if len(np.unique(own)) < len(own):
+            continue
+        # With a mean for each phase, a record that meets no phase twice has no noise left.
+        if len(own) == chosen.period and np.ptp(np.bincount(np.r_[phases, others])) == 0:
+            return SharedCycle(*choose_cycle(None, axis), *axes)
+        raise ValueError(
+            f"One record is too short to show its noise beside the cycle ({settings['cycle']}). "
+            "Subtract the longer record's mean cycle from both, and pass cycle=None."
+        )
     moved = (replace(each, position=at) for each, at in zip(axes, positions, strict=True))
     return SharedCycle(chosen, settings, *moved)
