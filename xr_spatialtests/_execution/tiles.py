@@ -131,7 +131,8 @@ def as_tiles(data: Array, halo: Shape) -> Array:
 def few_maps_per_chunk(data: Array, halo: Shape) -> Array:
     """Split the batch, so that the lag sums which a tile gives for all its maps stay small."""
     first, room = data.ndim - len(halo), _LAG_VALUES // math.prod(2 * lag + 1 for lag in halo)
-    return data.rechunk(_split_batch(data.chunks[:first], room) + data.chunks[first:])
+    batch = _split_batch(data.chunks[:first], room)
+    return data.rechunk(batch + data.chunks[first:], method="tasks")
 
 
 def chunk_like(term: Any, data: Array) -> Array:

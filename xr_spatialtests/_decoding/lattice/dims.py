@@ -33,9 +33,9 @@ def _horizontal_dims(da: xr.DataArray) -> set[Hashable]:
         if len(dims) == 2:
             return dims
 
-    found = [[dim for dim in da.dims if is_map_axis(da, dim, axis)] for axis in _MAP_AXES]
-    dims = {dim for matches in found for dim in matches}
-    return dims if len(dims) == 2 and all(len(matches) == 1 for matches in found) else set()
+    by_axis = [[dim for dim in da.dims if is_map_axis(da, dim, axis)] for axis in _MAP_AXES]
+    dims = {dim for matches in by_axis for dim in matches}
+    return dims if len(dims) == 2 and all(len(matches) == 1 for matches in by_axis) else set()
 
 
 def _is_monotonic(coord: xr.DataArray) -> bool:

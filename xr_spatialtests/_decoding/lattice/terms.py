@@ -288,7 +288,7 @@ def between_samples(term: TermLike, decoded: Term, lattice: Lattice) -> Term:
     try:
         with np.errstate(all="ignore"):
             everywhere = decode_term("f1", term, Lattice(lattice.axes, lattice.dims), grid)
-    except ValueError:
+    except Exception:  # A user's function that was written for a list may fail in any way.
         return decoded
     given, sampled = decoded.columns[0], np.isfinite(decoded.columns[0])
     column = np.broadcast_to(everywhere.columns[0], given.shape)

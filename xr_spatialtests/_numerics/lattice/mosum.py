@@ -57,7 +57,8 @@ def _interpolated(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """
     if counts.all():
         return sums / counts
-    spacing = np.array(counts.shape[1:]) / max(1, np.count_nonzero(counts)) ** (1 / (sums.ndim - 1))
+    n_known = max(1, int(np.count_nonzero(counts)))
+    spacing = np.array(counts.shape[1:]) / n_known ** (1 / (sums.ndim - 1))
     box = (1, *(2 * np.ceil(_NEIGHBOURS * spacing / 2).astype(int) + 1))
     near_sums, near_counts = (
         scipy.ndimage.uniform_filter(each, box, mode="constant") * math.prod(box)

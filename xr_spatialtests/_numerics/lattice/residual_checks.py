@@ -134,7 +134,7 @@ class ResidualCheck:
             status=fit.status(terms),
         )
         checker = None
-        for index in np.flatnonzero(result.status == 0):
+        for index in np.flatnonzero(result.status == 0).tolist():
             valid = None if tile.valid is None else tile.valid[index % len(tile.valid)][None]
             if checker is None or not np.array_equal(checker.fine.tile.valid, valid):  # type: ignore[arg-type]
                 checker = _Checker(self, self.statistic(replace(tile, valid=valid)))
