@@ -11,10 +11,18 @@ from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.surrogates import MIN_MAPS
 from xr_spatialtests._report.reading import is_test, reason
 from xr_spatialtests._report.report import Condition, Report
-from xr_spatialtests._report.spelling import sentence, spell_count, spell_list, spell_span
+from xr_spatialtests._report.spelling import (
+    sentence,
+    spell_count,
+    spell_labels,
+    spell_list,
+    spell_span,
+)
 from xr_spatialtests._report.verdicts import is_tested
 
 _MAX_CAUTIONS = 3
+# Up to this many tests of a batch are named, and more are counted.
+_MOST_NAMED = 3
 # A share that would be spelled as 100%.
 _WHOLE = 0.995
 # Noise shows an evident cycle in a smaller share of series than this.
@@ -46,9 +54,9 @@ def _left_in(result: xr.Dataset) -> Iterator[Condition]:
         if variable in result:
             yield (
                 result[variable] > 0,
-                f"{record} holds {spell_count(result[variable].sum(), 'value')} such as -999 "
-                "that may stand for missing data, and the test took them as they are. If they do, "
-                "find the code with .min() or .max() and mask it, as in "
+                f"{record} holds numbers such as -999 that often stand for missing data "
+                f"({spell_count(result[variable].sum(), 'value')}), and the test took them as they "
+                "are. If they are missing, find the code with .min() or .max() and mask it, as in "
                 f"{name}.where({name} != -999)",
             )
     if doubt := result.attrs.get("pairing_doubt"):
@@ -78,8 +86,14 @@ def _where(applies: xr.DataArray, result: xr.Dataset, report: Report) -> str:
     applies = _anywhere(applies, result["verdict"])
     if applies.size == 1:
         return ""
-    total = int(_anywhere(is_test(result), applies).sum())
-    return f"{int(applies.sum()):,} of {total:,} {'cells' if report.cells else 'tests'}"
+    count, total = int(applies.sum()), int(_anywhere(is_test(result), applies).sum())
+    things = "cells" if report.cells else "tests"
+    if count == total:
+        return f"all {total:,} {things}"
+    if not report.cells and applies.ndim == 1 and count <= _MOST_NAMED:
+        dim = applies.dims[0]
+        return f"{dim} {', '.join(np.array(spell_labels(result[dim]))[applies.to_numpy()])}"
+    return f"{count:,} of {total:,} {things}"
 
 
 def _unseen_bounds(result: xr.Dataset) -> Iterator[Condition]:
@@ -109,7 +123,7 @@ def pairing(result: xr.Dataset) -> list[str]:
     if "first_pair" not in result.attrs:
         return []
     pairs = spell_count(result.attrs["n_pairs"], "step")
-    return [f"{pairs} were paired, starting with {result.attrs['first_pair']}."]
+    return [f"{pairs} were paired. The first pair is {result.attrs['first_pair']}."]
 
 
 def _gaps(result: xr.Dataset) -> Iterator[Condition]:
@@ -132,7 +146,8 @@ def _gaps(result: xr.Dataset) -> Iterator[Condition]:
             lacking = lacking - result["n_other"]
         some = (lacking > 0) & _anywhere(tested, lacking)
         count = spell_span(lacking.where(some), ".0f")
-        why = "have no pair or no value" if "first_pair" in result.attrs else "are missing"
+        why = "one of the records lacks" if "first_pair" in result.attrs else "are missing"
+        why = "the condition or the data lacks" if "where" in result.attrs else why
         yield some, f"{count} of {result.attrs['n_steps']} time steps, which {why}"
     if skipped := result.attrs.get("steps_skipped"):
         yield xr.DataArray(True), f"{skipped} steps that the time coordinate skips"

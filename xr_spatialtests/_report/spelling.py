@@ -80,6 +80,14 @@ def spell_confidence(result: xr.Dataset) -> str:
     return f"{100 * (1 - result.attrs.get('level', 0.05)):g}%"
 
 
+def spell_share(share: float) -> str:
+    """Spell a share as a percentage, never rounding some to none or most to all."""
+    if 0 < share < 0.005:
+        return "less than 1%"
+    # The sum of all the areas may miss 1 by rounding.
+    return "more than 99%" if 0.995 <= share < 1 - 1e-12 else f"{share:.0%}"
+
+
 def spell_span(values: xr.DataArray, form: str) -> str:
     """Spell the one value, or the range of several, in a format."""
     ends = (format(float(end), form) for end in (values.min(), values.max()))

@@ -1,6 +1,6 @@
 """The maps of a test in each cell."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -105,12 +105,17 @@ def panels(wording: Wording, one: xr.Dataset) -> Panels:
     if wording.estimate == "jump":
         plain = wording._replace(estimate="shift", noun="shift")
         drawn["shift"] = OnRequest(MapPanel(partial(_size_map, wording=plain)))
+
+    def add(name: str, draw: Callable[..., None], shown: xr.DataArray) -> None:
+        """Add a map that would be blank without some cell to show."""
+        drawn[name] = MapPanel(draw) if shown.any() else OnRequest(MapPanel(draw))
+
     if "break_time" in one and not is_known_date(one):
-        drawn["date"] = MapPanel(_date_map)
+        add("date", _date_map, is_sudden(one))
     if "gradual" in one:
-        drawn["model"] = MapPanel(_model_map)
+        add("model", _model_map, is_found(one))
     if "strongest_lag" in one:
-        drawn["lag"] = MapPanel(_lag_map)
+        add("lag", _lag_map, is_found(one))
     return drawn
 
 

@@ -7,7 +7,7 @@ from xr_spatialtests._numerics.verdict import Verdict
 from xr_spatialtests._report.along_time import change_words, lags, series_words
 from xr_spatialtests._report.description import Description, Estimate, Wording
 from xr_spatialtests._report.report import Words
-from xr_spatialtests._report.spelling import spell_date
+from xr_spatialtests._report.spelling import spell_date, spell_share
 from xr_spatialtests._report.verdicts import is_found, is_inconclusive, is_tested, level_of
 
 # What holds in more than this share of a map is worth a sentence.
@@ -27,11 +27,8 @@ class Cells:
         return float((self._weights * where).sum() / self._weights.sum())
 
     def share(self, where: xr.DataArray) -> str:
-        """Spell the share that ``where`` marks, never rounding some to none or most to all."""
-        count, share = int((where & self.tested).sum()), self.fraction(where)
-        if count and share < 0.005:
-            return "less than 1%"
-        return "more than 99%" if share >= 0.995 and count < self.tested.sum() else f"{share:.0%}"
+        """Spell the share that ``where`` marks."""
+        return spell_share(self.fraction(where))
 
     def quartiles(self, values: xr.DataArray, where: xr.DataArray, by: xr.DataArray) -> np.ndarray:
         """Return ``values`` in the three cells at the quartiles of ``by`` among those marked."""
@@ -69,9 +66,10 @@ def _sizes(wording: Wording, one: xr.Dataset, cells: Cells) -> list[str]:
     sign = size.where(size != 0, one.get("statistic", 0))
     for direction, side in zip(wording.directions, (sign > 0, sign < 0), strict=True):
         if (where := is_sudden(one) & side).any():
-            subject = "mean" if direction in ("higher", "lower") else wording.noun
+            # A difference is positive or negative, but it is the values that are higher or lower.
+            subject = "values are" if direction in ("higher", "lower") else f"{wording.noun} is"
             line = (
-                f"the {subject} is significantly {direction} in {cells.share(where)} of the "
+                f"the {subject} significantly {direction} in {cells.share(where)} of the "
                 f"{cells.whole}, where the median {wording.noun} is "
                 f"{_median(one, cells, wording.estimate, where)}"
             )

@@ -73,6 +73,11 @@ def differ_much(jump: xr.DataArray | float, shift: xr.DataArray | float) -> np.n
 
 def why_sizes_differ(one: xr.Dataset) -> str:
     """Say why ``shift`` is not ``jump``."""
+    if one.attrs.get("estimator") == "ranks":
+        return (
+            "a test of ranks measures the change in a typical value (jump), whereas the plain "
+            "means are swayed by the extreme ones"
+        )
     plain = "plain slopes" if one.attrs.get("change") == "slope" else "plain means"
     return (
         "the test measures the change close to its date (jump), as persistent noise requires, "
@@ -94,22 +99,28 @@ def _one_break(wording: Wording, change: xr.Dataset) -> list[str]:
     if wording.estimate == "jump" and differ_much(change["jump"], change["shift"]):
         plain = "those slopes" if before.has_interval else "the means before and after"
         shift = Estimate.read(change, "shift")
-        clauses += [f"{plain} differ by {shift}, which is shift", why_sizes_differ(change)]
+        clauses += [
+            f"{plain}, however, differ by {shift}, which the result calls shift",
+            why_sizes_differ(change),
+        ]
     return clauses
 
 
 def _gradual(wording: Wording, one: xr.Dataset, said: Words) -> Words:
     best = Model(int(one.get("best_model", Model.NULL)))
     shape = "a trend" if best == Model.NULL else SHAPES[best]
-    date, advice = "no date can be given", []
-    if one["break_index"].count() == 1 and not is_known_date(one):
+    date, sizes, advice = "no date can be given", [], []
+    if is_known_date(one):
+        date = "the change need not belong to that date"
+        sizes = _one_break(wording, one.isel(change=0))
+    elif one["break_index"].count() == 1:
         date = f"the best date, {spell_date(one, one['break_time'].isel(change=0))}, means little"
     if one.attrs.get("null", 0) == 0 and one.attrs.get("change", "step") == "step":
         test = one.attrs["method"].replace("breaks", "trend")
         advice = [f"for its rate, use {test}. To look for a step beyond a trend, set null=1"]
     return said._replace(
         found=said.found.replace("changed", "changed gradually"),
-        sizes=[f"{shape} fits better than a {wording.noun}, so {date}"],
+        sizes=[*sizes, f"{shape} fits better than a {wording.noun}, so {date}"],
         advice=advice,
     )
 

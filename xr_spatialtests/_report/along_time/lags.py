@@ -5,36 +5,36 @@ import xarray as xr
 
 from xr_spatialtests._multiple_testing import adjust_pvalues
 from xr_spatialtests._report.reading import tested_term
-from xr_spatialtests._report.spelling import spell_count, spell_p, spell_size
+from xr_spatialtests._report.spelling import spell_count, spell_p
 from xr_spatialtests._report.verdicts import is_found, level_of, spell_support
-
-# What the figure of one series shows at every lag.
-_CURVES = ("coefficient", "coefficient_lower", "coefficient_upper", "correlation")
 
 
 def at_strongest(result: xr.Dataset) -> xr.Dataset:
-    """Select each series' lag with the smallest p-value, and allow for that choice.
+    """Select each series' strongest lag, and allow for that choice.
+
+    The strongest has the largest correlation among the significant lags, or among all if none is.
+    The smallest p-value would often miss the true lag of a strong relation, because far in the
+    tail a p-value says more about the noise than about the fit.
 
     The lag is ``strongest_lag``, and its own p-value is ``pvalue_of_lag``. ``pvalue`` allows for
-    the number of lags. The dimension ``tried_lag`` keeps them all, in ``{name}_by_lag``.
+    the number of lags. The dimension ``tried_lag`` keeps them all, for the figure.
     """
     if "lag" not in result["pvalue"].dims:
         return result
     if result.sizes["lag"] == 1:
         return result.isel(lag=0)
     result = result.compute()
-    pvalue = result["pvalue"].fillna(np.inf)
-    # P-values that have underflowed are tied, and their statistics are not.
-    strength = abs(result["statistic"]).fillna(0).where(pvalue == pvalue.min("lag"), -1)
-    strongest = strength.argmax("lag").variable
     if "pvalue_over_lags" not in result:  # The user has joined results of single lags.
         result = result.assign(pvalue_over_lags=adjust_pvalues(result["pvalue"], "lag"))
     if "pvalue_adjusted" in result:
         family = result["pvalue_adjusted"].attrs.get("family", "")
         if "lag" not in family.split() and family != "the whole tree":
             result = result.drop_vars("pvalue_adjusted")
+    is_significant = result["pvalue_over_lags"] <= result.attrs["level"]
+    strongest = (abs(result["correlation"]).fillna(-1) + is_significant).argmax("lag").variable
     curves = {
-        f"{name}_by_lag": result[name].rename(lag="tried_lag") for name in _CURVES if name in result
+        "correlation_by_lag": result["correlation"].rename(lag="tried_lag"),
+        "pvalue_by_lag": result["pvalue_over_lags"].rename(lag="tried_lag"),
     }
     chosen = result.isel(lag=strongest).rename(lag="strongest_lag").reset_coords("strongest_lag")
     return chosen.assign(curves).assign(
@@ -66,35 +66,35 @@ def support(one: xr.Dataset) -> str:
     return f"{spell_support(one)}, allowing for {spell_tried(one)}"
 
 
-def given_lag(result: xr.Dataset) -> list[str]:
+def lag_of(one: xr.Dataset) -> float:
+    """Return the lag at which a regression is read: the strongest, or the only one."""
+    return float(one.get("strongest_lag", one.coords.get("lag", one.attrs.get("lag", 0))))
+
+
+def _given_lag(result: xr.Dataset) -> list[str]:
     """Name the lag, if there is only one and it is not 0."""
-    lag = float(result.coords.get("lag", result.attrs.get("lag", 0)))
+    lag = lag_of(result)
     return [f"in this regression, {spell_lag(result, lag)}"] if lag else []
 
 
 def clauses(one: xr.Dataset) -> list[str]:
     """Name the lag of one series, to which the sizes that follow belong."""
     if "strongest_lag" not in one:
-        return given_lag(one)
+        return _given_lag(one)
     lag = int(one["strongest_lag"])
-    lines = [f"the evidence is strongest at lag {lag}, where {spell_lag(one, lag)}"]
+    lines = [f"the relation is strongest at lag {lag}, where {spell_lag(one, lag)}"]
     if not is_found(one) and one["pvalue_of_lag"] <= level_of(one):
         lines.append(
             f"that lag alone would have {spell_p(one['pvalue_of_lag'])}, but so many tries often "
             "give one as strong by chance"
         )
-    if is_found(one) and "correlation_by_lag" in one:
-        peak = one.isel(tried_lag=int(abs(one["correlation_by_lag"]).argmax("tried_lag")))
-        if (other := int(peak["tried_lag"])) != lag:
-            size = spell_size(peak["correlation_by_lag"], signed=True)
-            lines[0] += f", though the correlation peaks at lag {other} ({size})"
     return [line.replace("lag -", "lag −") for line in lines]
 
 
 def preface(result: xr.Dataset) -> list[str]:
     """Say how a map or a batch of series was read."""
     if "strongest_lag" not in result:
-        return given_lag(result)
+        return _given_lag(result)
     return [
         f"each series is taken at the strongest of {spell_tried(result)}, and its p-value allows "
         "for that choice"

@@ -8,10 +8,10 @@ import xarray as xr
 from scipy import special
 
 from xr_spatialtests._report import batch, drawing, maps
-from xr_spatialtests._report.along_time import groups
+from xr_spatialtests._report.along_time import groups, lags
 from xr_spatialtests._report.along_time.cautions import LOW_GAIN
 from xr_spatialtests._report.along_time.change_words import SHAPES, Model
-from xr_spatialtests._report.along_time.series_words import description, is_field
+from xr_spatialtests._report.along_time.series_words import description, is_field, is_partial
 from xr_spatialtests._report.description import Wording
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
 from xr_spatialtests._report.reading import tested_term
@@ -81,7 +81,8 @@ def _finish(ax: "Axes", one: xr.Dataset, name: str | None = None) -> None:
     ax.set(title=caption(one), ylabel=drawing.axis_label(one["observed"], name))
     ax.margins(x=0.01)
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.25 * (high - low))  # Room for the legend.
+    lines = len(ax.get_legend_handles_labels()[0])
+    ax.set_ylim(low, high + 0.14 * lines * (high - low))  # Room for the legend.
     drawing.legend(ax, loc="upper left")
 
 
@@ -117,11 +118,10 @@ def _scatter(ax: "Axes", one: xr.Dataset, wording: Wording) -> None:
     ends = [x.argmin(), x.argmax()]
     ax.plot(x[ends], line[ends], color=BLUE, linewidth=2, label=drawing.plain(described.label))
     name = tested_term(one)
-    if lag := float(one.get("strongest_lag", one.coords.get("lag", one.attrs.get("lag", 0)))):
+    if lag := lags.lag_of(one):
         name += f" at lag {lag:.0f}"
     ax.set_xlabel(drawing.axis_label(index, name, capital=False))
-    is_partial = "term" in one.coords or one.attrs.get("null", 0) != 0
-    _finish(ax, one, "Value less the other terms" if is_partial else None)
+    _finish(ax, one, "Value less the other terms" if is_partial(one) else None)
     ax.margins(x=0.04)
 
 
@@ -145,19 +145,16 @@ def _add_estimate(ax: "Axes", wording: Wording, one: xr.Dataset) -> None:
 
 
 def _two_records(ax: "Axes", one: xr.Dataset, wording: Wording) -> None:
-    """Draw both records, each with its mean."""
+    """Draw both records, each with its mean or, for a test of ranks, its median."""
     first, other = one["observed"], one["observed_other"]
+    other = other.rename({other.dims[0]: first.dims[0]})
     kinds = {type(da[da.dims[0]].to_numpy().flat[0]) for da in (first, other)}
-    # Each phase of a cycle counts equally in the difference, which plain means need not match.
-    mean = float(first.mean())
-    means = mean, mean - float(one["difference"])
-    for values, level, label, colour in zip(
-        (first, other), means, ("This record", "The other record"), (RED, BLUE), strict=True
-    ):
+    centre = np.nanmedian if one.attrs.get("estimator") == "ranks" else np.nanmean
+    for values, label, colour in ((first, "This record", RED), (other, "The other record", BLUE)):
         if len(kinds) > 1:  # Dates of different calendars share no axis.
             values = xr.DataArray(values.to_numpy(), dims="step")
         times = _values(ax, values, label, colour)
-        ax.plot(times[[0, -1]], [level, level], color=colour, linewidth=2)
+        ax.plot(times[[0, -1]], [centre(values)] * 2, color=colour, linewidth=2)
     _add_estimate(ax, wording, one)
     _finish(ax, one)
 
@@ -173,19 +170,18 @@ def _differences(ax: "Axes", one: xr.Dataset, wording: Wording) -> None:
 
 
 def _by_lag(ax: "Axes", one: xr.Dataset) -> None:
-    """Draw the coefficient at each lag that was tried, and mark the strongest."""
+    """Draw the correlation at each lag, and mark the significant lags and the strongest."""
     one = one.sortby("tried_lag")
-    lags, curve = one["tried_lag"], one["coefficient_by_lag"]
-    ends = (one[f"coefficient_{end}_by_lag"] for end in ("lower", "upper"))
-    label = f"{spell_confidence(one)} interval of each lag alone"
-    ax.fill_between(lags, *ends, color=BLUE, alpha=0.15, linewidth=0, label=label)
-    ax.plot(lags, curve, ".-", color=BLUE)
+    tried, correlation = one["tried_lag"], one["correlation_by_lag"]
+    ax.plot(tried, correlation, "o-", color=BLUE, markersize=4, markerfacecolor="white")
+    if (significant := one["pvalue_by_lag"] <= level_of(one)).any():
+        label = f"Significant, allowing for {tried.size} lags"
+        ax.plot(tried[significant], correlation[significant], "o", color=BLUE, ms=4, label=label)
     ax.axhline(0, color="black", linewidth=0.6)
     strongest = int(one["strongest_lag"])
-    ax.plot(strongest, one["coefficient"], "o", color=RED, label=f"Strongest: lag {strongest}")
-    steps = f"Steps by which {tested_term(one)} leads"
-    ax.set(xlabel=drawing.plain(steps), title=f"{caption(one)} over {lags.size} lags")
-    ax.set_ylabel(drawing.axis_label(one["coefficient"], "Coefficient"))
+    ax.axvline(strongest, color=RED, linewidth=1, label=f"Strongest: lag {strongest}")
+    ax.set(xlabel=drawing.plain(f"Steps by which {tested_term(one)} leads"), title=caption(one))
+    ax.set_ylabel("Correlation")
     drawing.whole_ticks(ax)
     drawing.legend(ax)
 

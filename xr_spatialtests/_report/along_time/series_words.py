@@ -7,7 +7,13 @@ from xr_spatialtests._report.along_time import lags
 from xr_spatialtests._report.description import Description, Estimate, Wording, describe
 from xr_spatialtests._report.reading import tested_term
 from xr_spatialtests._report.report import Words
-from xr_spatialtests._report.spelling import spell_count, spell_list, spell_p, spell_size
+from xr_spatialtests._report.spelling import (
+    spell_count,
+    spell_list,
+    spell_p,
+    spell_share,
+    spell_size,
+)
 from xr_spatialtests._report.verdicts import is_found, is_inconclusive, level_of
 
 _POLYNOMIALS = ("", "a linear trend", "a quadratic trend", "a cubic trend")
@@ -21,6 +27,11 @@ def is_field(one: xr.Dataset) -> bool:
 def is_known_date(one: xr.Dataset) -> bool:
     """Tell whether the user gave the date of the break."""
     return one.attrs.get("at", "none") != "none"
+
+
+def is_partial(one: xr.Dataset) -> bool:
+    """Tell whether an index was fitted beside others, or beside more of a null than a constant."""
+    return "term" in one.coords or one.attrs.get("null", 0) != 0
 
 
 def description(wording: Wording, one: xr.Dataset) -> Description:
@@ -93,16 +104,15 @@ def _sizes(wording: Wording, one: xr.Dataset) -> list[str]:
     sizes = description(wording, one).size_clauses()
     if "where" in one.attrs:
         sizes.append(
-            f"it sets the {spell_count(one['n'], 'step')} at which {tested_term(one)} is true "
-            f"against the {int(one['n_other']):,} at which it is false"
+            f"that is the mean of the {spell_count(one['n'], 'step')} at which {tested_term(one)} "
+            f"is true, less the mean of the {int(one['n_other']):,} at which it is false"
         )
     if (correlation := Estimate.read(one, "correlation")).is_known:
-        kind = "partial " if "term" in one.coords or one.attrs.get("null", 0) != 0 else ""
-        share = float(one["r_squared"])
-        sizes.append(
-            f"the {kind}correlation is {correlation}, and the regression explains "
-            f"{'more than 99%' if 0.995 <= share < 1 else f'{share:.0%}'} of the variance"
-        )
+        kind = "partial correlation" if is_partial(one) else "correlation"
+        fitted = "the indices together explain" if "term" in one.coords else "the index explains"
+        variance = "variance" if one.attrs.get("null", 0) == 0 else "variance that the null leaves"
+        share = spell_share(float(one["r_squared"]))
+        sizes.append(f"the {kind} is {correlation}, and {fitted} {share} of the {variance}")
     return sizes
 
 

@@ -45,6 +45,7 @@ COMPARE = Wording(
     estimate="difference",
     noun="difference",
     test="the t test of Welch (1947)",
+    directions=("higher", "lower"),
 )
 COMPOSITE = Wording(
     name="Composite",
@@ -105,7 +106,10 @@ def _variant(wording: Wording, result: xr.Dataset) -> Wording:
             claim=f"the mean is significantly {{direction}} than {value}",
             sought=f"a difference from {value}",
             test="the one-sample t test",
-            directions=("higher", "lower"),
+        )
+    if settings["method"] == "series.compare":
+        wording = wording._replace(
+            claim="the mean is significantly {direction} than the other record's"
         )
     if settings.get("paired"):
         return wording._replace(name="Paired comparison", test="the paired t test")
@@ -130,7 +134,7 @@ def _series_test(wording: Wording, result: xr.Dataset) -> str:
             )
         test = "the slope of Sen (1968), and the t test of the ranks"
     elif estimator == "ranks":
-        test += ", on the normal scores of the ranks"
+        test += " on the normal scores of the ranks, with the size of Hodges and Lehmann (1963)"
     elif estimator == "gls" or (is_earlier and noise != "white"):
         test = test.replace("least-squares", "generalised least-squares")
     if noise == "santer":
@@ -154,5 +158,8 @@ def wording_of(result: xr.Dataset) -> Wording:
     """Return the wording of a result, with the name of the test that its settings chose."""
     method = result.attrs["method"]
     wording = _variant(METHODS[method], result)
+    if result.attrs.get("estimator") == "ranks":  # Its size is no difference of means.
+        claim = wording.claim.replace("the mean is", "the typical value is")
+        wording = wording._replace(claim=claim, noun=f"typical {wording.noun}")
     name_test = _field_test if method.startswith("sphere") else _series_test
     return wording._replace(test=name_test(wording, result))
