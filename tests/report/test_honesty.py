@@ -17,10 +17,20 @@ NUMBER = r"[−+-]?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?"
 # Numbers among this many would match anything by chance, and no summary quotes them.
 DRAWN_DIMS = {"time", "frequency", "probability", "lag"}
 # Words, with the variables of which one must have their sign.
-SIZES = ("slope", "mean_slope", "shift", "coefficient", "difference", "mean_difference")
+SIZES = (
+    "slope",
+    "mean_slope",
+    "jump",
+    "shift",
+    "coefficient",
+    "difference",
+    "mean_difference",
+    "alpha",
+)
 DIRECTIONS = {
     ("upward", "downward"): SIZES,
     ("positive", "negative"): SIZES,
+    ("significantly higher", "significantly lower"): SIZES,
     ("above the", "below the"): ("mean_residual",),
     ("to high values", "to low values"): ("z_skewness",),
     ("heavy-tailed", "light-tailed"): ("z_kurtosis",),
@@ -80,6 +90,7 @@ def shares(one, level):
 def check(one, level):
     text = findings(xst.summary(one, level=level))
     percentages = [100 * level, 95, 100 * (1 - one.attrs.get("level", 0.05))]
+    percentages += [*np.ravel(100 * one.get("r_squared", 0))]
     is_map = one.attrs["method"].startswith("series") and one.pvalue.ndim == 2
     if is_map:
         areas, significant = shares(one, level)
@@ -134,8 +145,7 @@ def rescaled(one, factor):
 def test_a_summary_says_only_what_the_result_holds(name, level, exponent):
     result = rescaled(batch_of(name), 10**exponent)
     for member in range(3):
-        one = result.isel(member=member)
-        one = one.isel(term=0) if "term" in one.dims else one
+        one = result.isel(member=member, term=0, season=0, lag=-1, missing_dims="ignore")
         if name.startswith("series"):
             check(one.isel(lat=0, lon=0), level)
             one = one.isel(change=[0]) if "change" in one.dims else one

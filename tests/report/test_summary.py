@@ -20,12 +20,13 @@ def test_it_names_the_data_the_settings_and_the_source(name):
     assert f"level={batch_of(name).attrs.get('level', 0.05)}" in one
     assert any(year in one.splitlines()[-1] for year in ("(19", "(20"))
     assert one.count("Caution:") <= 3
-    assert batch._repr_html_().count("<tr>") == 1 + 3 * batch_of(name).sizes.get("term", 1)
+    rows = 3 * batch_of(name).sizes.get("term", 1) * batch_of(name).sizes.get("season", 1)
+    assert batch._repr_html_().count("<tr>") == 1 + rows
 
 
 @pytest.mark.parametrize("name", METHODS)
 def test_nan_is_never_a_verdict(name):
-    result = empty_of(name).isel(term=0, missing_dims="ignore")
+    result = empty_of(name).isel(term=0, season=0, missing_dims="ignore")
     assert xst.summary(result).splitlines()[1] == "Not tested: every value is missing."
 
 

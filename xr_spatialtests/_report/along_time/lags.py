@@ -1,6 +1,5 @@
 """A regression at several lags, read as one test of each series at its strongest lag."""
 
-import numpy as np
 import xarray as xr
 
 from xr_spatialtests._multiple_testing import adjust_pvalues
