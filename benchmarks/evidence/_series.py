@@ -54,6 +54,19 @@ def changed(draw, change):
 NOISY_START = changed(ar(0.3), lambda values, u: values * np.where(u < 0.25, 3, 1))
 
 
+def step(draw, size, place=0.5):
+    return changed(draw, lambda values, u: values + size * (u >= place))
+
+
+def rise(draw, size):
+    return changed(draw, lambda values, u: values + size * u)
+
+
+def outlier(place, size):
+    """Return white noise whose value at this index is `size` standard deviations out."""
+    return changed(ar(0), lambda values, u: values + size * (u == u[place]))
+
+
 def with_gaps(draw, share):
     def gappy(rng, count, n_steps):
         values = draw(rng, count, n_steps)

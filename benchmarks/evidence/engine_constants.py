@@ -1,72 +1,169 @@
-"""The constants of the engine that no derivation fixes, beside the values they were chosen from."""
+"""The choices in the tests of a series that no derivation fixes, each changed in turn."""
 
-import os
+from contextlib import contextmanager
+from functools import partial
 from unittest.mock import patch
 
+import numpy as np
+
 import xr_spatialtests as xst
-from benchmarks.evidence import _sphere, fields
-from benchmarks.evidence._series import ar, cells
-from benchmarks.evidence.series import NULLS, rejected, rise, step
+from benchmarks.evidence import _series
+from benchmarks.evidence._series import ar, cells, changed, outlier, rise, step
 from benchmarks.tables import Table
-from xr_spatialtests._numerics.old_engine import breaks, field, noise, steps
+from xr_spatialtests._numerics.engine import (
+    gls,
+    noise,
+    prior,
+    question,
+    sample,
+    search,
+    spread,
+    steps,
+)
 
+trend, breaks = xst.series.trend, xst.series.breaks
+
+
+def with_control(draw):
+    return lambda data: trend(data, noise=cells(draw, len(data), 300, seed=1))
+
+
+def beside_early(data):
+    return data[:, 30:].series.compare(data[:, :30])
+
+
+def one_stray_date(data):
+    return trend(data.assign_coords(time=np.r_[-5000, 1 : data.sizes["time"]]))
+
+
+# Each is a test, a draw of the series, and their length. A name that ends in "power" has a change.
 CASES = {
-    "White": (ar(0), 73),
-    "AR(1) 0.9": (ar(0.9), 73),
-    "0.9 plus white": (NULLS["AR(1) 0.9 plus equal white noise"], 73),
-    "The same, 600 steps": (NULLS["AR(1) 0.9 plus equal white noise"], 600),
-    "Rain": (NULLS["Rain, AR(1) 0.5"], 73),
-    "Power: step of 1 s.d.": (step(ar(0), 1), 73),
-    "Rise of 2 s.d., AR(1) 0.5": (rise(ar(0.5), 2), 73),
-    "Step of 1 s.d., AR(1) 0.8, 600 steps": (step(ar(0.8), 1), 600),
+    "`breaks`, AR(1) 0.9": (breaks, ar(0.9), 73),
+    "`breaks`, slow under fast": (breaks, _series.red_plus_white, 73),
+    "`breaks`, rain": (breaks, _series.rain(0.5), 73),
+    "`breaks`, a noisy first quarter": (breaks, _series.NOISY_START, 73),
+    "`breaks`, the last value 8 s.d. out": (breaks, outlier(-1, 8), 73),
+    "`trend`, the second value 100 s.d. out": (trend, outlier(1, 100), 73),
+    "`trend`, 1,000 steps of slow under fast": (
+        trend,
+        lambda *a: ar(0.97)(*a) + 3 * ar(0.5)(*a),
+        1000,
+    ),
+    "`trend`, 600 steps with one stray date": (one_stray_date, ar(0), 600),
+    "`trend`, a white control for 40 steps of AR(1) 0.7": (with_control(ar(0)), ar(0.7), 40),
+    "`breaks`, a step of 1 s.d., power": (breaks, step(ar(0), 1), 73),
+    "`breaks`, a rise of 2 s.d. in AR(1) 0.5, power": (breaks, rise(ar(0.5), 2), 73),
+    "`breaks`, 10 s.d. in the last two values, white, power": (breaks, step(ar(0), 10, 0.98), 73),
+    "`breaks`, 10 s.d. in the last four values of AR(1) 0.9, power": (
+        breaks,
+        step(ar(0.9), 10, 0.95),
+        73,
+    ),
+    "`breaks(max_breaks=8)`, eight steps of 4 s.d., power": (
+        partial(breaks, max_breaks=8),
+        changed(ar(0), lambda values, u: values + 4 * (u // 0.112 % 2)),
+        73,
+    ),
+    "`trend`, a late rise of 10 s.d., power": (
+        trend,
+        changed(ar(0), lambda v, u: v + 10 * u**5),
+        73,
+    ),
+    "`trend`, a right control for 20 steps, power": (with_control(ar(0.5)), rise(ar(0.5), 2), 20),
+    "`compare`, 30 and 30 steps of a rise of 10 s.d., power": (
+        beside_early,
+        rise(ar(0), 10),
+        60,
+    ),
 }
 
 
-def with_share(share):
-    return patch.object(noise.noise_models.__wrapped__, "__defaults__", ("auto", share))
+@contextmanager
+def setting(module, name, value):
+    """Change one constant or function, and forget what was cached under the other."""
+    caches = noise.noise_models, spread._profiles
+    with patch.object(module, name, value):
+        for cache in caches:
+            cache.cache_clear()
+        yield
+    for cache in caches:
+        cache.cache_clear()
 
 
-CHOICES = {
-    "As chosen": patch.object(steps, "MAX_MEANS", steps.MAX_MEANS),
-    **{f"Slow under fast, {share:.0%} of the prior": with_share(share) for share in (0, 0.05)},
-    **{f"{count} means": patch.object(steps, "MAX_MEANS", count) for count in (64, 256)},
-    **{f"The line's share, {s}": patch.object(breaks, "LINE_SHARE", s) for s in (0.05, 1)},
-    "No dates trimmed": patch.object(breaks, "_TRIMMED", 10**6),
+def constant(*arguments):
+    return np.ones((1, 1))
+
+
+def without_columns(count):
+    """Give no weight to a mean that adds so many columns."""
+    usual = gls.GlsFit.log_bayes_factor
+    return lambda fit, p, wider: usual(fit, p, wider) - (1e9 if wider - p == count else 0)
+
+
+def no_pvalue(self, factor, rows):
+    return np.ones(len(factor))
+
+
+# For each choice: what takes its place, the change that does so, and words of the cases that show
+# it.
+PIECES = {
+    "Slow noise under fast has 2% of the prior": {
+        "None": (noise, "SLOW_UNDER_FAST", 1e-99, "`breaks`, slow", "of 1 s.d."),
+        "10%": (noise, "SLOW_UNDER_FAST", 0.1, "`breaks`, slow", "of 1 s.d."),
+    },
+    "The spread may change": {
+        "It is constant": (sample, "changing_spread", constant, "noisy", "8 s.d."),
+    },
+    "An end may be noisier without limit": {
+        "By e² at most": (spread, "_LOG_CHANGES_AT_AN_END", [2], "100 s.d."),
+    },
+    "The weights allow for a cubic": {
+        "They do not": (gls.GlsFit, "log_bayes_factor", without_columns(3), "late rise"),
+    },
+    "Two records may each drift": {
+        "They may not": (gls.GlsFit, "log_bayes_factor", without_columns(1), "`compare`"),
+    },
+    "A control has 70% of the prior": {
+        "All of it": (prior, "CONTROL_TRUST", 1 - 1e-15, "control"),
+    },
+    "A long record has 128 blocks": {
+        "It has no blocks": (steps, "MAX_BLOCKS", 10**6, "1,000 steps"),
+    },
+    "A block of fewer values varies more": {
+        "All vary alike": (sample, "spread_of_block_means", constant, "stray"),
+    },
+    "The statistic leaves out the outer tenths": {
+        "Every date counts alike": (question, "TRIMMED_PARTS", 10**6, "rain", "8 s.d."),
+    },
+    "Those dates get 0.001% of the level": {
+        "None": (search, "ENDS_SHARE", 1e-300, "last two", "last four"),
+        "1%": (search, "ENDS_SHARE", 0.01, "8 s.d."),
+    },
+    "A line gets a quarter of the level": {
+        "None": (search, "LINE_SHARE", 1e-99, "a rise of 2 s.d."),
+        "All of it": (search, "LINE_SHARE", 1, "`breaks`, AR(1) 0.9"),
+    },
+    "Several changes are tested together": {
+        "They are not": (search.Search, "_several_pvalue", no_pvalue, "eight"),
+    },
 }
 
 
-def shared_doubt(replicates):
-    rows = []
-    for alike in (0, field._ALIKE, 1):
-        with patch.object(field, "_ALIKE", alike):
-            found = _sphere.run(_sphere.arma(alpha=0.4), fields.breaks, replicates)
-            row = {"Correlation": alike, "False alarms, α = 0.4": fields.rejected(found)}
-            for name in _sphere.REAL_FIELDS if os.environ.get("XST_TEST_DATA") else ():
-                row[f"p of {name}"] = (
-                    f"{_sphere.real_coefficients(name).sphere.breaks().pvalue:.3f}"
-                )
-        rows.append(row)
-    method = (
-        f"`sphere.breaks`; per cent of {replicates} fields of 73 steps. Chosen: {field._ALIKE}."
-    )
-    return Table("How alike the errors of a field's noise models are", method, rows)
-
-
-def of_series(replicates):
-    rows = []
-    for name, choice in CHOICES.items():
-        with choice:
-            noise.noise_models.cache_clear()
-            results = {c: xst.series.breaks(cells(d, replicates, n)) for c, (d, n) in CASES.items()}
-        rows.append({"Choice": name} | {case: rejected(r) for case, r in results.items()})
-    method = (
-        f"Per cent rejected by `series.breaks`, of the same {replicates} series. Chosen: "
-        f"{noise.SLOW_UNDER_FAST:.0%} of the prior, {steps.MAX_MEANS} means, a share of "
-        f"{breaks.LINE_SHARE}, and a tenth trimmed at each end."
-    )
-    return Table("The engine's constants", method, rows)
+def rejected(case, count):
+    test, draw, n_steps = CASES[case]
+    return _series.percent(test(cells(draw, count, n_steps)).pvalue <= 0.05)
 
 
 def tables(replicates):
-    yield of_series(replicates)
-    yield shared_doubt(replicates // 20)
+    rows, usual = [], {case: rejected(case, replicates) for case in CASES}
+    for piece, others in PIECES.items():
+        for instead, (module, name, value, *words) in others.items():
+            for case in (case for case in CASES if any(word in case for word in words)):
+                with setting(module, name, value):
+                    rates = {"As chosen": usual[case], "Changed": rejected(case, replicates)}
+                rows.append({"The choice": piece, "In its place": instead, "Case": case} | rates)
+    method = (
+        f"Per cent rejected at the 5% level, of the same {replicates} series, which have 73 steps "
+        "unless the case says otherwise. A case is a false alarm unless it says power."
+    )
+    yield Table("What each choice does for a series", method, rows)

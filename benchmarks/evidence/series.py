@@ -8,7 +8,7 @@ from scipy import stats
 
 import xr_spatialtests as xst
 from benchmarks.evidence import _series as noise
-from benchmarks.evidence._series import ar, cells, changed, percent
+from benchmarks.evidence._series import ar, cells, outlier, percent, rise, step
 from benchmarks.tables import Table
 
 trend, breaks = xst.series.trend, xst.series.breaks
@@ -16,6 +16,7 @@ TESTS = {
     "`trend`": trend,
     "Theil–Sen": partial(trend, method="theil-sen"),
     "`breaks`": breaks,
+    "By ranks": partial(breaks, method="ranks"),
     "Change of slope": partial(breaks, null=1, change="slope"),
 }
 NULLS = {f"AR(1) {phi}": ar(phi) for phi in (0, 0.3, 0.5, 0.8, 0.9, 0.97)} | {
@@ -26,14 +27,6 @@ NULLS = {f"AR(1) {phi}": ar(phi) for phi in (0, 0.3, 0.5, 0.8, 0.9, 0.97)} | {
     "Rain, AR(1) 0.5": noise.rain(0.5),
     "First quarter three times as noisy": noise.NOISY_START,
 }
-
-
-def step(draw, size):
-    return changed(draw, lambda values, u: values + size * (u >= 0.5))
-
-
-def rise(draw, size):
-    return changed(draw, lambda values, u: values + size * u)
 
 
 def rejected(result):
@@ -56,6 +49,44 @@ def false_alarms(count):
         f"Per cent of {count} series of 73 steps. The last two columns are of `trend` / `breaks`."
     )
     return Table("Series: false alarms", method, rows)
+
+
+def outliers(count):
+    rows = []
+    for place in (0, 1, 6, 36, -2, -1):
+        row = {"Index of the outlier": place}
+        for size in (4, 8, 15, 100, 10**6):
+            data = cells(outlier(place, size), count, 73)
+            row[f"{size:,} s.d."] = f"{rejected(trend(data))} / {rejected(breaks(data))}"
+        rows.append(row)
+    method = f"Per cent of {count} series of 73 white values rejected by `trend` / `breaks`."
+    return Table("Series: false alarms from one outlier", method, rows)
+
+
+def control_runs():
+    tas = noise.real_file("controls/cmip6_picontrol_regions_500yr.nc", "tas")
+    rows, kinds = (
+        [],
+        {"Regions": tas.region.str.startswith("AR6"), "The world": tas.region == "WORLD"},
+    )
+    for n_years in (30, 60, 120):
+        windows = tas.coarsen(year=n_years, boundary="trim").construct(year=("window", "time"))
+        windows = windows.drop_vars("year")
+        pvalues = {
+            "`trend`": trend(windows).pvalue,
+            "Santer's test": trend(windows, noise="santer").pvalue,
+            "The t test": trend(windows, noise="white").pvalue,
+        }
+        for name, chosen in kinds.items():
+            each = {title: p.sel(region=chosen).to_numpy() for title, p in pvalues.items()}
+            rates = {title: percent(p[~np.isnan(p)] <= 0.05) for title, p in each.items()}
+            rows.append({"Means of": name, "Years": n_years} | rates)
+    method = (
+        f"Per cent of trends that are significant at 5%, in consecutive windows of the unforced "
+        f"control runs of {tas.sizes['model']} CMIP6 models, with their drift left in. The regions "
+        "are those of IPCC AR6."
+    )
+    return Table("Series: false alarms on CMIP6 control runs", method, rows)
 
 
 def real_cells():
@@ -83,6 +114,7 @@ def power(count):
         "A step of 1 s.d., white": step(ar(0), 1),
         "A step of 1.5 s.d., white": step(ar(0), 1.5),
         "A step of 2 s.d., AR(1) 0.5": step(ar(0.5), 2),
+        "A step of 10 s.d. in the last two values, white": step(ar(0), 10, 0.98),
         "A rise of 2 s.d., AR(1) 0.5": rise(ar(0.5), 2),
     }
     rows = []
@@ -90,11 +122,11 @@ def power(count):
         data = cells(draw, count, 73)
         found, slope = breaks(data).squeeze(), trend(data)
         row = {"Change": name, "`trend`": rejected(slope), "`breaks`": rejected(found)}
-        row['`noise="ar1"`'] = rejected(breaks(data, noise="ar1"))
         size = float(name.split()[3])
         if "step" in name:
-            holds = (found.shift_lower <= size) & (size <= found.shift_upper)
-            dated = percent((found.break_index_lower <= 36) & (found.break_index_upper >= 36))
+            holds, date = (found.jump_lower <= size) & (size <= found.jump_upper), 36
+            date = 71 if "last" in name else date
+            dated = percent((found.break_index_lower <= date) & (found.break_index_upper >= date))
         else:
             holds, dated = (72 * slope.slope_lower <= size) & (size <= 72 * slope.slope_upper), ""
         rows.append(row | {"Size covered": percent(holds), "Date covered": dated})
@@ -104,7 +136,7 @@ def power(count):
 
 def lengths(count):
     rows, draw = [], lambda *a: (ar(0.8)(*a) * 2 + ar(0)(*a)) / np.sqrt(5)
-    for n_steps in (96, 97, 128, 129, 192, 256, 1000):
+    for n_steps in (96, 128, 129, 192, 256, 1000):
         null, found = (breaks(cells(d, count, n_steps)) for d in (draw, step(draw, 2)))
         rows.append({"Steps": n_steps, "False alarms": rejected(null), "Power": rejected(found)})
     method = (
@@ -134,7 +166,8 @@ def questions(count):
                 "Welch's test": percent(stats.ttest_ind(a, b, axis=1, equal_var=False)[1] <= 0.05),
                 "Power, 1 s.d.": rejected((a + float(d.std())).series.compare(b)),
                 "`regress`, 60": rejected(d.series.regress(index)),
-                "Least squares": rejected(d.series.regress(index, noise="white")),
+                '`method="gls"`': rejected(d.series.regress(index, method="gls")),
+                "The t test": rejected(d.series.regress(index, noise="white")),
             }
         )
     method = f"Per cent rejected of {count} series. The index is noise of the same kind."
@@ -143,13 +176,18 @@ def questions(count):
 
 def more_evidence(count):
     rows = []
-    for name, n_steps in (("AR(1) 0.5", 20), ("AR(1) 0.9 plus equal white noise", 73)):
-        draw = NULLS[name]
+    cases = [
+        ("AR(1) 0.5", ar(0.5), 20),
+        ("AR(1) 0.7", ar(0.7), 100),
+        ("AR(1) 0.9 plus equal white noise", noise.red_plus_white, 73),
+    ]
+    for name, draw, n_steps in cases:
         members = xr.concat([cells(draw, count, n_steps, seed) for seed in range(6)], "member")
         change = 2 * members.std() * xr.DataArray(np.linspace(0, 1, n_steps), dims="time")
         sources = {
             "Alone": (members[0], {}),
             "300 control steps": (members[0], {"noise": cells(draw, count, 300)}),
+            "A white control": (members[0], {"noise": cells(ar(0), count, 300)}),
             "Six members": (members * np.sqrt(6), {"replicates": "member"}),
             "Pooled": (members[0], {"noise": "pooled"}),
         }
@@ -163,7 +201,9 @@ def more_evidence(count):
 
 def tables(replicates):
     yield false_alarms(4 * replicates)
+    yield outliers(replicates)
     if noise.member_differences():
+        yield control_runs()
         yield real_cells()
     yield power(2 * replicates)
     yield lengths(2 * replicates)

@@ -1,4 +1,4 @@
-"""The engine against exact answers: dense matrices, statsmodels and scipy."""
+"""The tests of a series against exact answers: statsmodels, scipy and published figures."""
 
 import numpy as np
 import pandas as pd
@@ -9,65 +9,35 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import xr_spatialtests as xst
-from tests.engine import literal
+from tests.engine import oracle
 from tests.series.data import red, stations
-from xr_spatialtests._numerics.cycles import Cycle
-from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.old_engine.covariance import Covariance
-from xr_spatialtests._numerics.old_engine.laws import Search, normal_score
-from xr_spatialtests._numerics.old_engine.noise import Models, noise_models, pooled_prior
-from xr_spatialtests._numerics.old_engine.sample import Sample
-from xr_spatialtests._numerics.old_engine.steps import Steps
 
 TIMES = np.delete(np.arange(46.0), [3, 4, 20, 31, 32, 33])
 N = len(TIMES)
 ONES = np.ones((N, 1))
-MODELS = Models(np.array([0, -0.3, 0.8, 0.9, 0.3]), np.array([1, 1, 1, 0.4, 1.3]), np.full(5, 0.2))
 
 
 def series(values, times=TIMES):
     return xr.DataArray(values, {"time": times}, "time", "y")
 
 
-def test_every_product_is_that_of_the_dense_covariance():
-    sizes = np.random.default_rng(0).integers(1, 4, (N, 1))
-    covariance = Covariance(MODELS, np.diff(TIMES, prepend=0)[:, None], sizes)
-    for k, (phi, share) in enumerate(zip(MODELS.phi, MODELS.share, strict=True)):
-        together = max(phi * share, 0)
-        scale = np.sqrt(together + (1 - together) * sizes.mean() / sizes)
-        dense = scale * literal.correlation(TIMES, phi, share) * scale.T
-        factor, inverse, eye = np.linalg.cholesky(dense), np.linalg.inv(dense), np.eye(N)
-        assert_allclose(covariance.whiten(eye)[:, k], np.linalg.inv(factor), atol=1e-12)
-        assert_allclose(covariance.back(covariance.whiten(eye))[:, k], inverse, atol=1e-12)
-        assert_allclose(covariance.diagonal[:, k, 0], np.diag(inverse))
-        assert_allclose(covariance.upper(eye)[:, k], np.triu(inverse, 1), atol=1e-12)
-        assert_allclose(covariance.loadings(eye)[:, k], factor.T, atol=1e-12)
-        assert_allclose(covariance.log_determinant[k], np.linalg.slogdet(dense)[1])
-
-
-def test_the_likelihood_is_that_of_statsmodels_state_space_model():
-    y = red(46) + red(46, 0, seed=1)
-    y[[3, 4, 20, 31, 32, 33]] = np.nan
-    covariance = Covariance(MODELS, np.diff(TIMES, prepend=0)[:, None], ONES)
-    white = covariance.whiten(y[~np.isnan(y), None])[:, 3, 0]
-    ours = -(N * np.log(2 * np.pi) + covariance.log_determinant[3, 0] + white @ white) / 2
-    model = sm.tsa.SARIMAX(y, order=(1, 0, 0), measurement_error=True)
-    assert_allclose(ours, model.loglike([0.9, 0.6, 0.4 * (1 - 0.9**2)]))
-
-
 @pytest.mark.parametrize("n_steps", [40, 300])
 def test_a_known_correlation_gives_statsmodels_gls_at_any_times(n_steps):
     times = np.cumsum(np.random.default_rng(0).choice([1, 1, 1, 3], n_steps)).astype(float)
     y, index = red((2, n_steps))
-    gls = sm.GLS(y, np.c_[times, index, np.ones(n_steps)], literal.correlation(times, 0.6)).fit()
-    trend = series(y, times).series.trend(null=[series(index, times)], noise=0.6)
-    regress = series(y, times).series.regress(series(index, times), null=1, noise=0.6)
+    design, covariance = np.c_[times, index, np.ones(n_steps)], oracle.correlation(times, 0.6)
+    gls, options = sm.GLS(y, design, covariance).fit(), {"noise": 0.6, "method": "gls"}
+    trend = series(y, times).series.trend(null=[series(index, times)], **options)
+    regress = series(y, times).series.regress(series(index, times), null=1, **options)
     assert_allclose([trend.pvalue, regress.pvalue], gls.pvalues[:2])
     assert_allclose([trend.statistic, regress.statistic], gls.tvalues[:2])
     assert_allclose([trend.slope_lower, trend.slope_upper], gls.conf_int()[0])
-    assert_allclose(regress.coefficient, gls.params[1])
+    assert_allclose([trend.slope, regress.coefficient], gls.params[:2])
     reach = stats.t.isf(0.025, n_steps - 3) + stats.norm.ppf(0.8)
     assert_allclose([trend.detectable, regress.detectable], reach * gls.bse[:2])
+    c = np.linalg.pinv(design)[0]
+    plain = series(y, times).series.trend(null=[series(index, times)], noise=0.6)
+    assert_allclose(plain.statistic, c @ y / np.sqrt(gls.scale * c @ covariance @ c))
 
 
 def test_white_noise_gives_statsmodels_ols_with_a_cycle_and_several_indices():
@@ -94,74 +64,41 @@ def test_white_noise_gives_welchs_test():
     assert_allclose(result.effective_steps, 230)
 
 
-@pytest.mark.parametrize("phi", [0, 0.9])
-def test_the_trend_is_the_literal_average_over_the_models(phi):
-    y, index = red((2, N), phi) + 0.03 * TIMES
-    result = series(y).series.trend(null=[series(index)])
-    *test, _, error = literal.coefficient(y, TIMES, np.c_[ONES, index], TIMES)
-    assert_allclose([result.pvalue, result.slope_lower, result.slope_upper], test, rtol=1e-4)
-    assert_allclose(result.detectable, (test[2] - test[1]) / 2 + 0.841621 * error, rtol=1e-4)
-    spread = sm.OLS(y, np.c_[ONES, index]).fit().scale ** 0.5
-    assert_allclose(result.detectable_limit, 3 * spread / np.ptp(TIMES))
-    plain = sm.OLS(y, np.c_[TIMES, ONES, index]).fit()
-    assert_allclose(result.effective_steps, N * min(1, (plain.bse[0] / error) ** 2))
+@pytest.mark.parametrize("level", [0.001, 0.05, 0.5])
+def test_the_interval_is_symmetric_and_excludes_0_exactly_when_the_test_rejects(level):
+    data = stations(red((500, 50), 0.6) + np.linspace(0, 1, 500)[:, None] * np.linspace(0, 5, 50))
+    result = data.series.trend(level=level)
+    assert_allclose(result.slope, np.polyfit(np.arange(50), data.T, 1)[0])
+    assert_allclose(result.slope_upper - result.slope, result.slope - result.slope_lower)
+    rejects = result.pvalue <= level
+    assert 10 < rejects.sum() < 490
+    assert (rejects == (result.slope_lower * result.slope_upper > 0)).all()
 
 
-def test_an_index_and_a_known_date_are_the_same_average():
-    y, index = red((2, N), 0.7)
-    result = series(y).series.regress(series(index))
-    ends = result.coefficient_lower, result.coefficient_upper
-    expected = literal.coefficient(y, TIMES, ONES, index)
-    assert_allclose([result.pvalue, *ends, result.coefficient], expected[:4], rtol=1e-4)
-    known = series(y + (TIMES >= 20)).series.breaks(at=20).squeeze()
-    expected = literal.coefficient(y + (TIMES >= 20), TIMES, ONES, 1.0 * (TIMES >= 20))
-    assert_allclose([known.pvalue, known.shift_lower, known.shift_upper], expected[:3], rtol=1e-4)
+@pytest.mark.parametrize("place", [0, 1, 6, 30, -2, -1])
+def test_one_outlier_of_any_size_is_neither_a_trend_nor_a_break(place):
+    values = red((4, 60, 73), 0)
+    values[..., place] += np.array([[20], [300], [1e5], [1e12]])
+    data = xr.DataArray(values, dims=("size", "cell", "time"))
+    for result in (data.series.trend(), data.series.breaks()):
+        assert ((result.pvalue <= 0.05).mean("cell") <= 0.1).all()
 
 
-def test_a_control_and_members_add_their_likelihoods():
-    y, control, steps = red(N), red(90, 0.8, seed=1), np.arange(90.0)
-    evidence = [f.log_likelihood for f in literal.fits(control, steps, np.ones((90, 1)))]
-    found = series(y).series.trend(noise=series(7 * control + 3, steps))
-    assert_allclose(found.pvalue, literal.coefficient(y, TIMES, ONES, TIMES, evidence)[0])
-
-    # Helmert's contrasts between three members are two controls that share a variance.
-    members = red((3, N), 0.7) + np.sin(TIMES)
-    contrasts = np.array([[1, -1, 0] / np.sqrt(2), [1, 1, -2] / np.sqrt(6)]) @ members
-    pairs = zip(*(literal.fits(each, TIMES, ONES) for each in contrasts), strict=True)
-    evidence = [2 * a.log_likelihood - a.dof * np.log1p(b.squares / a.squares) for a, b in pairs]
-    found = stations(members, TIMES).series.trend(replicates="station")
-    expected = literal.coefficient(members.mean(axis=0), TIMES, ONES, TIMES, evidence)
-    assert_allclose(found.pvalue, expected[0])
+@pytest.mark.parametrize("phi", [0, 0.5, 0.9])
+def test_a_large_step_near_an_end_is_found_in_any_noise(phi):
+    data = stations(red((50, 73), phi) + 20 * (np.arange(73) >= 71))
+    result = data.series.breaks()
+    assert ((result.pvalue < 0.001) & (result.break_index == 71)).all()
 
 
-def test_two_records_are_the_literal_average_over_the_models():
-    a, b, steps = red(N, 0.7) + 1, 2 * red(25, 0.7, seed=1), np.arange(25.0)
-    result = series(a).series.compare(series(b, steps))
-    found = result.pvalue, result.difference_lower, result.difference_upper
-    assert_allclose(found, literal.compare([(a, TIMES), (b, steps)]), rtol=1e-4)
-
-
-@pytest.mark.parametrize(
-    ("change", "degree", "mean"),
-    [
-        ("step", 0, 2.5 * (TIMES >= 25)),
-        ("step", 1, 3 * (TIMES >= 12)),
-        ("step", 0, 0.1 * TIMES),
-        ("slope", 1, 0.3 * np.maximum(TIMES - 25, 0)),
-    ],
-)
-def test_the_search_is_the_literal_average_over_the_models(change, degree, mean):
-    y = red(N, 0.3) + mean
-    result = series(y).series.breaks(change=change, null=degree, min_size=3, level=0.2).squeeze()
-    pvalue, statistic, posterior = literal.search(y, TIMES, degree, change, 3)
-    # The engine adds the tail over four stretches of dates, and not date by date.
-    assert_allclose(result.pvalue, pvalue, rtol=0.02)
-    assert_allclose([result.statistic, result.process.max()], statistic)
-    assert result.break_index == 3 + posterior.argmax()
-    mass = np.cumsum(posterior) - posterior / 2
-    inside = 3 + np.flatnonzero((mass >= 0.1) & (mass <= 0.9))
-    ends = (3, N - 3) if result.gradual else inside[[0, -1]]
-    assert_allclose([result.break_index_lower, result.break_index_upper], ends)
+def test_a_record_overrules_a_control_of_the_wrong_kind():
+    data, white = stations(red((600, 100), 0.7)), stations(red((600, 300), 0, seed=1))
+    wrong, right = (data.series.trend(noise=c) for c in (white, stations(red((600, 300), 0.7, 2))))
+    assert 0.02 < (wrong.pvalue <= 0.05).mean() < 0.11
+    assert wrong.control_share.median() < 0.01 < 0.7 < right.control_share.median()
+    absent = data[:3].series.trend(noise=white[:3] * np.nan)
+    assert absent.control_share.isnull().all()
+    assert_allclose(absent.pvalue, data[:3].series.trend().pvalue)
 
 
 @pytest.mark.parametrize(("change", "degree"), [("step", 0), ("slope", 1)])
@@ -211,47 +148,11 @@ def test_slopes_on_either_side_are_those_of_statsmodels():
             )
 
 
-def test_a_long_record_has_128_means_that_span_no_long_gap():
-    times = np.r_[np.arange(500), 900 + np.arange(401), 5000.0]
-    steps = Steps(Design(times), times, np.ones((902, 1), bool), noise_models())
-    assert len(steps.sizes) == 128
-    assert {500, 901} <= set(steps.edges[:, 0])
-    assert sorted(steps.sizes[:, 0])[2] >= 7
-    assert steps.sizes.max() == 8
-
-
-def test_a_long_record_is_tested_through_its_means_and_estimated_from_every_value():
-    y = red(384, 0.8) + np.arange(384) / 300
-    result, means = series(y, np.arange(384)).series.trend(), y.reshape(128, 3).mean(axis=1)
-    expected = literal.coefficient(means, np.arange(128), np.ones((128, 1)), 3.0 * np.arange(128))
-    assert_allclose(result.pvalue, expected[0], rtol=0.01)
-    assert_allclose(result.slope, np.polyfit(np.arange(384), y, 1)[0])
-
-
-def test_a_cycle_takes_its_share_of_a_long_records_freedom():
-    times = np.arange(256.0)
-    steps = Steps(Design(times, Cycle(12)), times, np.ones((256, 1), bool), noise_models())
-    white = Sample(steps, red((2000, 256), 0).T)
-    variance = white.null.squares[0] / steps.null.dof * white.size**2
-    assert_allclose(variance.mean(), 1 / 2, rtol=0.01)
-
-
-def test_normal_scores_have_students_tails():
-    t, dof = np.array([-3, 0.5, 2, 6, 12]), np.array([[7], [30], [126]])
-    assert_allclose(normal_score(t, dof), stats.norm.isf(stats.t.sf(t, dof)), rtol=1e-4)
-
-
-def test_one_date_has_students_law():
-    search = Search("step", np.ones((4, 1, 1)), np.arange(5)[:, None] == 2, np.array([[20]]))
-    assert_allclose(search.tail(np.array([[2.5]])), 2 * stats.t.sf(2.5, 20), rtol=1e-5)
-
-
-def test_pooling_finds_the_shares_of_a_mixture_and_rules_nothing_out():
-    models = noise_models()
-    weights = np.eye(len(models))[np.repeat([3, 20], [3000, 1000])]
-    expected = 0.99 * weights.mean(axis=0) + 0.01 * models.prior
-    assert_allclose(pooled_prior(np.r_[weights, weights[:9] * np.nan], models), expected)
-    assert pooled_prior(weights[:1], models, len(models))[3] < models.prior[3] + 1 / len(models)
+@pytest.mark.parametrize(("freq", "n_steps"), [("MS", 256), ("D", 1100)])
+def test_a_cycle_that_is_fitted_first_leaves_the_level_and_the_error(freq, n_steps):
+    data = stations(red((1000, n_steps), 0), pd.date_range("2000", periods=n_steps, freq=freq))
+    result = data.series.trend(noise="ar1")
+    assert 0.025 < (result.pvalue <= 0.05).mean() < 0.07
 
 
 def test_a_constant_record_is_compared_as_a_known_mean():

@@ -2,32 +2,129 @@
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 import xr_spatialtests as xst
-from tests.engine import literal
+from tests.engine import oracle
+from tests.series.data import red
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.old_engine import field, pairwise
-from xr_spatialtests._numerics.old_engine.covariance import Covariance
-from xr_spatialtests._numerics.old_engine.flips import Flips, Resampling
-from xr_spatialtests._numerics.old_engine.laws import Search, invert
-from xr_spatialtests._numerics.old_engine.many import ensemble_mean
-from xr_spatialtests._numerics.old_engine.noise import Models, posterior
-from xr_spatialtests._numerics.old_engine.sample import Groups
-from xr_spatialtests._numerics.old_engine.steps import Steps
+from xr_spatialtests._numerics.engine import pairwise
+from xr_spatialtests._numerics.engine.covariance import Covariance
+from xr_spatialtests._numerics.engine.dating import least_squares_scan
+from xr_spatialtests._numerics.engine.least_squares import CycleFit
+from xr_spatialtests._numerics.engine.noise import NoiseModels, noise_models
+from xr_spatialtests._numerics.engine.prior import pooled_prior
+from xr_spatialtests._numerics.engine.question import Question
+from xr_spatialtests._numerics.engine.record import ensemble_mean
+from xr_spatialtests._numerics.engine.search_tail import SearchTail
+from xr_spatialtests._numerics.engine.steps import Steps
+from xr_spatialtests._numerics.engine.student import invert, normal_score
 
-SLOW_AND_WHITE = Models(np.array([0.9]), np.array([0.4]), np.ones(1))
+TIMES = np.delete(np.arange(46.0), [3, 4, 20, 31, 32, 33])
+LAGS = np.diff(TIMES, append=46)[None]
+MODELS = NoiseModels(np.array([0, -0.3, 0.8, 0.9, 0.3]), np.array([1, 1, 1, 0.4, 1.3]), np.ones(5))
+
+
+def complete(times, n_blocks, cycle=None):
+    return Steps(Design(times, cycle or Cycle()), times, np.ones((1, len(times)), bool), n_blocks)
+
+
+def test_every_product_of_the_filter_is_that_of_the_dense_covariance():
+    spread, weights = np.exp(red((2, 1, len(TIMES))))
+    covariance, eye = Covariance(MODELS, LAGS, spread), np.eye(len(TIMES))
+    white, log_determinant = covariance.whiten(eye[None])
+    for k, model in enumerate(zip(MODELS.phi, MODELS.share, strict=True)):
+        correlation = oracle.correlation(TIMES, *model)
+        dense = spread.T * correlation * spread
+        factor = np.linalg.cholesky(dense)
+        assert_allclose(white[0, ..., k].T, np.linalg.inv(factor), atol=1e-12)
+        assert_allclose(log_determinant[0, k], np.linalg.slogdet(correlation)[1], atol=1e-12)
+        products = covariance.cross_products(eye[None])[0][0, ..., k]
+        assert_allclose(products, np.tril(np.linalg.inv(dense)), atol=1e-11)
+        assert_allclose(covariance.loadings(weights)[..., k], weights @ factor)
+        assert_allclose(covariance.variance_of_sum(weights)[0, k], weights[0] @ dense @ weights[0])
+
+
+def test_the_likelihood_is_that_of_statsmodels_state_space_model():
+    y = red(46) + red(46, 0, seed=1)
+    y[[3, 4, 20, 31, 32, 33]] = np.nan
+    covariance = Covariance(MODELS, LAGS, np.ones(LAGS.shape))
+    squares, log_determinant = covariance.cross_products(y[None, None, ~np.isnan(y)])
+    ours = -(len(TIMES) * np.log(2 * np.pi) + log_determinant[0, 3] + squares[0, 0, 0, 3]) / 2
+    model = sm.tsa.SARIMAX(y, order=(1, 0, 0), measurement_error=True)
+    assert_allclose(ours, model.loglike([0.9, 0.6, 0.4 * (1 - 0.9**2)]))
+
+
+def test_normal_scores_have_students_tails():
+    t, dof = np.array([-3, 0.5, 2, 6, 12]), np.array([[7], [30], [126]])
+    assert_allclose(normal_score(t, dof), stats.norm.isf(stats.t.sf(t, dof)), rtol=1e-4)
+
+
+def test_one_date_has_students_law():
+    tail = SearchTail("step", np.zeros((1, 1)), np.zeros((1, 1)), np.array([[20]]))
+    assert_allclose(tail(np.array([[2.5]])), 2 * stats.t.sf(2.5, 20), rtol=1e-5)
 
 
 @pytest.mark.parametrize("rho", [0.5, 0.95])
 def test_the_tail_of_two_hinges_is_the_bivariate_normals(rho):
-    distance = np.full((1, 1, 1), np.sqrt(2 - 2 * rho))
-    search = Search("slope", distance, np.ones((2, 1), bool), np.full((1, 1), 1e9))
+    tail = SearchTail("slope", np.full((1, 1), rho), np.ones((1, 1)), np.full((1, 1), 1e9))
     inside = stats.multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf([2, 2], lower_limit=[-2, -2])
-    assert_allclose(search.tail(np.full((1, 1), 2.0)), 1 - inside, rtol=2e-3)
+    assert_allclose(tail(np.full((1, 1), 2.0)), 1 - inside, rtol=2e-3)
+
+
+@pytest.mark.parametrize("change", ["step", "slope"])
+def test_running_sums_give_what_one_more_change_explains(change):
+    steps, question, y = complete(TIMES, len(TIMES)), Question(change, min_size=2), red(len(TIMES))
+    rss, explained = least_squares_scan(steps, question, y[None] - y.mean(), np.array([[10]]))
+
+    def squares(*dates):
+        columns = np.vstack([np.ones(len(y)), *question.columns(steps, np.array([dates]))])
+        return np.sum(oracle.residuals_of(y, columns.T) ** 2)
+
+    assert_allclose(rss, squares(10))
+    assert_allclose(explained[0, [2, 12, 38]], [rss.item() - squares(10, d) for d in (2, 12, 38)])
+    assert np.isnan(explained[0, [1, 9, 11, 39]]).all()
+
+
+def test_a_long_record_has_128_blocks_that_span_no_long_gap():
+    steps = complete(np.r_[np.arange(500), 900 + np.arange(401), 5000.0], 128)
+    assert steps.sizes.shape == (1, 128)
+    assert {500, 901} <= set(steps.edges[0])
+    assert sorted(steps.sizes[0])[2] >= 7
+    assert steps.sizes.max() == 8
+
+
+@pytest.mark.parametrize(
+    ("cycle", "n_steps"), [(Cycle(12), 256), (Cycle(12), 1536), (Cycle(1, 365.25), 1152)]
+)
+def test_a_cycle_takes_from_the_blocks_the_trace_of_its_projection(cycle, n_steps):
+    steps = complete(np.arange(n_steps * 1.0), 128, cycle)
+    basis = cycle.basis(steps.time).toarray().T
+    taken = np.sum(steps.sums(basis) ** 2 / steps.sizes) - 1
+    assert_allclose(steps.freedom, 128 - taken, rtol=0.1 if cycle.year else 0.002)
+
+
+@pytest.mark.parametrize("cycle", [Cycle(4), Cycle(1, 30.4, 3), Cycle(2, 60.4, 3)])
+def test_each_series_cycle_is_fitted_on_its_own_steps(cycle):
+    steps, values = np.arange(150.0), red((3, 150))
+    present = np.random.default_rng(0).random(values.shape) > [[0], [0.1], [0.7]]
+    fit = CycleFit(cycle, steps, present)
+    for own, rows, left, rank in zip(values, present, fit.remove(values), fit.rank, strict=True):
+        basis = cycle.basis(steps[rows]).toarray()
+        assert_allclose(left[rows], oracle.residuals_of(own[rows], basis), atol=1e-9)
+        assert (rank, left[~rows].any()) == (basis.shape[1], False)
+
+
+def test_pooling_finds_the_shares_of_a_mixture_and_rules_nothing_out():
+    prior = noise_models().prior
+    weights = np.eye(len(prior))[np.repeat([3, 20], [3000, 1000])]
+    expected = 0.99 * weights.mean(axis=0) + 0.01 * prior
+    assert_allclose(pooled_prior(np.r_[weights, weights[:9] * np.nan], prior), expected)
+    assert pooled_prior(weights[:1], prior, len(prior))[3] < prior[3] + 1 / len(prior)
 
 
 @pytest.mark.parametrize("start", [-4, 0, 2.4, 9])
@@ -40,48 +137,6 @@ def test_a_tail_is_inverted_within_its_bracket_where_secants_overshoot(start):
         return special.ndtr(special.ndtri(0.05) - np.tanh(20 * (x - 3)))
 
     assert_allclose(invert(tail, 0.05, np.array([start], float)), 3, atol=1e-3)
-
-
-def test_noise_that_has_no_white_model_beside_it_is_whitened():
-    times = np.arange(12.0)
-    covariance = Covariance(SLOW_AND_WHITE, np.ones((12, 1)), np.ones((12, 1)))
-    factor = np.linalg.cholesky(literal.correlation(times, 0.9, 0.4))
-    assert_allclose(covariance.whiten(factor)[:, 0], np.eye(12), atol=1e-12)
-
-
-def flips_of_white_noise(squares, bonus):
-    """Return the flips of the means of nine independent series, whose variances add up to 9."""
-    errors = np.random.default_rng(0).standard_normal((300, 1, 9))
-    errors /= np.sqrt(np.mean(errors**2, axis=0))
-    directions = np.full((300, 1, len(bonus)), 300**-0.5)
-    squares = np.reshape(squares, (1, -1, 1))
-    groups = Groups(np.zeros(1, int), np.array([9.0]))
-    return Flips(groups, directions, errors, squares, np.ones(squares.shape), np.array(bonus))
-
-
-def test_a_fields_process_is_its_scaled_squares_plus_the_dates_prior():
-    assert_allclose(flips_of_white_noise([9.0, 18], [0, 0.7]).process, [3, 6.7])
-
-
-def test_a_fields_detectable_change_is_that_of_the_noncentral_chi_square():
-    found = flips_of_white_noise([9.0], [0]).test(Resampling(0.05, 3999, 0), 0, np.ones(1))
-    critical = stats.chi2.isf(0.05, 9)
-    shift = optimize.brentq(lambda shift: stats.ncx2.sf(critical, 9, shift) - 0.8, 1, 50)
-    assert_allclose(found["threshold"], critical / 3, rtol=0.04)
-    assert_allclose(found["detectable"], np.sqrt(shift), rtol=0.04)
-
-
-def test_a_fields_noise_is_weighed_as_a_fit_beside_the_column_would(monkeypatch):
-    calls, flips = [], field._flips
-    monkeypatch.setattr(field, "_flips", lambda *given: calls.append(given) or flips(*given))
-    xst.simulate.spharma(40, 2, ar=0.4, coefficients=True).sphere.trend(n_resamples=19)
-    shapes, column, bonus = calls[0]
-    null, steps = shapes.sample.null, shapes.sample.steps
-    line, cubic = (
-        posterior(null.on(b).log_posterior) for b in (steps.null.add(column), steps.curved)
-    )
-    expected = (1 - shapes.curved) * line + shapes.curved * cubic
-    assert_allclose(flips(shapes, column, bonus)[0].weights[:, 0], expected, atol=1e-9)
 
 
 def test_an_ensembles_mean_leaves_out_absent_members_and_incomplete_steps():
@@ -102,8 +157,7 @@ def test_a_field_without_a_break_shows_its_leading_pattern():
 
 def test_the_mean_of_daily_values_holds_nothing_of_the_annual_cycle():
     days = np.arange(800.0)
-    design = Design(days, Cycle(1, 365.25))
-    weights = Steps(design, days, np.ones((800, 1), bool), SLOW_AND_WHITE).mean_weights
+    weights = complete(days, 128, Cycle(1, 365.25)).mean_weights[0]
     assert_allclose((3 + np.cos(2 * np.pi * days / 365.25 + 1)) @ weights, 3)
 
 

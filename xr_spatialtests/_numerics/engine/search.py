@@ -18,12 +18,17 @@ from xr_spatialtests._numerics.engine.student import (
     POWER_SCORE,
     Rows,
     invert,
+    of_rows,
+    upper_tail,
 )
 from xr_spatialtests._numerics.status import Status
 
 # A mean that trends has changed too. Beside the change that was asked about, a smooth one gets this
 # share of the level and of the prior. benchmarks/evidence/engine_constants.py studies it.
 LINE_SHARE = 1 / 4
+# The dates in the first and last tenth get this share of the level. A few skewed values would pass
+# for a change there, but under persistent noise no other date sees a true one, however large.
+ENDS_SHARE = 1e-5
 # The places of the means in `Search.log_factors`. Two changes, three and so on follow them.
 ONE_CHANGE, LINE, CUBIC, SEVERAL = range(4)
 # A usual critical value of the largest |t|, from which the search for the true one starts.
@@ -134,11 +139,12 @@ class Search:
 
     def _tail(self, scan: Scan, searched: np.ndarray, dof: np.ndarray) -> SearchTail:
         """Return the law of the largest |t| over the ``searched`` dates."""
-        pairs = searched[:, 1:] & searched[:, :-1]
-        # A hole in the dates leaves two that are no neighbours, and these count as one more pair.
-        n_pairs = np.maximum(searched.sum(axis=1, keepdims=True) - 1, 0)
-        mean = (pairs[:, None] * 1.0 @ scan.correlation[:, :-1])[:, 0] / np.maximum(n_pairs, 1)
-        return SearchTail(self.question.change, mean, n_pairs, dof)
+        pairs = (searched[:, 1:] & searched[:, :-1])[:, None] * 1.0
+        n_pairs, gaps = pairs.sum(axis=2), np.maximum(1 - scan.correlation[:, :-1], 0)
+        # A crossing's chance grows about as 1 − r for a step, and as its root for a hinge.
+        power = 1 if self.question.change == "step" else 0.5
+        mean = (pairs @ gaps**power)[:, 0] / np.maximum(n_pairs, 1)
+        return SearchTail(self.question.change, 1 - mean ** (1 / power), n_pairs, dof)
 
     def _several_pvalue(self, factor: np.ndarray, rows: Rows) -> np.ndarray:
         """Return the least over j of equation (19), were every F ``factor``² times as large."""
@@ -160,19 +166,25 @@ class Search:
         scan = null.gls.fit().scan(self.question.change) if self._n_beside else self._scan
         dof, t = np.maximum(null.dof(0) - 1, 1), null.rss(0)[:, None] / scan.left
         t -= 1
-        t *= dof[:, None] * searched[..., None]
-        np.sqrt(t, out=t)  # t² = (ν − 1)(S − S')/S' at the dates that are searched, and else 0.
+        t *= dof[:, None] * self.allowed[..., None]
+        np.sqrt(t, out=t)  # t² = (ν − 1)(S − S')/S' at the dates that are allowed, and else 0.
+        anywhere = t.max(axis=1)
+        t *= searched[..., None]
         process = np.where(searched, (t @ weights[..., None])[..., 0], -np.inf)
         largest, tail = np.maximum(t.max(axis=1), 1e-9), self._tail(scan, searched, dof)
+        n_at_ends = np.count_nonzero(self.allowed & ~searched, axis=1)
+        n_at_ends = np.where(n_at_ends, n_at_ends, np.nan)
         statistic = np.maximum(process.max(axis=1), 1e-9)
         line = self._smooth.least_squares_law(0, self._smooth.weights(0))
 
         def pvalue(value: np.ndarray, rows: Rows) -> np.ndarray:
             """Return the p-value if all the evidence grew until the statistic had this value."""
             factor = np.maximum(value, 0) / statistic[rows]
-            one = np.sum(weights[rows] * tail(largest[rows] * factor[:, None], rows), axis=1)
+            inner = np.sum(weights[rows] * tail(largest[rows] * factor[:, None], rows), axis=1)
+            single = 2 * upper_tail(anywhere[rows] * factor[:, None], of_rows(dof, rows))
+            ends = n_at_ends[rows] * np.sum(weights[rows] * single, axis=1) / ENDS_SHARE
             smooth = line.pvalue(factor, rows) / LINE_SHARE
-            return np.fmin(np.fmin(one, smooth), self._several_pvalue(factor, rows))
+            return np.fmin.reduce([inner, ends, smooth, self._several_pvalue(factor, rows)])
 
         # The error of a change at the middle date, beside the likeliest change.
         rank = np.cumsum(self.allowed, axis=1)

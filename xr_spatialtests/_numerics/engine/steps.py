@@ -190,7 +190,8 @@ class Steps:
         """The degree of the polynomial in time that the null holds."""
         if not self.terms:
             return 0
-        left = self.design.remove(polynomials(self.time, len(self.terms)).T)
+        rows = self.present.any(axis=0)
+        left = self.design.rows(rows).remove(polynomials(self.time[rows], len(self.terms)).T)
         return int(np.cumprod(np.abs(left).max(axis=1) < 1e-6).sum())
 
     @cached_property
@@ -220,7 +221,11 @@ class Steps:
         """These steps, less any term of the null that is a line."""
         if not self.degree or self.design.terms is None:
             return self
-        line, terms = Design(self.time, terms=self.time[:, None]), self.design.terms.T
+        rows = self.present.any(axis=0)
+        line, terms = (
+            Design(self.time, terms=self.time[:, None]).rows(rows),
+            self.design.terms[rows].T,
+        )
         is_bent = np.abs(line.remove(terms)).max(axis=1) > 1e-9 * np.abs(terms).max(axis=1)
-        design = replace(self.design, terms=terms[is_bent].T)
+        design = replace(self.design, terms=self.design.terms[:, is_bent])
         return Steps(design, self.time, self.present, self.n_blocks)

@@ -78,8 +78,14 @@ def theil_sen(line: LinearModel, level: float, hamed_rao: bool = False) -> Infer
     if models.is_known and models.phi[0] == 0:
         factor = np.ones(len(slope))
         if hamed_rao:
-            in_cycle = steps.anomalies(np.nan_to_num(detrended)) if phase.any() else detrended
-            factor = textbook.hamed_rao_factor(np.where(steps.present, in_cycle, np.nan))
+            # Counted in steps from 1, so that rounding orders the median pair as in pymannkendall.
+            place = steps.design.position - steps.design.position[rows][0] + 1
+            left = (
+                values
+                - _sen(table, by_phase(place[rows], phase)[0], variance[None])[1][:, None] * place
+            )
+            left = steps.anomalies(np.nan_to_num(left)) if phase.any() else left
+            factor = textbook.hamed_rao_factor(np.where(steps.present, left, np.nan))
             status = np.where(
                 (status == Status.OK) & (factor <= 0), Status.NON_POSITIVE_VARIANCE, status
             )
