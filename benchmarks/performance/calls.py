@@ -6,7 +6,7 @@ xr_spatialtests is on the path, so this file must import nothing else of ours.
 
 import sys
 import time
-from functools import partial
+from functools import cache, partial
 from operator import attrgetter
 
 import numpy as np
@@ -27,10 +27,13 @@ def globe(steps=1, cells=1, seed=0):
     return xr.DataArray(values, {"time": years, **grid.coords}, ("time", *grid.dims))
 
 
+def with_gaps(field, share):
+    return field.where(np.random.default_rng(1).random(field.shape) >= share)
+
+
 def cloudy(steps=1, cells=1):
     """Return a 10° grid from which a tenth of the values are missing at random."""
-    field = globe(steps, cells / 16)
-    return field.where(np.random.default_rng(1).random(field.shape) > 0.1)
+    return with_gaps(globe(steps, cells / 16), 0.1)
 
 
 def stack(steps=1, cells=1):
@@ -58,20 +61,22 @@ def _compare(name, **size):
     return call(name, globe(**size), globe(**size, seed=1))
 
 
-def _regress(**size):
+def _with_index(name, **size):
     field = globe(**size)
-    return call("series.regress", field, field.time.copy(data=noise(len(field), seed=1)))
+    index = field.time.copy(data=noise(len(field), seed=1))
+    return call(name, field, index > 0.5 if name == "series.composite" else index)
 
 
+_INDEXED = ("series.regress", "series.composite", "sphere.regress")
 _SPHERE = ("trend", "breaks", "cusum", "lrd_spectrum", "harmonics", "power_spectrum")
 _LATTICE = {name: {} for name in ("normality", "scan", "partial_sums", "trend_order")}
 _LATTICE |= {name: {"f1": saddle} for name in ("mosum", "cusum")}
 
 # Each takes `cells=` and, unless it is of one map, `steps=`. It returns the call, ready to time.
 CALLS = {
-    **{f"series.{n}": _on(globe, f"series.{n}") for n in ("trend", "breaks")},
+    **{f"series.{n}": _on(globe, f"series.{n}") for n in ("trend", "breaks", "memory")},
     **{f"series.{n}, gaps": _on(cloudy, f"series.{n}") for n in ("trend", "breaks")},
-    "series.regress": _regress,
+    **{name: partial(_with_index, name) for name in _INDEXED},
     **{name: partial(_compare, name) for name in ("series.compare", "sphere.compare")},
     **{f"sphere.{n}": _on(globe, f"sphere.{n}") for n in _SPHERE},
     "sphere.normality": _on(lambda steps=1, cells=1: globe(steps, cells / 4), "sphere.normality"),
@@ -81,6 +86,12 @@ CALLS = {
         for n, o in _LATTICE.items()
     },
 }
+
+
+@cache
+def warm_up(name):
+    """Make a small call, so that compiling and importing fall outside any timing."""
+    CALLS[name](cells=0.1)()
 
 
 def processor_time(function):
@@ -93,8 +104,8 @@ if __name__ == "__main__":
     print(xst.__file__, flush=True)
     for line in sys.stdin:
         try:
-            ready = CALLS[line.strip()]()
-            seconds = processor_time(ready)
+            warm_up(name := line.strip())
+            seconds = processor_time(CALLS[name]())
         except (AttributeError, TypeError):  # An older commit lacks the method or an argument.
             seconds = np.nan
         print(seconds, flush=True)
