@@ -1,6 +1,7 @@
 """Results on worker processes are those in memory, also when a worker dies midway."""
 
 import os
+import sys
 from contextlib import nullcontext
 from functools import partial
 
@@ -33,6 +34,14 @@ def test_every_method(client):
     for data, call in METHODS.values():
         lazy = call(in_halves(data[:1]))
         assert_same(client.compute(lazy, sync=True), call(data[:1]))
+
+
+def test_the_compiled_filter_runs_on_each_worker(client):
+    for worker, field in zip(client.nthreads(), (GLOBE[0], GLOBE[0] ** 2), strict=True):
+        pvalue = client.compute(in_halves(field).series.trend().pvalue, workers=[worker], sync=True)
+        xr.testing.assert_allclose(pvalue, field.series.trend().pvalue)
+    loaded = client.run(lambda: "xr_spatialtests._numerics.engine.kalman" in sys.modules)
+    assert list(loaded.values()) == [True, True]
 
 
 def dying_once():

@@ -11,7 +11,7 @@ from scipy import special
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.evident_cycle import evident_periods
 from xr_spatialtests._numerics.harmonics.basis import spans
-from xr_spatialtests._numerics.lattice.normality import central_moments
+from xr_spatialtests._numerics.lattice.moments import central_moments
 from xr_spatialtests._numerics.missing import as_native_float, count_suspect, fill_to_nan
 from xr_spatialtests._numerics.quantiles import quantile_bins
 from xr_spatialtests._numerics.resampling import batches, resampled_pvalue
