@@ -23,7 +23,9 @@ print(xst.__file__, lazy.pvalue.sum().compute().item(), "numba" in sys.modules, 
 
 def test_a_read_only_installation_with_no_home_loads_numba_only_to_compute(tmp_path):
     package = tmp_path / "xr_spatialtests"
-    shutil.copytree(Path(xst.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        Path(xst.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
+    )
     # A file stands wherever a cache's folder would go, since permissions do not bind root.
     for folder in [path.parent for path in package.rglob("__init__.py")]:
         (folder / "__pycache__").touch()
