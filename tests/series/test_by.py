@@ -63,6 +63,20 @@ def test_a_lag_is_in_the_steps_of_the_data():
     assert_same_numbers(result, expected)
 
 
+def test_an_annual_index_serves_every_season():
+    years = {"year": np.arange(1945, 1985)}
+    index, covariate = (xr.DataArray(values, years) for values in red((2, 40), seed=4))
+    options = {"lag": 1, "null": [covariate]}
+    result = DATA[:, ::-1].series.regress(index, by="season", **options).sel(season="DJF")
+    assert_same_numbers(result, seasonal(DATA, "DJF").series.regress(index, **options))
+    # A winter that is stamped with its December is still that of the following year.
+    winters = seasonal(INDEX, "DJF")
+    stamped = INDEX.resample(time="QS-DEC").mean()[4:-1:4]
+    result = DATA.series.composite(stamped > 0, by="season", null=[INDEX]).sel(season="DJF")
+    expected = seasonal(DATA, "DJF").series.composite(winters > 0, null=[winters])
+    assert_same_numbers(result, expected)
+
+
 def test_a_season_in_which_the_condition_changes_is_left_out():
     share = seasonal(INDEX > 0, "SON")
     result = DATA.series.composite(INDEX > 0, by="season").sel(season="SON")

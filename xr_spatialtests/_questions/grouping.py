@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.pairing import MonthGrid, month_grid
-from xr_spatialtests._decoding.time import TimeAxis
+from xr_spatialtests._decoding.time import TimeAxis, decode_time, find_time_dim
 
 By = Literal["season", "month"]
 
@@ -158,3 +158,13 @@ def group_steps(axis: TimeAxis, by: By, dim: Hashable, name: str = "the data") -
         places = np.where(is_whole[firsts], np.searchsorted(years, year[firsts]), -1)
         groups.append(Group(steps, starts, places, len(years)))
     return Grouping(by, tuple(groups), years)
+
+
+def is_annual(series: xr.DataArray) -> bool:
+    """Tell whether a series has one value a year, which under ``by=`` serves every group."""
+    try:
+        dim = find_time_dim(series, None)
+        days = None if dim is None else decode_time(series, dim, uneven=True).step_days
+    except ValueError:  # Its pairing will say what is wrong with it.
+        return False
+    return days is not None and days > 300

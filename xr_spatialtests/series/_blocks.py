@@ -151,10 +151,19 @@ Kernel = Callable[[Block], Any]
 
 
 class IndexReader(NamedTuple):
-    """The stored ``rows`` of an index by (lag, step), and whether it ``varies`` between cells."""
+    """The stored ``rows`` of an index by (lag, step), and whether it ``varies`` between cells.
+
+    An index that is ``by_year`` has one value a year, which under ``by=`` serves every group.
+    """
 
     rows: np.ndarray
     varies: bool
+    by_year: bool
+
+    def column(self, values: np.ndarray, data: Reader, group: int, lag: int) -> np.ndarray:
+        """Return the index by (1 or series, tested step), with NaN where it has no value."""
+        paired = _take(values, self.rows[lag]).astype(float)
+        return paired if self.by_year else data.in_group(paired, group)
 
 
 @dataclass(frozen=True)
@@ -174,7 +183,8 @@ class OnCells:
     """Run a kernel on a block, for each group and each lag, and pack its values side by side.
 
     The block is followed by the null's terms and then, as far as there are any, by the blocks of
-    the other ``readers``, the ``control``, the ``indices``, and the priors that pooling gave.
+    the other ``readers``, the ``control``, the ``indices``, and the priors that pooling gave. The
+    terms run along the tested steps, unless ``terms_are_stored`` and so need the means of ``by=``.
     """
 
     kernel: Kernel
@@ -183,7 +193,7 @@ class OnCells:
     readers: tuple[Reader, ...]
     control: Reader | None
     indices: tuple[IndexReader, ...]
-    has_covariates: bool
+    terms_are_stored: bool
     seeks_cycle: bool
 
     @property
@@ -229,7 +239,7 @@ class OnCells:
         n_groups, n_lags, _ = self.shape
         for group in range(n_groups):
             records = [r.record(own[0], group) for r, own in zip(self.readers, values, strict=True)]
-            own_terms = first.in_group(terms.T, group).T if self.has_covariates else terms
+            own_terms = first.in_group(terms.T, group).T if self.terms_are_stored else terms
             records[0] = records[0].beside(own_terms)
             prior = control_prior(self.models, records, [r.record(v, group) for r, v in unforced])
             notes = _Notes(
@@ -244,7 +254,7 @@ class OnCells:
             previous = None
             for lag in range(n_lags):
                 columns = [
-                    first.in_group(_take(index, own.rows[lag]), group).astype(float)
+                    own.column(index, first, group, lag)
                     for index, own in zip(indices, self.indices, strict=True)
                 ]
                 if pooled is not None:

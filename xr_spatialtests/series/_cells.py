@@ -1,6 +1,6 @@
 """A field as records cell by cell: any grid, stations or one series, each with its own gaps."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from math import prod
 from typing import Any, NamedTuple
@@ -25,14 +25,17 @@ from xr_spatialtests._labelled.variables import (
 from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.engine.noise import NoiseModels, noise_models
 from xr_spatialtests._numerics.engine.prior import pooled_prior
+from xr_spatialtests._numerics.engine.record import MIN_STEPS
 from xr_spatialtests._numerics.engine.steps import MAX_BLOCKS
 from xr_spatialtests._questions.companions import sortable_labels
 from xr_spatialtests._questions.cycle import EVIDENT_CYCLE_LABEL, has_seasons
+from xr_spatialtests._questions.grouping import is_annual
 from xr_spatialtests._questions.null_mean import NullTerms
 from xr_spatialtests._questions.options import CONTROL_SHARE, TimeOptions
 from xr_spatialtests._questions.paired import (
     SUSPECT_LABELS,
     Paired,
+    pair_with,
     pairing_settings,
     suspect_counts,
 )
@@ -173,10 +176,26 @@ class Cells:
             turns["lag"] = xr.DataArray(self.lags, dims="lag", attrs=_LAG_ATTRS)
         return turns
 
-    def index_rows(self, index: Paired) -> np.ndarray:
-        """Return an index's stored step for each (lag, step of the data in order of time)."""
+    def pair(self, series: xr.DataArray, name: str, lags: Iterable[int] = (0,)) -> Paired:
+        """Pair a series to be tested with the stored steps or, if annual under by=, the years."""
+        data, dim = self.source, self.stored_dim
+        if self.options.by and is_annual(series):
+            cells = data.isel({dim: 0}, drop=True)
+            data, dim = cells.expand_dims({self.dim: self.steps[self.dim].variable}), self.dim
+        paired = pair_with(series, data, dim, name)
+        paired.require(MIN_STEPS, lags)
+        return paired
+
+    def _is_by_year(self, paired: Paired) -> bool:
+        """Tell whether a series was paired with the years of ``by=``, and so needs no means."""
+        return self.options.by is not None and paired.data.axis.step_days == self.axis.step_days
+
+    def index_reader(self, index: Paired) -> IndexReader:
+        """Return how a paired series is read at each lag."""
         rows = np.array([index.places(lag) for lag in np.ravel(self.lags).tolist()])
-        return rows if self.reader.rows is None else rows[:, self.reader.rows]
+        if not (by_year := self._is_by_year(index)) and self.reader.rows is not None:
+            rows = rows[:, self.reader.rows]
+        return IndexReader(rows, index.values.ndim > 1, by_year)
 
     def warn_if_slow(self, seconds_a_mean: float, remedy: str = "") -> None:
         """Warn of a call that takes hours, given its cost for each mean of a series."""
@@ -195,10 +214,8 @@ class Cells:
             noise_models(self.options.noise.models),
             tuple(each.reader for each in self.series),
             self.control and self.control.reader,
-            tuple(
-                IndexReader(self.index_rows(i), i.values.ndim > 1) for i in self.indices.values()
-            ),
-            bool(self.null.covariates),
+            tuple(map(self.index_reader, self.indices.values())),
+            not all(map(self._is_by_year, self.null.covariates.values())),
             "evident_cycle" in variables
             and seasonal
             and not self.settings["cycle"].startswith("annual"),
@@ -277,6 +294,8 @@ class Cells:
             counts = suspect_counts(paired.values(), lags)
             labelled["n_suspect_index"] = as_lazy_as(labelled["status"], counts)
             labels["n_suspect_index"] = SUSPECT_LABELS["n_suspect_index"]
+        # One count of pairs cannot serve both years and shorter steps, and the latter may slip.
+        paired = {n: each for n, each in paired.items() if not self._is_by_year(each)} or paired
         settings = {**self.settings, **pairing_settings(paired, min(lags, key=abs)), **settings}
         result = label_result(
             labelled, labels, method=method, source=self.source, settings=settings

@@ -11,12 +11,11 @@ import xarray as xr
 
 from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._labelled.variables import ResultVariable, count
-from xr_spatialtests._numerics.engine.record import MIN_STEPS
 from xr_spatialtests._numerics.engine.regression import infer_regression
 from xr_spatialtests._questions.grouping import By
 from xr_spatialtests._questions.null_mean import NullMean
 from xr_spatialtests._questions.options import CycleOption, NoiseOption, TimeOptions
-from xr_spatialtests._questions.paired import Paired, named_series, pair_with
+from xr_spatialtests._questions.paired import Paired, named_series
 from xr_spatialtests.series._blocks import Block
 from xr_spatialtests.series._cells import Cells
 from xr_spatialtests.series._column import AUTOCORRELATION, IndexValues, column_variables
@@ -85,8 +84,7 @@ def _kernel(block: Block, level: float, drawn: bool) -> list[Any]:
 
 
 def _run(cells: Cells, name: str, indicator: xr.DataArray) -> xr.Dataset:
-    where = pair_with(indicator, cells.source, cells.stored_dim, "where")
-    where.require(MIN_STEPS)
+    where = cells.pair(indicator, "where")
     _check_both_occur(where)
     size = ResultVariable("mean where true less mean where false", difference_units(cells.units))
     variables = column_variables("difference", size, "no difference", "t of the difference")

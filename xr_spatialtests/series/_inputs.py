@@ -15,7 +15,7 @@ from xr_spatialtests._numerics.cycles import Cycle
 from xr_spatialtests._numerics.engine.record import MIN_STEPS
 from xr_spatialtests._questions.companions import check_same_step, on_same_cells
 from xr_spatialtests._questions.cycle import choose_cycle
-from xr_spatialtests._questions.grouping import group_steps
+from xr_spatialtests._questions.grouping import group_steps, is_annual
 from xr_spatialtests._questions.members import one_step_a_period
 from xr_spatialtests._questions.options import Inputs, TimeOptions
 from xr_spatialtests._questions.paired import pair_with, pairing_settings
@@ -106,7 +106,7 @@ def _with_other(cells: Cells, other: xr.DataArray, axis: TimeAxis, paired: bool)
         # It is read at the data's own steps, so it shares their cycle and their seasons.
         pairs = pair_with(steps, cells.source, cells.stored_dim, "other", cells=False)
         pairs.require(MIN_STEPS)
-        own = {"rows": cells.index_rows(pairs)[0], "n_members": second.reader.n_members}
+        own = {"rows": cells.index_reader(pairs).rows[0], "n_members": second.reader.n_members}
         reader = replace(first.reader, convert=convert, **own)
         second = Series(second.values, reader, first.steps)
         settings |= pairing_settings({"other": pairs})
@@ -131,13 +131,11 @@ def _read(inputs: Inputs, options: TimeOptions, paired: bool) -> Cells:
     cycle, cycle_settings = choose_cycle(options.cycle, axis)
     series = _read_with(series, cycle=cycle, degree=degree)
     source = da if members is None else da.isel({members: 0}, drop=True)
-    # A polynomial runs along the tested steps. Covariates are paired with the stored ones.
-    at = (
-        (series.steps, series.steps.dims[0], axis)
-        if isinstance(options.null, int)
-        else (source, dim, stored)
-    )
-    null, settings = options.null_mean(*at)
+    # A polynomial runs along the tested steps, and so do annual covariates under by=.
+    if isinstance(options.null, int) or (options.by and all(map(is_annual, options.null))):
+        null, settings = options.null_mean(series.steps, series.steps.dims[0], axis)
+    else:
+        null, settings = options.null_mean(source, dim, stored)
     of_axis = {"dim": str(series.steps.dims[0]), "n_steps": axis.size, "step_days": axis.step_days}
     settings = of_axis | settings | stored.settings | cycle_settings
     if axis.n_absent:

@@ -12,7 +12,6 @@ from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.variables import STATUS_VARIABLE, ResultVariable, along
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.engine.record import MIN_STEPS
 from xr_spatialtests._numerics.engine.regression import RegressionMethod, infer_regression
 from xr_spatialtests._numerics.lag_search import correlation_of_tests, pvalue_over_lags
 from xr_spatialtests._questions.grouping import By
@@ -26,7 +25,7 @@ from xr_spatialtests._questions.indices import (
 )
 from xr_spatialtests._questions.null_mean import NullMean
 from xr_spatialtests._questions.options import CELL_NOISE, CycleOption, NoiseOption, TimeOptions
-from xr_spatialtests._questions.paired import Paired, named_series, pair_with
+from xr_spatialtests._questions.paired import Paired, named_series
 from xr_spatialtests.series._blocks import Block
 from xr_spatialtests.series._cells import Cells
 from xr_spatialtests.series._column import AUTOCORRELATION, IndexValues, column_variables
@@ -74,15 +73,10 @@ def _with_pvalue_over_lags(result: xr.Dataset) -> xr.Dataset:
 
 def _paired(cells: Cells, on: dict[str, xr.DataArray], lags: list[int]) -> dict[str, Paired]:
     """Pair the indices with the data, and refuse those that could not be tested."""
-    source, dim = cells.source, cells.stored_dim
-    indices = {name: pair_with(index, source, dim, f"In on=, {name}") for name, index in on.items()}
-    for index in indices.values():
-        index.require(MIN_STEPS, lags)
-    design, terms = Design(cells.axis.position, cells.reader.cycle), cells.null.terms
-    if cells.options.by:  # The cycle and the null then belong to other steps than the stored ones.
-        design = Design(np.arange(source.sizes[dim], dtype=float))
-        terms = xr.DataArray(np.empty((len(design), 0)))
-    check_distinct(indices, min(lags, key=abs), terms, design, cells.reader.rows)
+    indices = {name: cells.pair(index, f"In on=, {name}", lags) for name, index in on.items()}
+    if not cells.options.by:  # An index may be collinear in one season alone, which gets a status.
+        design = Design(cells.axis.position, cells.reader.cycle)
+        check_distinct(indices, min(lags, key=abs), cells.null.terms, design, cells.reader.rows)
     return indices
 
 
@@ -158,7 +152,8 @@ def regress(
         The number of time steps by which the indices lead the data, so that with monthly data
         ``lag=3`` pairs April with the index of January. A lag counts time and not rows, and uses
         values of an index that lie beyond the ends of the data. A sequence gives a dimension
-        ``lag``, for one read of the data. With ``by``, the lag is applied before the means.
+        ``lag``, for one read of the data. With ``by``, the lag is applied before the means,
+        and that of an annual index counts years.
     method : {"least-squares", "gls"}
         ``"gls"`` is the generalised estimate. It is the sharper one if the relation is the same at
         all time scales. Otherwise it measures the relation from one step to the next, which may be

@@ -103,7 +103,8 @@ def trend(
         The slope's unit of time, such as ``"decade"``.
     by : {"season", "month"}, optional
         Test each season, or each calendar month, through its one mean a year. December joins the
-        following January. A season that lacks any of its steps is left out.
+        following January. A season that lacks any of its steps is left out. Indices and other
+        records are grouped alike, and an index with one value a year serves every season.
     level : float
         The interval has confidence 1 − ``level``.
     dim : str, optional
