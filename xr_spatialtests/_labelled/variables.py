@@ -95,7 +95,7 @@ def values_of(records: Iterable[Any], variables: Variables) -> dict[str, np.ndar
     """
     fields: dict[str, Any] = {}
     for record in records:
-        fields |= record if isinstance(record, Mapping) else vars(record)
+        fields |= vars(record)
     values = {}
     for name, variable in variables.items():
         if (value := fields.get(variable.field or name)) is not None:

@@ -46,7 +46,10 @@ def _two_samples(block: Block, drawn: bool, **arguments: Any) -> list[Any]:
     if not drawn:
         return [inference]
     base = np.nansum(second.values) / max(second.count[0], 1)
-    return [inference, _Drawn(_shown(first, base + inference.estimate[0]), _shown(second, base))]
+    return [
+        inference,
+        _Drawn(_shown(first, base + inference.estimate.item()), _shown(second, base)),
+    ]
 
 
 def _one_sample(block: Block, value: float | None, drawn: bool, **arguments: Any) -> list[Any]:
@@ -56,7 +59,7 @@ def _one_sample(block: Block, value: float | None, drawn: bool, **arguments: Any
         differences -= block.records[1].values if value is None else value
     record = replace(block.record, values=differences)
     inference = infer_means([record], block.prior, **arguments)
-    return [inference, _Drawn(_shown(record, inference.estimate[0]))] if drawn else [inference]
+    return [inference, _Drawn(_shown(record, inference.estimate.item()))] if drawn else [inference]
 
 
 def _run(cells: Cells, method: MeanMethod, paired: bool, value: float | None) -> xr.Dataset:

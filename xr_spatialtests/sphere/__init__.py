@@ -8,6 +8,7 @@ from xr_spatialtests.sphere._cusum_power import limiting_power
 from xr_spatialtests.sphere._harmonics import harmonics, power_spectrum, synthesize
 from xr_spatialtests.sphere._long_memory import lrd_spectrum, spectral_kernel
 from xr_spatialtests.sphere._normality import normality
+from xr_spatialtests.sphere._regress import regress
 from xr_spatialtests.sphere._trend import trend
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "lrd_spectrum",
     "normality",
     "power_spectrum",
+    "regress",
     "spectral_kernel",
     "synthesize",
     "to_alm",

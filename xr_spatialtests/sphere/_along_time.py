@@ -24,14 +24,13 @@ from xr_spatialtests._labelled.variables import (
     values_of,
 )
 from xr_spatialtests._numerics.design import Design
-from xr_spatialtests._numerics.old_engine.flips import Resampling
-from xr_spatialtests._numerics.old_engine.many import Record, with_verdict
-from xr_spatialtests._numerics.old_engine.slices import Slice
-from xr_spatialtests._numerics.old_engine.steps import MAX_MEANS
+from xr_spatialtests._numerics.engine.field import Coefficients, Resampling
+from xr_spatialtests._numerics.engine.record import Record
+from xr_spatialtests._numerics.engine.steps import MAX_BLOCKS
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._questions.companions import check_same_step, on_same_cells
 from xr_spatialtests._questions.members import one_step_a_period
-from xr_spatialtests._questions.options import Inputs, TimeOptions, Xarray
+from xr_spatialtests._questions.options import CONTROL_SHARE, Inputs, TimeOptions, Xarray
 from xr_spatialtests._questions.paired import (
     SUSPECT_LABELS,
     Paired,
@@ -44,6 +43,7 @@ FieldNoise = Literal["auto"] | Xarray
 
 # Of one draw of one series, for each square of its length. Its fit costs as much as 1,000 draws.
 _SECONDS = 2e-10
+_NULL_TERM, _INDEX = "_null_term", "_index"
 
 
 def verdict(record: FieldRecord, no_change: str, beyond: str = "") -> Variables:
@@ -61,6 +61,19 @@ def verdict(record: FieldRecord, no_change: str, beyond: str = "") -> Variables:
     }
 
 
+def index_values(indices: Mapping[str, Paired], record: FieldRecord) -> xr.DataArray:
+    """Return the indices on (``term``, time) in order of time, with NaN where they have no value."""
+    columns = [without_fills(index.at()).variable.astype(float) for index in indices.values()]
+    values = xr.DataArray(xr.Variable.concat(columns, "term"))
+    return values if record.axis.order is None else values.isel({record.dim: record.axis.order})
+
+
+def _suspects(record: FieldRecord, members: Hashable | None) -> xr.DataArray:
+    """Count the values such as −999 in a record, over all its members."""
+    counts = record.notes["n_suspect"]
+    return counts if members is None else counts.sum([members], keep_attrs=True)
+
+
 class Field(NamedTuple):
     """A field's record, and those that show its noise, each with its members' dimension if any.
 
@@ -74,20 +87,20 @@ class Field(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _OnSlice:
-    """Run ``test`` on the slices of one or two fields.
+    """Run ``test`` on the slices of one or two fields, and return its ``variables``.
 
-    Each comes as its values, status and rounding, and then the values of its controls. ``axes``
-    holds the design and times of these in turn. The null's terms come first.
+    The null's terms come first, and any indices last. Each field comes as its values, status and
+    rounding, and then the values of its controls. ``axes`` holds the design and times of these.
     """
 
-    test: Callable[..., dict[str, Any]]
+    test: Callable[..., Any]
     variables: Variables
     resampling: Resampling
     degree: np.ndarray
     axes: list[list[tuple[Design, np.ndarray]]]
 
     def __call__(self, terms: np.ndarray, *arrays: Any) -> dict[str, Any]:
-        slices: list[Slice] = []
+        fields: list[Coefficients] = []
         rest = iter(arrays)
         for own, *controls in self.axes:
             values, status, floor = next(rest), next(rest), next(rest)
@@ -95,13 +108,17 @@ class _OnSlice:
                 return {"status": status}
             others = tuple(Record(next(rest), *axis) for axis in controls)
             record = Record(values, *own)
-            record = record if slices else record.beside(terms)
-            slices.append(Slice(record, self.degree, float(floor), others))
-        with np.errstate(all="ignore"):
-            if status := slices[0].status:
-                return {"status": status}
-            outcome = self.test(*slices, self.resampling)
-        return values_of([with_verdict(outcome, self.resampling.level)], self.variables)
+            record = record if fields else record.beside(terms)
+            fields.append(Coefficients(record, self.degree, float(floor), others))
+        if isinstance(outcome := self.test(*fields, self.resampling, *rest), Status):
+            return {"status": outcome}
+        # A single index has no dimension of its own in a result.
+        return {
+            name: np.squeeze(value, 0)
+            if np.ndim(value) > len(self.variables[name].sizes)
+            else value
+            for name, value in values_of([outcome], self.variables).items()
+        }
 
 
 def _core(values: xr.DataArray, record: FieldRecord, members: Hashable | None, tag: str) -> Any:
@@ -175,7 +192,10 @@ class MeanOptions:
             return Field(record_of(da), [])
         da = one_step_a_period(da, dim, members)
         mean = without_fills(da).astype(float).mean([members], skipna=False, keep_attrs=True)
-        return Field(record_of(mean), [(record_of(da), members)])
+        record, each = record_of(mean), record_of(da)
+        # A mean would disguise such values.
+        record = replace(record, notes=record.notes | {"n_suspect": _suspects(each, members)})
+        return Field(record, [(each, members)])
 
     def with_control(self, field: Field, control: xr.DataArray | None) -> Field:
         """Return the field with a control run, if there is one."""
@@ -189,9 +209,7 @@ class MeanOptions:
         members = (
             self.time.noise.replicates if self.time.noise.replicates in run.status.dims else None
         )
-        suspects = run.notes["n_suspect"].variable
-        suspects = suspects if members is None else suspects.sum([members])
-        return Field(record, [*field.controls, (run, members)], suspects)
+        return Field(record, [*field.controls, (run, members)], _suspects(run, members).variable)
 
     def apply(self, run: Callable[[Field], xr.Dataset], obj: Any) -> Any:
         """Call ``run`` on each field of ``obj``, with its control run."""
@@ -203,14 +221,14 @@ class MeanOptions:
 
     def run(
         self,
-        test: Callable[..., dict[str, Any]],
+        test: Callable[..., Any],
         fields: list[Field],
         variables: Variables,
         indices: Mapping[str, Paired] = MappingProxyType({}),
     ) -> Outcome:
         """Run ``test`` on each slice, lazily, for the ``variables`` of its result."""
         record, draws = fields[0].record, self.resampling
-        work = record.status.size * len(record.degree) * min(record.n_steps, MAX_MEANS) ** 2
+        work = record.status.size * len(record.degree) * min(record.n_steps, MAX_BLOCKS) ** 2
         warn_if_slow(
             _SECONDS * work * (1000 + draws.n_resamples),
             "Lower n_resamples or lmax, or test fewer slices.",
@@ -218,7 +236,7 @@ class MeanOptions:
         null, settings = self.time.null_mean(record.source, record.dim, record.axis)
         # A column of zeros adds nothing, and spares dask an axis of length 0.
         terms = null.terms if null.terms.size else null.terms.pad(term=(0, 1), constant_values=0)
-        inputs, axes = [(terms, [record.dim, "term"])], []
+        inputs, axes = [(terms.rename(term=_NULL_TERM), [record.dim, _NULL_TERM])], []
         for place, (own, controls, _) in enumerate(fields):
             inputs.append(_core(own.totals, own, None, "_other" * place))
             inputs += [(xr.DataArray(each.variable), []) for each in (own.status, own.noise_floor)]
@@ -229,6 +247,10 @@ class MeanOptions:
                 )
                 inputs.append(_core(values, run, members, f"_control{place}{number}"))
             axes.append([(r.design, r.axis.elapsed) for r in (own, *(r for r, _ in controls))])
+        if indices:
+            inputs.append((index_values(indices, record).rename(term=_INDEX), [_INDEX, record.dim]))
+        if self.time.noise.has_evidence:
+            variables = variables | {"control_share": CONTROL_SHARE}
         on_slice = _OnSlice(test, variables, draws, record.degree, axes)
         outputs = {name: variable.output for name, variable in variables.items()}
         arrays = map_slices(on_slice, inputs, outputs)

@@ -1,6 +1,7 @@
 """Breaks in the mean of a field: whether, when, where and at which scales."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
@@ -10,7 +11,9 @@ from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.variables import ResultVariable
-from xr_spatialtests._numerics.old_engine import dating, slices
+from xr_spatialtests._numerics.engine.field import (
+    infer_breaks,
+)
 from xr_spatialtests._questions.breaks import PROCESS, BreakOptions
 from xr_spatialtests._questions.null_mean import NullMean
 from xr_spatialtests._questions.options import CycleOption
@@ -36,8 +39,7 @@ def _run(field: shared.Field, options: shared.MeanOptions, asked: BreakOptions) 
             difference_units(record.units),
         ),
     }
-    variables = {name: each for name, each in variables.items() if "jump" not in name}
-    test = partial(slices.changes, question=dating.Question(**vars(question)))
+    test = partial(infer_breaks, question=question)
     outcome = options.run(test, [field], variables)
     means = [name for name in variables if name.startswith(("shift_", "slope_", "jump"))]
     outcome.summarise("shift", [*means, "mean_change"])
@@ -47,6 +49,16 @@ def _run(field: shared.Field, options: shared.MeanOptions, asked: BreakOptions) 
             "difference", cells, shift._replace(long_name=f"{shift.long_name}, cell by cell")
         )
     outcome.settings |= asked.settings(question, record.n_steps)
+    if question.at is None:
+        # A field's statistic tries every date that is allowed, unless it is a single series.
+        own = (
+            question
+            if len(record.degree) == 1
+            else replace(question, min_size=outcome.settings["min_size"])
+        )
+        outcome.settings["first_searched"], outcome.settings["last_searched"] = own.searched(
+            record.n_steps
+        )
     return asked.with_dates(outcome.result("sphere.breaks"), record.coefficients, record.dim)
 
 
@@ -129,6 +141,8 @@ def breaks(
         ``break_time`` (the first step after), each with ``_lower`` and ``_upper``; the map
         ``shift`` of the tested degrees, with ``rms_shift`` and ``mean_shift``, whose interval is
         ``shift_lower`` to ``shift_upper``; and, for a field, the untruncated map ``difference``.
+        ``jump``, with its interval, is the area mean's change as the test measures it, which under
+        persistent noise rests on the steps next to the date.
         For slopes, the area mean's ``slope_before`` and ``slope_after``, with intervals. The best
         candidate is dated even if ``n_breaks`` is 0.
         Unused slots are NaN or NaT; cftime has no such value, so
@@ -138,7 +152,7 @@ def breaks(
     ------
     ValueError
         If the grid or the time axis cannot be read, the record is too short for ``max_breaks``
-        segments of ``min_size``, ``at`` is outside it, or a covariate lacks one of its steps.
+        segments of ``min_size``, ``at`` is outside it, or a covariate cannot be paired with it.
 
     References
     ----------

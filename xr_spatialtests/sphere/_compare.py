@@ -11,13 +11,20 @@ from xr_spatialtests._decoding.conversion import Conversion, conversion
 from xr_spatialtests._decoding.grid.region import Region
 from xr_spatialtests._decoding.units import difference_units, field_units
 from xr_spatialtests._fields.record import FieldRecord, RecordOptions
-from xr_spatialtests._labelled.variables import ResultVariable, detectable
-from xr_spatialtests._numerics.old_engine import slices
+from xr_spatialtests._labelled.results import as_lazy_as
+from xr_spatialtests._labelled.variables import ResultVariable, count, detectable
+from xr_spatialtests._numerics.cycles import Cycle
+from xr_spatialtests._numerics.engine.field import (
+    infer_difference,
+)
 from xr_spatialtests._numerics.status import STATUS_DTYPE, Status
 from xr_spatialtests._questions.companions import as_companion, on_same_cells
 from xr_spatialtests._questions.options import CycleOption, Inputs
+from xr_spatialtests._questions.seasons import in_one_season
 from xr_spatialtests.sphere import _along_time as shared
 from xr_spatialtests.sphere import _patterns as patterns
+
+_SUSPECTS = "number of values such as -999 in the other record that may stand for missing data"
 
 
 def _conversion(other: xr.DataArray, da: xr.DataArray) -> Conversion:
@@ -46,21 +53,23 @@ def _on_grid_of(other: xr.DataArray, record: FieldRecord, must: bool) -> xr.Data
         return None
 
 
+def _read_other(
+    options: shared.MeanOptions, other: xr.DataArray, first: FieldRecord
+) -> shared.Field:
+    return options.read(other, lambda each: options.beside(each, first, "other"), needed=False)
+
+
 def _read(
     options: shared.MeanOptions, da: xr.DataArray, other: xr.DataArray
 ) -> tuple[list[shared.Field], bool]:
     """Return the two fields, and whether they share their cells."""
     first, drop = options.read(da, options.field.record), options.field.missing == "drop"
     aligned = _on_grid_of(other, first.record, drop or isinstance(first.record.grid, Region))
-
-    def read_other(values: xr.DataArray) -> shared.Field:
-        return options.read(values, lambda each: options.beside(each, first.record, "other"), False)
-
-    second = read_other(other if aligned is None else aligned)
+    second = _read_other(options, other if aligned is None else aligned, first.record)
     if drop and aligned is not None:
         there = ~(first.record.mask | second.record.mask)  # type: ignore[operator]
         first = options.read(da.where(there), options.field.record)
-        second = read_other(aligned.where(there))
+        second = _read_other(options, aligned.where(there), first.record)
     # A cell that only one of them has would count with its whole value.
     record = first.record
     alike = (record.mask_id.variable == second.record.mask_id.variable) | (record.status != 0)
@@ -68,11 +77,27 @@ def _read(
     return [first._replace(record=replace(record, status=status)), second], aligned is not None
 
 
+def _in_one_season(pair: list[shared.Field], cycle: Any) -> list[shared.Field]:
+    """Return two fields in whose cycle the same place is the same month or day of the year."""
+    common = in_one_season(cycle, *(field.record.axis for field in pair))
+    if common.cycle == Cycle():  # Coefficients may still bear the cycle that was taken out of them.
+        return pair
+    moved = []
+    for field, axis in zip(pair, (common.axis, common.other_axis), strict=True):
+        settings = {k: v for k, v in field.record.settings.items() if "cycle" not in k}
+        record = replace(
+            field.record, axis=axis, cycle=common.cycle, settings=settings | common.settings
+        )
+        moved.append(field._replace(record=record))
+    return moved
+
+
 def _run(inputs: Inputs, options: shared.MeanOptions) -> xr.Dataset:
     assert inputs.other is not None
     other = options.field.as_field(inputs.other)
     convert = _conversion(other, inputs.data)
-    (first, second), same_cells = _read(options, inputs.data, convert.apply(other))
+    pair, same_cells = _read(options, inputs.data, convert.apply(other))
+    first, second = _in_one_season(pair, options.time.cycle)
     record, units = first.record, difference_units(first.record.units)
     difference = ResultVariable("mean less that of the other record", units)
     variables = shared.verdict(record, "equal means") | detectable(units)
@@ -80,7 +105,7 @@ def _run(inputs: Inputs, options: shared.MeanOptions) -> xr.Dataset:
     other_dim = f"{second.record.dim}_other"
     variables["other_weights"] = difference._replace(sizes={other_dim: second.record.n_steps})
     fields = [options.with_control(first, inputs.control), second]
-    outcome = options.run(slices.comparison, fields, variables)
+    outcome = options.run(infer_difference, fields, variables)
     outcome.summarise("difference")
     arrays = outcome.arrays
     arrays["difference"] = record.maps(arrays["difference"])
@@ -89,6 +114,10 @@ def _run(inputs: Inputs, options: shared.MeanOptions) -> xr.Dataset:
         maps = record.cell_sums(arrays["weights"]), second.record.cell_sums(weights)
         assert maps[0] is not None and maps[1] is not None
         arrays["difference"] = maps[0].copy(data=(maps[0].variable - maps[1].variable).data)
+    # A change of unit would disguise the values such as −999, so they are counted as they came.
+    given = _read_other(options, other, record) if convert.units else second
+    suspects = as_lazy_as(arrays["status"], given.record.notes["n_suspect"].variable)
+    outcome.add("n_suspect_other", suspects, count(_SUSPECTS))
     del outcome.settings["null"]
     outcome.settings |= {"n_steps_other": second.record.n_steps, **convert.settings}
     return outcome.result("sphere.compare")
@@ -137,7 +166,8 @@ def compare(
     Dataset
         ``statistic``, ``pvalue``, ``threshold``, ``detectable`` and ``status``, and on ``degree``
         ``pvalue_by_degree``. The map ``difference`` is this mean less the other's: cell by cell on
-        one grid, and otherwise of the tested degrees. Its ``rms_difference``, and its area mean
+        one grid, and otherwise of the tested degrees. With a cycle, only the months or days of the
+        year that both records have are used. Its ``rms_difference``, and its area mean
         ``mean_difference`` with ``mean_difference_lower`` and ``mean_difference_upper``.
 
     Raises

@@ -10,7 +10,9 @@ from xr_spatialtests._decoding.units import difference_units
 from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.arguments import check_choice, check_integer
 from xr_spatialtests._labelled.variables import ResultVariable, detectable
-from xr_spatialtests._numerics.old_engine import slices
+from xr_spatialtests._numerics.engine.field import (
+    infer_cusum,
+)
 from xr_spatialtests._numerics.published_cusum import FUNCTIONALS, Functional, integer_cube_root
 from xr_spatialtests._questions.dates import dates_at
 from xr_spatialtests._questions.null_mean import NullMean
@@ -29,12 +31,18 @@ def _run(
     variables = shared.verdict(record, "no change") | detectable(difference_units(record.units))
     variables |= {
         "statistic": ResultVariable(f"{_STATISTICS[functional]} of the CUSUM process"),
-        "pvalue": ResultVariable("p-value of no change in the mean of the summed coefficients"),
+        "pvalue": ResultVariable(
+            "p-value of no change, in the summed coefficients or at any degree"
+        ),
+        "threshold": ResultVariable("statistic past which pvalue_summed is at most 0.05"),
+        "pvalue_summed": ResultVariable(
+            "p-value of no change in the mean of the summed coefficients"
+        ),
         "pvalue_isotropic": ResultVariable("published p-value, valid for an isotropic field"),
         "effective_steps": ResultVariable("effective number of independent time steps"),
         "process": ResultVariable("CUSUM process", sizes={record.dim: record.n_steps}),
     }
-    test = partial(slices.cusum, bandwidth=lags, functional=functional)
+    test = partial(infer_cusum, bandwidth=lags, functional=functional)
     variables["peak_index"] = ResultVariable("number of time steps before the peak")
     outcome = options.run(test, [field], variables)
     outcome.to_field_units()
@@ -71,7 +79,8 @@ def cusum(
     """Test whether the mean of a global field has changed, within a window of degrees.
 
     The statistic adds the coefficients, so changes of opposite sign cancel, and it depends on
-    where longitude starts. ``pvalue_by_degree`` has neither weakness.
+    where longitude starts. ``pvalue_by_degree`` has neither weakness, and ``pvalue`` combines
+    the two tests.
 
     Parameters
     ----------
@@ -102,12 +111,16 @@ def cusum(
     Returns
     -------
     Dataset
-        ``statistic``, ``process`` (on time) and ``pvalue_isotropic`` as published; the last is NaN
-        under a mask or with ``null``. ``pvalue`` tests the summed coefficients as any series, and
-        so allows for their correlation and for persistence. ``statistic`` is past ``threshold``
-        when it is at most 0.05. ``pvalue_by_degree`` and ``detectable`` are those of
-        :func:`breaks`. ``peak_time`` is the step at which the process peaks: the last before a
-        change. Also ``bandwidth``, ``effective_steps`` and ``status``.
+        - ``statistic``, ``process`` (along time) and ``pvalue_isotropic``, as published. The last
+          is NaN under a mask or with ``null``.
+        - ``pvalue_summed`` tests the summed coefficients as any series, and so allows for their
+          correlation and for persistence. ``statistic`` is past ``threshold`` when it is at most
+          0.05.
+        - ``pvalue_by_degree`` and ``detectable`` are those of :func:`breaks`.
+        - ``pvalue`` decides the verdict. It is twice the smallest of ``pvalue_summed`` and
+          ``pvalue_by_degree``, and at most 1.
+        - ``peak_time`` is the step at which the process peaks: the last before a change.
+        - ``bandwidth``, ``effective_steps`` and ``status``.
 
     Raises
     ------

@@ -7,7 +7,9 @@ import xarray as xr
 
 from xr_spatialtests._fields.record import RecordOptions
 from xr_spatialtests._labelled.variables import ResultVariable, detectable
-from xr_spatialtests._numerics.old_engine import slices
+from xr_spatialtests._numerics.engine.field import (
+    infer_trend,
+)
 from xr_spatialtests._questions.breaks import BEST_MODEL
 from xr_spatialtests._questions.null_mean import NullMean, refuse_a_line
 from xr_spatialtests._questions.options import CycleOption
@@ -23,7 +25,7 @@ def _run(field: shared.Field, options: shared.MeanOptions, per: str | None) -> x
     variables = shared.verdict(record, "no trend") | {"best_model": BEST_MODEL}
     variables |= patterns.pattern("slope", slope, "slope", record)
     variables |= detectable(units, factor) | patterns.drawn(record)
-    outcome = options.run(slices.trend, [field], variables)
+    outcome = options.run(infer_trend, [field], variables)
     outcome.summarise("slope")
     outcome.map_cell_by_cell("slope")
     return outcome.result("sphere.trend")
@@ -49,8 +51,9 @@ def trend(
 ) -> xr.Dataset:
     """Test whether a field has a linear trend, find its scales, and map it.
 
-    This is the test of :func:`breaks` with a line as the only alternative. It gives one p-value
-    for the whole field. For one in each cell, see :func:`xr_spatialtests.series.trend`.
+    The statistic adds the squared t of the least-squares slope over the coefficients, so trends of
+    opposite sign cannot cancel. It gives one p-value for the whole field. For one in each cell, see
+    :func:`xr_spatialtests.series.trend`.
 
     Parameters
     ----------
@@ -93,7 +96,7 @@ def trend(
     ------
     ValueError
         If the grid or the time axis cannot be read, ``null`` is a polynomial, which leaves no
-        slope to test, or a covariate lacks one of the steps.
+        slope to test, or a covariate cannot be paired with the data.
 
     References
     ----------
