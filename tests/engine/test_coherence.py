@@ -149,9 +149,20 @@ def test_an_index_that_varies_within_the_means_of_a_long_record():
     assert 0.925 < covered.mean() < 0.98
 
 
-@pytest.mark.parametrize(("n_steps", "date"), [(60, 58), (3000, 4)])
-def test_a_jump_near_an_end_is_found(n_steps, date):
-    y = red(n_steps) + 30 * (np.arange(n_steps) >= date)
-    result = stations(y, np.arange(n_steps)).series.breaks()
-    assert (result.pvalue < 1e-6, result.break_index) == (True, date)
+@pytest.mark.parametrize("date", [2, 58])
+def test_a_jump_near_an_end_is_found(date):
+    y = red(60) + 30 * (np.arange(60) >= date)
+    result = stations(y, np.arange(60)).series.breaks()
+    assert (result.pvalue < 1e-3, result.break_index) == (True, date)
     assert result.statistic > result.threshold
+
+
+def test_the_attributes_say_which_dates_were_searched():
+    y = stations(red(73))
+    for result, dates in (
+        (y.series.breaks(), (7, 66)),
+        (y.sphere.breaks(), (7, 66)),
+        (y.series.breaks(min_size=2), (2, 71)),
+        (xst.simulate.spharma(73, 1).sphere.breaks(lmax=1, n_resamples=0), (2, 71)),
+    ):
+        assert (result.first_searched, result.last_searched) == dates

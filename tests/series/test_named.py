@@ -40,10 +40,9 @@ def test_santers_test_of_an_index_follows_the_paper():
 )
 def test_mann_kendall_and_hamed_rao_are_those_of_pymannkendall(noise, peer):
     test = getattr(pytest.importorskip("pymannkendall"), peer)
-    # With an odd number of pairs, the median pair's detrended values differ only by rounding.
-    values = red((6, 49), 0.6) + np.arange(49) / 60
-    values[3:] = np.round(values[3:], 1) if noise == "white" else values[3:]
-    result = stations(values, np.arange(49)).series.trend(method="theil-sen", noise=noise)
+    values = red((6, 50), 0.6) + np.arange(50) / 60
+    values[3:] = np.round(values[3:], 1)
+    result = stations(values, np.arange(50)).series.trend(method="theil-sen", noise=noise)
     expected = [(each.z, each.p, each.slope) for each in map(test, values)]
     assert_allclose(np.c_[result.statistic, result.pvalue, result.slope], expected, rtol=1e-6)
 

@@ -40,7 +40,7 @@ def test_time_as_the_index_gives_the_trend():
 
 
 def test_the_area_mean_is_regressed_as_any_series_is():
-    mean = FIELD.sphere.harmonics(lmax=4).isel(mode=0, drop=True) / np.sqrt(4 * np.pi)
+    mean = FIELD.sphere.harmonics(lmax=4).isel(mode=0).reset_coords(drop=True) / np.sqrt(4 * np.pi)
     series, field = mean.series.regress(ENSO), FIELD.sphere.regress(ENSO, **SMALL)
     for name in ("coefficient", "coefficient_lower", "coefficient_upper"):
         assert_allclose(field[f"mean_{name}"], series[name], rtol=1e-6)

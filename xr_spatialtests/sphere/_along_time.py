@@ -62,7 +62,7 @@ def verdict(record: FieldRecord, no_change: str, beyond: str = "") -> Variables:
 
 
 def index_values(indices: Mapping[str, Paired], record: FieldRecord) -> xr.DataArray:
-    """Return the indices on (``term``, time) in order of time, with NaN where they have no value."""
+    """Return the indices on (``term``, time) in order of time, with NaN in their gaps."""
     columns = [without_fills(index.at()).variable.astype(float) for index in indices.values()]
     values = xr.DataArray(xr.Variable.concat(columns, "term"))
     return values if record.axis.order is None else values.isel({record.dim: record.axis.order})
