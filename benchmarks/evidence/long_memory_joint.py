@@ -7,6 +7,7 @@ import numpy as np
 
 from benchmarks.evidence.long_memory_records import (
     SHORT_MEMORY,
+    cell_by_cell,
     field,
     own_arma,
     real_coefficients,
@@ -46,9 +47,13 @@ def _covariances():
 
 
 def _rejections(records, **options):
-    pvalue = records.sphere.lrd_spectrum(**options).pvalue_overall
-    assert pvalue.notnull().all()
-    return rate(pvalue <= 0.05)
+    result = records.sphere.lrd_spectrum(**options)
+    assert result.pvalue_overall.notnull().all()
+    return {
+        "Overall test rejects (%)": rate(result.pvalue_overall <= 0.05),
+        "Long memory claimed (%)": rate(_claims(result)),
+        "Single degrees that reject (%)": f"{100 * float((result.pvalue <= 0.05).mean()):.1f}",
+    }
 
 
 def _curve_measures(records, alpha):
@@ -94,18 +99,22 @@ def _false_alarms(replicates):
         "AR falling from 0.8 to 0 with degree": (partial(short, ar=FALLING_AR), {}),
         "the same, `arma=(1, 0)`": (partial(short, ar=FALLING_AR), {"arma": (1, 0)}),
         "a random ARMA(1, 1) at each degree": (partial(own_arma, 73, LMAX, terms=1), {}),
+        "AR 0.3, 0.3": (partial(short, ar=[0.3, 0.3]), {}),
         "AR 0.3, T = 24": (partial(field, 24, LMAX, ar=0.3), {}),
         "AR 0.3, `taper=0.5`": (partial(short, ar=0.3), {"taper": 0.5}),
     }
     for name in _covariances():
         cases[f"AR 0.3, covariance of {name}"] = (partial(_draw, name, 73, ar=[0.3]), {})
+    for order in (1, 2) if _covariances() else ():
+        name = f"each cell's own AR({order}), as in a climate model; T = 110, degrees 0 to 30"
+        cases[name] = (partial(cell_by_cell, order), {})
     rows = [
-        {"Record": name, "Rejected (%)": _rejections(draw(replicates, seed_of(name)), **options)}
+        {"Record": name} | _rejections(draw(replicates, seed_of(name)), **options)
         for name, (draw, options) in cases.items()
     ]
     return Table(
         "Long memory of a field: false alarms",
-        f"Per cent of {replicates} records with `pvalue_overall` ≤ 0.05, ± one standard error. "
+        f"Per cent of {replicates} records at the 5% level, ± one standard error. "
         f"T = 73 and degrees 0 to {LMAX} unless stated. {_REAL_NOTE}",
         rows,
     )
@@ -201,8 +210,8 @@ def _lengths(replicates):
 
 
 def tables(replicates):
-    # Every record here is 13 searches over the orders, and two more for the field.
-    few = max(replicates // 20, 4)
+    # Every record here is 13 degrees, and two means of them.
+    few = max(replicates // 10, 4)
     yield _verdicts(few)
     yield _lengths(few)
     yield _false_alarms(2 * few)

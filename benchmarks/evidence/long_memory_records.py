@@ -126,6 +126,31 @@ def with_covariance(real, n_steps, members, seed, alpha=0, **model):
     return xr.DataArray(records, {"degree": real["degree"].variable}, ("member", "time", "mode"))
 
 
+def cell_by_cell(order, members, seed):
+    """Return fields in which each cell is an autoregression, so that none has long memory.
+
+    The coefficients, and the covariance of the innovations between cells, are those of the
+    difference between two runs of a climate model.
+    """
+    first, second = (
+        xr.load_dataset(Path(os.environ["XST_TEST_DATA"], file), decode_times=False).TREFHT
+        for file in (f"global/pcm_natural{member}_1890-1999.nc" for member in ("", "_member2"))
+    )
+    noise = (first.values.astype(float) - second.values).reshape(len(first), -1)
+    noise -= noise.mean(axis=0)
+    past = np.stack([noise[order - k : -k].T for k in range(1, order + 1)], axis=-1)
+    ar = np.linalg.solve(past.mT @ past, past.mT @ noise[order:].T[..., None])
+    innovations, ar = noise[order:] - (past @ ar)[..., 0].T, ar[..., 0].T
+    rng, records = np.random.default_rng(seed), []
+    for _ in range(members):
+        values = rng.standard_normal((len(first) + 50, len(innovations))) @ innovations
+        for step in range(order, len(values)):
+            values[step] += np.sum(ar[::-1] * values[step - order : step], axis=0)
+        run = first.drop_vars("time").copy(data=values[50:].reshape(first.shape))
+        records.append(run.sphere.harmonics(30))
+    return xr.concat(records, "member")
+
+
 def own_arma(n_steps, lmax, members, seed, terms):
     """Return records in which every degree follows a random ARMA(terms, terms) of its own."""
     rng, records = np.random.default_rng(seed), []

@@ -122,7 +122,7 @@ def cosine_covariance():
 
 def short_memory_models():
     """Yield the prior probability, ar and ma of each model on the manual's grid."""
-    one, two = (np.sin(np.linspace(-1, 1, n) * np.arcsin(0.98)) for n in (161, 41))
+    one, two = (np.sin(np.linspace(-1, 1, n) * np.arcsin(0.99)) for n in (161, 41))
     yield 1 / 5, [], []
     for r in one:
         yield 1 / 5 / 161, [r], []

@@ -27,7 +27,7 @@ def test_the_posterior_is_that_of_the_manual(n_steps, n, model, pooled):
     power *= np.random.default_rng(0).gamma(n, size=power.size)
     cdf, by_order, apparent = literal.posterior(power, n_steps, n, least_terms=2 * pooled)
     result = averaged(Sample(frequencies, power[None], np.array([n])), (-1, 1.5), pooled=pooled)
-    # Components whose means lie within 0.1 are merged, which keeps only two of their moments.
+    # Components whose means lie within 1/16 are merged, which keeps only two of their moments.
     reached = [cdf(value[0]) for value in (result.lower, result.alpha, result.upper)]
     assert_allclose(reached, [0.025, 0.5, 0.975], atol=0.002)
     assert_allclose(result.pvalue, cdf(0), rtol=0.02)

@@ -36,12 +36,15 @@ def test_the_verdict_at_any_level(results, pvalue, beyond, error, level, words):
     one = results.isel(member=0).assign(
         alpha_overall=0.123, alpha_apparent=0.2, alpha_overall_se=error, pvalue_overall=pvalue
     )
-    one = one.assign(alpha_overall_upper=0.123 + 1.96 * error)
+    one = one.assign(alpha_overall_upper=0.123 + 1.96 * error, alpha_overall_lower=0.0)
     one = one.assign(alpha_beyond_change=0.07, pvalue_beyond_change=beyond, best_change=2)
     summary = xst.summary(one, level=level)
     assert words in summary
-    assert "α = 2d is 0.12 (95%" in summary
-    assert "Beyond the step that fits best, it is 0.07 (95%" in summary
+    # The estimate that follows the verdict, and that of the title, belong to the verdict's p-value.
+    setting, size = ("Beyond the step", "0.07") if beyond > pvalue else ("With no change", "0.12")
+    assert summary.splitlines()[2].startswith(setting)
+    assert f"α = 2d is +{size}" in summary.splitlines()[2]
+    assert f"= {size}\n(p = {max(pvalue, beyond):.2f}" in xst.plot(one).axes[0].get_title()
 
 
 def test_a_random_walk_is_inconclusive_and_not_free_of_memory():

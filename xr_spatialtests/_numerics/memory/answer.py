@@ -53,9 +53,9 @@ def steps_needed(n_effective: np.ndarray, order: tuple[int, int] | None) -> np.n
     """Return about how many steps of ``n_effective`` series would show ``SOUGHT_ALPHA``.
 
     It is the length at which α lies z₀.₉₅ + z₀.₈ standard errors from 0, to two digits. The average
-    over short memory, which has no ``order``, loses about as much as one fitted term does.
+    over short memory, which has no ``order``, counts as two terms.
     """
-    roots = _RIVAL_ROOTS[1 if order is None else min(sum(order), 2)]
+    roots = _RIVAL_ROOTS[2 if order is None else min(sum(order), 2)]
     information = [_information(n, roots) for n in _LENGTHS]
     needed = ((ndtri(0.95) + ndtri(0.8)) / SOUGHT_ALPHA) ** 2 / n_effective
     steps = np.interp(needed, information, _LENGTHS)

@@ -145,32 +145,51 @@ class Posterior(NamedTuple):
     order: np.ndarray
 
 
-def _regressions(
-    x: np.ndarray, models: Models, z: np.ndarray, precision: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the weights (7), and the means and variances (6) of α, for responses ``z``.
+def _product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return ``left @ right`` as one product of matrices, which is faster than a stack of them."""
+    return (left.reshape(-1, len(right)) @ right).reshape(*left.shape[:-1], -1)
 
-    ``x`` is (axis,), ``z`` is (periodogram, axis), and ``precision`` is (periodogram, size, axis).
-    Weights and means are (periodogram, size, model), and variances are (periodogram, size).
+
+class _Regressions:
+    """The regressions (6) of a response on the pole x, for each model m and size of correction.
+
+    This holds what does not depend on the response. ``precision`` is W, as (periodogram, size,
+    axis), where one periodogram may stand for all. ``variance`` is v, as (periodogram, size).
     """
-    m = models.coordinates
-    variance = 1 / (precision @ x**2 + 1 / ALPHA_SCALE**2)
-    weighted = precision * z[:, None]
 
-    def times(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        # As one product of matrices, which is faster than a stack of them.
-        return (left.reshape(variance.size, -1) @ right.T).reshape(*variance.shape, -1)
+    def __init__(self, x: np.ndarray, models: Models, precision: np.ndarray) -> None:
+        self.x, self.m, self.precision = x, models.coordinates, precision
+        self.variance = 1 / (precision @ x**2 + 1 / ALPHA_SCALE**2)
+        log_determinant = np.log(precision).sum(axis=-1) + np.log(self.variance)
+        self._model_score = _product(precision * x, self.m.T)
+        misfit = _product(precision, self.m.T**2)
+        self._log_weight = models.log_prior + (log_determinant[..., None] - misfit) / 2
 
-    # With r = z − m: the score xᵀWr, and the misfit rᵀWr, multiplied out.
-    score = (weighted @ x)[..., None] - times(precision * x, m)
-    misfit = times(precision, m**2) - times(2 * weighted, m)
-    constant = np.vecdot(weighted, z[:, None]) - np.log(precision).sum(axis=-1) - np.log(variance)
-    mean = variance[..., None] * score
-    log_weight = models.log_prior + (mean * score - misfit - constant[..., None]) / 2
-    log_weight -= log_weight.max(axis=(1, 2), keepdims=True)
-    # Numbers near the underflow are very slow to work with, and count for nothing.
-    weight = np.exp(np.maximum(log_weight, -300))
-    return weight / weight.sum(axis=(1, 2), keepdims=True), mean, variance
+    def given(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the weights (7) and the means of α, as (periodogram, size, model).
+
+        With r = z − m, the score xᵀWr and the misfit rᵀWr are multiplied out.
+        """
+        weighted = self.precision * z[:, None]
+        score = (weighted @ self.x)[..., None] - self._model_score
+        mean = self.variance[..., None] * score
+        # In place, because passes over these tables take most of a call's time.
+        weight = _product(weighted, self.m.T)
+        weight += self._log_weight
+        score *= mean
+        score -= np.vecdot(weighted, z[:, None])[..., None]
+        weight += np.multiply(score, 0.5, out=score)
+        weight -= weight.max(axis=(1, 2), keepdims=True)
+        # Numbers near the underflow are very slow to work with, and count for nothing.
+        np.exp(np.maximum(weight, -300, out=weight), out=weight)
+        weight /= weight.sum(axis=(1, 2), keepdims=True)
+        return weight, mean
+
+    def weighted_residuals(self, z: np.ndarray, weight: np.ndarray, mean: np.ndarray) -> np.ndarray:
+        """Return the posterior mean of W(z − m − αx), as (periodogram, axis)."""
+        residuals = weight.sum(axis=2)[..., None] * z[:, None] - _product(weight, self.m)
+        residuals -= np.vecdot(weight, mean)[..., None] * self.x
+        return np.sum(self.precision * residuals, axis=1)
 
 
 def posterior(
@@ -180,22 +199,29 @@ def posterior(
 
     ``power`` is (periodogram, frequency), and each row is worth ``n_effective`` independent series.
     """
+    z = bands.working_response(power, n_effective)
+    precision = bands.precision(n_effective[:, None], np.array(CORRECTION_SIZES))
+    shared = _Regressions(bands.pole, models, precision[:1]) if np.ptp(n_effective) == 0 else None
     # The models of one order follow each other.
     firsts = np.flatnonzero(np.diff(models.order, axis=0, prepend=-1).any(axis=1))
-    z, mixtures, orders = bands.working_response(power, n_effective), [], []
-    precision = bands.precision(n_effective[:, None], np.array(CORRECTION_SIZES))
-    fitted = np.empty(z.shape)
+    mixtures, noise, by_order = [], np.empty(z.shape), np.empty((len(z), firsts.size))
     for start in range(0, len(z), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
-        weight, mean, variance = _regressions(bands.pole, models, z[rows], precision[rows])
-        mixtures.append(NormalMixture.merged(weight, mean, variance))
-        by_order = np.add.reduceat(weight.sum(axis=1), firsts, axis=1)
-        orders.append(models.order[firsts[by_order.argmax(axis=1)]])
-        # Of the residuals z − m − αx, the share W/n is noise and the rest is the correction.
-        residuals = weight.sum(axis=2)[..., None] * z[rows, None] - weight @ models.coordinates
-        residuals -= np.vecdot(weight, mean)[..., None] * bands.pole
-        fitted[rows] = z[rows] - np.sum(precision[rows] * residuals, 1) / n_effective[rows, None]
+        regressions = shared or _Regressions(bands.pole, models, precision[rows])
+        weight, mean = regressions.given(z[rows])
+        mixtures.append(NormalMixture.merged(weight, mean, regressions.variance))
+        by_order[rows] = np.add.reduceat(weight, firsts, axis=2).sum(axis=1)
+        # Of the residuals, the share W/n is noise and the rest is the correction.
+        noise[rows] = (
+            regressions.weighted_residuals(z[rows], weight, mean) / n_effective[rows, None]
+        )
     law = NormalMixture(*map(np.concatenate, zip(*mixtures, strict=True)))
     median, lower, upper = law.quantiles(np.array([0.5, level / 2, 1 - level / 2])).T
-    pvalue, apparent = law.cdf(np.zeros((len(z), 1)))[:, 0], bands.lowest_exponent(fitted)
-    return Posterior(median, lower, upper, pvalue, apparent, np.concatenate(orders))
+    return Posterior(
+        median=median,
+        lower=lower,
+        upper=upper,
+        pvalue=law.cdf(np.zeros((len(z), 1)))[:, 0],
+        apparent=bands.lowest_exponent(z - noise),
+        order=models.order[firsts[by_order.argmax(axis=1)]],
+    )

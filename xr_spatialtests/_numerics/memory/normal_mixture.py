@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import ndtr
 
 # Components whose means share a bin of this width are merged. The bins cover any plausible α.
-_BIN_WIDTH, _LOWEST, _N_BINS = 0.1, -2.0, 45
+_BIN_WIDTH, _LOWEST, _N_BINS = 1 / 16, -1.5, 56
 # Halvings of a quantile's bracket. The distribution function is then all but straight across it.
-_BISECTIONS = 14
+_BISECTIONS = 12
 
 
 class NormalMixture(NamedTuple):
@@ -23,8 +23,9 @@ class NormalMixture(NamedTuple):
         """Return mixtures of few components that keep the mass, mean and variance of each bin.
 
         ``weight`` and ``mean`` are (mixture, group, component), and the components of a group have
-        one ``variance``, which is (mixture, group). Thousands of components become about a hundred.
+        one ``variance``, which is (mixture, group). Thousands of components become under 200.
         """
+        variance = np.broadcast_to(variance, mean.shape[:2])
         n_groups = variance.size
         bins = np.clip((mean - _LOWEST) / _BIN_WIDTH, 0, _N_BINS - 1).astype(np.intp)
         bins += _N_BINS * np.arange(n_groups).reshape(*variance.shape, 1)

@@ -61,6 +61,12 @@ def screen(power: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
     )
 
 
+def rescaled(power: np.ndarray, unit: np.ndarray | float) -> np.ndarray:
+    """Return the ``power`` of values that were divided by ``unit``. It may overflow a float."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return power * np.square(unit)
+
+
 class Periodograms(NamedTuple):
     """The periodograms of the degrees of one record, at the frequencies that are fitted.
 

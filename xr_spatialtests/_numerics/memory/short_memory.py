@@ -17,7 +17,7 @@ from xr_spatialtests._numerics.memory.polynomials import squared_gain
 ORDERS = np.array([(0, 0), (1, 0), (0, 1), (1, 1), (2, 0)])
 _GRID_POINTS = (1, 161, 161, 41, 41)
 # The largest partial autocorrelation. Slower noise than this passes for long memory.
-_SLOWEST = 0.98
+_SLOWEST = 0.99
 
 # The sizes s of the correction, which are equally likely. The first is half the distance between
 # neighbours on the grid of two terms, and the last is as large as a whole ARMA term.

@@ -14,6 +14,7 @@ from xr_spatialtests._numerics.memory.families import Sequences
 from xr_spatialtests._numerics.memory.gaps import across_gaps, most_absent
 from xr_spatialtests._numerics.memory.inference import Estimator, Inference, Sample, infer
 from xr_spatialtests._numerics.memory.model import Frequencies
+from xr_spatialtests._numerics.memory.periodogram import rescaled
 from xr_spatialtests._numerics.status import Status
 from xr_spatialtests._numerics.verdict import Verdict, verdict
 
@@ -181,7 +182,7 @@ class Analysis:
         frequencies, fields, spectra, joined = self._frequencies(design), [], [], []
         for field in block:
             own = self._spectra(field, design, frequencies)
-            yield Part(field.place, _Screened(own.status, _restored(own.periodogram, field.unit)))
+            yield Part(field.place, _Screened(own.status, rescaled(own.periodogram, field.unit)))
             if own.joined:
                 fields.append(field)
                 spectra.append(own)
@@ -225,7 +226,7 @@ class Analysis:
             for i, rows, choice in self.sequences.choose(fits, row_field, degree, ~short):
                 imposed[rows], caution[rows] = choice.alpha[degree[rows]], choice.status
                 unit = fields[i].unit if self.sequences.published else 1
-                results = choice.results._replace(loss=_restored(choice.results.loss, unit))
+                results = choice.results._replace(loss=rescaled(choice.results.loss, unit))
                 yield Part(fields[i].place, results)
         each = fits.results(imposed, self.estimator.n_lags)
         each.spectral_density[short] = periodogram.smooth(
@@ -237,16 +238,10 @@ class Analysis:
         plain = np.isin(status, [Status.OK, Status.OUTSIDE_THEORY, Status.ON_BOUND])
         unit = np.array([field.unit for field in fields])[row_field]
         each = each._replace(
-            scale=_restored(each.scale, unit),
-            spectral_density=_restored(each.spectral_density, unit[:, None]),
+            scale=rescaled(each.scale, unit),
+            spectral_density=rescaled(each.spectral_density, unit[:, None]),
             status=np.where(inconclusive & plain, Status.INCONCLUSIVE, status),
         )
         index = np.array([field.place for field in fields])[row_field], degree
         yield Part(index, each)
         yield Part(index, _Smoothed(short))
-
-
-def _restored(power: Any, unit: Any) -> Any:
-    """Return a ``power`` in the squared unit of the data, which may be too large for a float."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        return power * np.square(unit)

@@ -1,6 +1,10 @@
 """Words and panels of long memory."""
 
-from xr_spatialtests._report.memory import panels, words
+from collections.abc import Callable
+
+import xarray as xr
+
+from xr_spatialtests._report.memory import panels, series, words
 from xr_spatialtests._report.report import Report
 
 _SOURCES = (
@@ -8,7 +12,8 @@ _SOURCES = (
     "Qu (2011) for spurious memory"
 )
 
-REPORTS = {
+REPORTS: dict[str, Report | Callable[[xr.Dataset], Report]] = {
+    "series.memory": series.report,
     "sphere.lrd_spectrum": Report(
         "Long memory",
         "does {} have long memory?",

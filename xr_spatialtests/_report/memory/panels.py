@@ -9,6 +9,7 @@ import xarray as xr
 from xr_spatialtests._numerics.memory.answer import THEORY_LIMIT
 from xr_spatialtests._report import batch, drawing
 from xr_spatialtests._report.drawing import BLUE, GREY, RED
+from xr_spatialtests._report.memory.words import deciding_change
 from xr_spatialtests._report.report import Panels
 from xr_spatialtests._report.verdicts import caption
 
@@ -42,8 +43,12 @@ def alpha_by_degree(ax: "Axes", result: xr.Dataset) -> None:
         ax.plot(result.degree, result.alpha, ".-", color=RED, label="Constrained")
     title = "Memory by scale"
     if "alpha_overall" in result:
-        overall = f"{float(result.alpha_overall):z.2f}".replace("-", "−")
-        title = f"Overall α = {overall} ({caption(result)})"
+        # The estimate that the verdict's p-value belongs to.
+        change = deciding_change(result)
+        title = f"α beyond the {change}" if change else "Overall α"
+        alpha = float(result["alpha_beyond_change" if change else "alpha_overall"])
+        size = f" = {alpha:z.2f}".replace("-", "−") if np.isfinite(alpha) else ""
+        title += f"{size}\n({caption(result)})"
     ax.use_sticky_edges = False
     low, high = ax.dataLim.intervaly
     ax.set_ylim(low - 0.05 * (high - low), high + 0.28 * (high - low))
@@ -53,10 +58,19 @@ def alpha_by_degree(ax: "Axes", result: xr.Dataset) -> None:
     drawing.legend(ax, loc="upper center", ncols=2, columnspacing=1)
 
 
-def spectra(ax: "Axes", result: xr.Dataset) -> None:
-    """Draw periodogram and fit for the lowest, the middle and the highest degree."""
+def period_axis(ax: "Axes", period: xr.DataArray, unit: str) -> None:
+    """Label a logarithmic axis of periods with plain numbers. A ``unit`` of "1" is the step."""
     from matplotlib.ticker import LogLocator, NullFormatter
 
+    narrow = period.max() < 300 * period.min()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.set_xlabel(f"Period ({'step' if unit == '1' else unit}s)")
+
+
+def spectra(ax: "Axes", result: xr.Dataset) -> None:
+    """Draw periodogram and fit for the lowest, the middle and the highest degree."""
     usable = np.flatnonzero(result.alpha.notnull())
     result = result.isel(frequency=result.fitted.to_numpy() == 1)
     period = 2 * np.pi / result.frequency * result.attrs.get("time_step", 1)
@@ -65,11 +79,7 @@ def spectra(ax: "Axes", result: xr.Dataset) -> None:
         one = result.isel(degree=position)
         ax.loglog(period, one.periodogram, ".", color=colour, alpha=0.35, markersize=3)
         ax.loglog(period, one.spectral_density, color=colour, label=f"Degree {int(one.degree)}")
-    narrow = period.max() < 300 * period.min()
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if narrow else (1,)))
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter(NullFormatter())
-    ax.set_xlabel(f"Period ({result.attrs.get('time_step_unit', 'step')}s)")
+    period_axis(ax, period, result.attrs.get("time_step_unit", "step"))
     ax.set_ylabel(drawing.axis_label(result.spectral_density))
     ax.set_title("Periodogram (dots) and fit (lines)")
     drawing.legend(ax, loc="upper left")
