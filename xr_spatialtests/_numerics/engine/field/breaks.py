@@ -52,7 +52,10 @@ def search_field(
         if field.area_mean is not None and resampling.n_resamples:
             mean = breaks_of(field.series(field.area_mean), question, resampling.level)
             test = test.with_area_mean(mean)
-        process, share = process_on_steps(steps, question, by_block), search.noise.control_share
+        process, share = (
+            process_on_steps(steps, question, by_block),
+            search.prior.control_share(search.weights.mean(axis=1)),
+        )
     test = field.completed(test, resampling, modes, large_change(field.modes, question), share)
     return Searched(test, process[0], search)
 
@@ -109,7 +112,7 @@ def infer_breaks(
         weights=contrasts,
         mean_change=first_mode[-1] - first_mode[0],
         effective_steps=field.on_degrees(
-            search.degrees.effective_steps(search.noise.weights), modes
+            search.degrees.effective_steps(search.weights.mean(axis=1)), modes
         ),
         observed=observed,
         fit=fit,

@@ -129,7 +129,7 @@ class Coefficients:
                 continue
             fit = Fit(run.degrees(used), list(map(run.steps.column, run.steps.line)))
             known = np.isin(degrees, degree[used])
-            total[known] = np.nan_to_num(total[known]) + fit.degree_log_likelihood
+            total[known] = np.nan_to_num(total[known]) + fit.log_likelihood
         return total
 
     def on_degrees(self, values: np.ndarray, modes: np.ndarray) -> np.ndarray:

@@ -50,9 +50,9 @@ def _with_summed_series(
         result,
         pvalue_summed=own.pvalue.item(),
         threshold=result.statistic * ratio,
-        effective_steps=alone.effective_steps(FieldSearch(alone, Question(), None).noise.weights)[
-            0
-        ],
+        effective_steps=alone.effective_steps(
+            FieldSearch(alone, Question(), None).weights.mean(axis=1)
+        )[0],
     )
 
 

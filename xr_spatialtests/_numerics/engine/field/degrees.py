@@ -8,7 +8,6 @@ import numpy as np
 
 from xr_spatialtests._numerics.engine.covariance import Covariance
 from xr_spatialtests._numerics.engine.field.noise import field_models
-from xr_spatialtests._numerics.engine.gls import log_bayes_factor
 from xr_spatialtests._numerics.engine.least_squares import DEPENDENT, ROUNDING, Span, dot
 from xr_spatialtests._numerics.engine.spread import spread_of_block_means
 from xr_spatialtests._numerics.engine.steps import Steps
@@ -88,7 +87,7 @@ class Degrees:
     def _innovations(self) -> list[np.ndarray]:
         """Each degree's residuals by (mode, block), under its likeliest model beside the null."""
         null = Fit(self)
-        return self.split(null.residuals_under(null.log_likelihood.argmax(axis=1)))
+        return self.split(null.residuals_under(null.series_log_likelihood.argmax(axis=1)))
 
     @cached_property
     def n_series(self) -> np.ndarray:
@@ -103,7 +102,10 @@ class Degrees:
         return min(effective_series(scaled) / self.n_series.sum(), 1.0)
 
     def effective_steps(self, weights: np.ndarray) -> np.ndarray:
-        """Return for each degree the number of independent steps whose mean would be as certain."""
+        """Return for each degree the number of independent steps whose mean would be as certain.
+
+        The ``weights`` are by (degree, model).
+        """
         steps = self.steps
         of_mean = self.covariance.variance_of_sum(steps.sums(steps.mean_weights))[0]
         of_value = self.pool(dot(self.residuals, self.residuals)) / steps.count
@@ -113,18 +115,18 @@ class Degrees:
 
 @dataclass(frozen=True, eq=False)
 class Gain:
-    """What further columns add to a fit, for each of some alternatives.
+    """What further columns add to a fit, one after the other, for each of some alternatives.
 
-    ``explained`` is the part of the residual squares that they take, by (degree, alternative,
-    model). ``precisions`` holds for each column its information times the prior variance of its
-    coefficient, as in equation (6), and broadcasts to the same shape.
+    For each column, ``explained`` holds the squares that it takes, by (degree, alternative, model).
+    ``information`` holds its whitened squares beyond the earlier columns, over those that it has
+    without whitening, by (alternative, model).
     """
 
-    explained: np.ndarray
-    precisions: list[np.ndarray]
+    explained: list[np.ndarray]
+    information: list[np.ndarray]
 
     def __add__(self, later: "Gain") -> "Gain":
-        return Gain(self.explained + later.explained, self.precisions + later.precisions)
+        return Gain(self.explained + later.explained, self.information + later.information)
 
 
 class Fit:
@@ -180,18 +182,33 @@ class Fit:
         return np.maximum(self.squares.sum(axis=1), self.dof * _PRECISION)
 
     @cached_property
-    def log_likelihood(self) -> np.ndarray:
-        """The restricted log-likelihood (4) of one series of each degree, by (degree, model)."""
+    def _log_volume(self) -> np.ndarray:
+        """The log of the two determinants in equation (4), by model."""
         steps = self.degrees.steps
         log_determinant = self.degrees.covariance.whiten(steps.null_columns[0][None])[1][0]
         # A cycle that was fitted first takes its share of the determinant too.
-        volume = log_determinant * steps.freedom / steps.n_blocks
-        return -(volume + np.log(self._information).sum(axis=1) + self.dof * np.log(self.rss)) / 2
+        share = steps.freedom / steps.n_blocks
+        return share * log_determinant + np.log(self._information).sum(axis=1)
 
     @property
-    def degree_log_likelihood(self) -> np.ndarray:
-        """That of each degree's ν series together."""
-        return self.degrees.n_series[:, None] * self.log_likelihood
+    def series_log_likelihood(self) -> np.ndarray:
+        """The restricted log-likelihood (4) of one series of each degree, by (degree, model)."""
+        return -(self._log_volume + self.dof * np.log(self.rss)) / 2
+
+    @property
+    def log_likelihood(self) -> np.ndarray:
+        """Equation (F3): the log-likelihood of each degree's ν series, by (degree, model)."""
+        return self.degrees.n_series[:, None] * self.series_log_likelihood
+
+    def _left(self, gain: Gain) -> np.ndarray:
+        """Return the squares that a ``gain`` leaves, by (degree, alternative, model)."""
+        return np.maximum(self.rss[:, None] - sum(gain.explained), _PRECISION * self.rss[:, None])
+
+    def log_likelihood_with(self, gain: Gain) -> np.ndarray:
+        """Return equation (F3) with each alternative fitted too, by (degree, alternative, model)."""
+        volume = self._log_volume + sum(map(np.log, gain.information))
+        squares = (self.dof - len(gain.explained)) * np.log(self._left(gain))
+        return -self.degrees.n_series[:, None, None] * (volume + squares) / 2
 
     @cached_property
     def inflation(self) -> np.ndarray:
@@ -208,11 +225,6 @@ class Fit:
             runs.append(values - np.einsum("mc,mcb->mb", dot(units, values[:, None]), units))
         return np.concatenate(runs)
 
-    def _precision(self, information: np.ndarray) -> np.ndarray:
-        """Return by (degree, column, model) a relative ``information`` times the plain squares."""
-        left = self._plain.remove(self.degrees.means)
-        return self.degrees.pool(dot(left, left))[:, None, None] * information.T
-
     def is_new(self, columns: np.ndarray) -> np.ndarray:
         """Tell which of ``columns`` by (column, block) the fit does not hold already."""
         left = self._plain.remove(columns)
@@ -221,9 +233,8 @@ class Fit:
     def gain_of_all(self, wider: "Fit") -> Gain:
         """Return the gain of the further columns of a ``wider`` fit, as one alternative."""
         added = slice(self.units.shape[1], None)
-        explained = self.explained(wider.units[:, added]).sum(axis=1, keepdims=True)
-        precisions = self._precision(wider._information[:, added])
-        return Gain(explained, list(precisions.swapaxes(0, 1)[:, :, None]))
+        explained = self.explained(wider.units[:, added]).swapaxes(0, 1)[:, :, None]
+        return Gain(list(explained), list(wider._information[:, added].T[:, None]))
 
     def directions(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what each of ``columns`` by (column, block) adds to the fit, once whitened.
@@ -237,18 +248,18 @@ class Fit:
     def gain_of_each(self, columns: np.ndarray) -> Gain:
         """Return the gain of each of ``columns`` by (column, block), as alternatives."""
         (directions, lengths), left = self.directions(columns), self._plain.remove(columns)
-        return Gain(self.explained(directions), [self._precision(lengths**2 / dot(left, left))])
+        return Gain([self.explained(directions)], [(lengths**2 / dot(left, left)).T])
 
-    def log_bayes_factor(self, gain: Gain, g: float | None = None) -> np.ndarray:
-        """Return each degree's log Bayes factor of a ``gain``, by (degree, alternative, model).
+    def log_bayes_factor(self, gain: Gain, g: float | None) -> np.ndarray:
+        """Return each degree's log Bayes factor (F14) of a gain, by (degree, alternative, model).
 
-        This is ν times equation (6) or, if ``g`` is given, Zellner's factor of equation (F14).
+        ``g`` is a coefficient's prior variance over that of its estimate. With None, the prior is
+        the series' own of equation (7). Laplace's approximation (6) will not do here, because its
+        small error adds up over the series.
         """
-        rss = self.rss[:, None]
-        left = np.maximum(rss - gain.explained, _PRECISION * rss)
-        if g is None:
-            one = log_bayes_factor(rss, left, self.dof, gain.precisions)
-        else:
-            shrunk = left + gain.explained / (1 + g)
-            one = (self.dof * np.log(rss / shrunk) - len(gain.precisions) * np.log1p(g)) / 2
-        return self.degrees.n_series[:, None, None] * one
+        left, plain = self._left(gain), self._plain.remove(self.degrees.means)
+        own = self.degrees.pool(dot(plain, plain))[:, None, None] * self.dof / left
+        shrinkages = [1 + (own * each if g is None else g) for each in gain.information]
+        left = left + sum(e / s for e, s in zip(gain.explained, shrinkages, strict=True))
+        one = self.dof * np.log(self.rss[:, None] / left) - sum(map(np.log, shrinkages))
+        return self.degrees.n_series[:, None, None] * one / 2

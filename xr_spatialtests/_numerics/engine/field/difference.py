@@ -8,7 +8,7 @@ from xr_spatialtests._numerics.engine.control import control_prior
 from xr_spatialtests._numerics.engine.field.coefficients import Coefficients
 from xr_spatialtests._numerics.engine.field.degrees import Fit
 from xr_spatialtests._numerics.engine.field.flips import Resampling, Statistic
-from xr_spatialtests._numerics.engine.field.noise import weigh_models
+from xr_spatialtests._numerics.engine.field.noise import field_prior, weigh_models
 from xr_spatialtests._numerics.engine.field.results import FieldDifference, FieldTest
 from xr_spatialtests._numerics.engine.field.scores import joined, least_squares_scores
 from xr_spatialtests._numerics.engine.means import in_common_phases, infer_means
@@ -18,12 +18,16 @@ from xr_spatialtests._numerics.engine.sample import LARGE
 from xr_spatialtests._numerics.status import Status
 
 
-def _log_likelihood(null: Fit) -> np.ndarray:
-    """Return equation (F3) for one record, whose mean may be constant or may drift."""
-    steps = null.degrees.steps
-    drift = null.gain_of_all(null.beside(list(map(steps.column, steps.line))))
-    factor = np.logaddexp(0, null.log_bayes_factor(drift)[:, 0])
-    return null.degree_log_likelihood + factor
+def _log_likelihoods(null: Fit) -> np.ndarray:
+    """Return for one record the log-likelihoods of the weights and of the prior, by (degree, model).
+
+    A record may drift within its own period, which must not pass for slow noise. So the first is
+    averaged over the null mean and a line. The second is beside a cubic.
+    """
+    curves = list(map(null.degrees.steps.column, null.degrees.steps.curves))
+    line, cubic = (null.gain_of_all(null.beside(curves[:count])) for count in (1, 3))
+    drift = np.logaddexp(0, null.log_bayes_factor(line, None)[:, 0])
+    return np.array([null.log_likelihood + drift, null.log_likelihood_with(cubic)[:, 0]])
 
 
 def _test_degrees(
@@ -38,19 +42,17 @@ def _test_degrees(
     each = [field.control_log_likelihood(modes) for field in pair]
     if given := [own for own in each if own is not None]:
         control = np.where(np.isnan(given).all(axis=0), np.nan, np.nansum(given, axis=0))
-    cubics = [
-        fit.beside(list(map(fit.degrees.steps.column, fit.degrees.steps.curves))) for fit in fits
-    ]
-    beside_cubic = cubics[0].degree_log_likelihood + cubics[1].degree_log_likelihood
-    noise = weigh_models(_log_likelihood(fits[0]) + _log_likelihood(fits[1]), beside_cubic, control)
+    log_likelihood, beside_cubic = _log_likelihoods(fits[0]) + _log_likelihoods(fits[1])
+    prior = field_prior(beside_cubic, control)
+    weights = weigh_models(prior, log_likelihood[:, None])
     first, second = (
         least_squares_scores(
-            fit.degrees.steps.mean_weights, difference, fit, fit.degrees.residuals, noise.weights
+            fit.degrees.steps.mean_weights, difference, fit, fit.degrees.residuals, weights
         )
         for fit in fits
     )
-    statistic = Statistic(joined(first, second), noise.weights, fits[0].degrees.n_series)
-    return statistic.test(resampling), noise.control_share
+    statistic = Statistic(joined(first, second), weights, fits[0].degrees.n_series)
+    return statistic.test(resampling), prior.control_share(weights[:, 0])
 
 
 def _as_series(pair: list[Coefficients], weights: np.ndarray, level: float) -> Inference:

@@ -45,8 +45,8 @@ def _log_normal(log_ratios: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
 
     The centre is the ratio at the mean of the log-normal variance, which is above its median.
     """
-    mean = dot(log_ratios, weights[:, None])
-    variance = dot((log_ratios - mean[..., None]) ** 2, weights[:, None])
+    mean = dot(log_ratios, weights)
+    variance = dot((log_ratios - mean[..., None]) ** 2, weights)
     return (mean - variance / 2).T, np.sqrt(variance).T
 
 
@@ -71,8 +71,9 @@ def _flipped_ratios(
 class Statistic:
     """The statistic (F9) of some ``scores``, under noise models with these ``weights``.
 
-    ``n_series`` is each degree's ν, and ``log_prior`` is by column. ``process`` holds the value at
-    each column, and the statistic is the largest.
+    The weights broadcast to (degree, column, model), ``n_series`` is each degree's ν, and
+    ``log_prior`` is by column. ``process`` holds each column's value, and the statistic is the
+    largest.
     """
 
     def __init__(
@@ -82,9 +83,10 @@ class Statistic:
         n_series: np.ndarray,
         log_prior: np.ndarray | None = None,
     ) -> None:
-        self._scores, self._weights, self._n_series = scores, weights, n_series
+        self._scores, self._n_series = scores, n_series
+        self._weights = np.broadcast_to(weights, scores.variance.shape)
         self._prior_term = np.zeros(1) if log_prior is None else 2 * (log_prior - log_prior.min())
-        self._shared = _SHARED_ERROR * weights[:, field_models().share < 1].sum(axis=1)
+        self._shared = _SHARED_ERROR * weights.mean(axis=1) @ (field_models().share < 1)
         self._degree_weights = _degree_weights(n_series)
         self._variance = scores.variance + _LEAST_RATIO * scores.squares + _TINY
         log_ratios = np.log(scores.squares / self._variance + _LEAST_RATIO)
@@ -118,7 +120,7 @@ class Statistic:
         slope = 2 * POWER_SCORE**2 * self._degree_weights / self._n_series
         rise = gap + slope + np.sqrt(slope**2 + 2 * slope * gap + POWER_SCORE**2 * at_column.var())
         log_error = np.log(self._variance[:, column]) / 2 - np.log(self._scores.response[:, column])
-        error = np.exp(dot(self._weights, log_error))
+        error = np.exp(dot(self._weights[:, column], log_error))
         return float(np.max(error * np.sqrt(rise / self._degree_weights)))
 
     def test(self, resampling: Resampling, column: int = 0) -> FieldTest:

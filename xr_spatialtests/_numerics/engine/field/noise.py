@@ -2,7 +2,6 @@
 
 from functools import cache
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +28,15 @@ _SMOOTH = tuple(
 _DEFAULT_DEGREES = 3
 
 
+def _ar1_prior(phi: np.ndarray) -> np.ndarray:
+    """Return Jeffreys' prior, which is even in arcsin φ as the grid is.
+
+    A series' prior is flat in φ. That pulls every degree a little away from a random walk, and
+    those errors add up.
+    """
+    return np.full(len(phi), 1 / len(phi))
+
+
 @cache
 def field_models() -> NoiseModels:
     """Return the family of equation (2), on the finer and wider grid that a field needs.
@@ -36,13 +44,13 @@ def field_models() -> NoiseModels:
     The errors of many series add up, so a slight misfit at the lowest frequencies would pass for a
     change. Shares over 1 are smoother than AR(1), as means over time are.
     """
-    phi, prior = ar1_grid(_N_PHI)
+    phi = ar1_grid(_N_PHI)[0]
     other_phi, other_share = np.transpose([*_SLOW, *_SMOOTH])
     other_prior = np.full(len(other_phi), SLOW_UNDER_FAST / len(other_phi))
     return NoiseModels(
         np.r_[phi, other_phi],
         np.r_[np.ones(_N_PHI), other_share],
-        np.r_[(1 - SLOW_UNDER_FAST) * prior, other_prior],
+        np.r_[(1 - SLOW_UNDER_FAST) * _ar1_prior(phi), other_prior],
     )
 
 
@@ -59,27 +67,24 @@ def pooled_by_kind(models: NoiseModels, log_likelihood: np.ndarray) -> np.ndarra
     return models.prior * (fitted / default)[kind]
 
 
-class NoiseWeights(NamedTuple):
-    """Each degree's ``prior`` over the noise models, and its ``weights`` by (degree, model)."""
+def field_prior(beside_cubic: np.ndarray, control: np.ndarray | None) -> NoisePrior:
+    """Return each degree's prior, from two log-likelihoods by (degree, model).
 
-    prior: NoisePrior
-    weights: np.ndarray
-
-    @property
-    def control_share(self) -> np.ndarray:
-        """The posterior probability that a control is right, by degree; NaN without one."""
-        return self.prior.control_share(self.weights)
-
-
-def weigh_models(
-    marginal: np.ndarray, beside_cubic: np.ndarray, control: np.ndarray | None
-) -> NoiseWeights:
-    """Return the weights of equation (F5). The arguments are by (degree, model).
-
-    ``marginal`` is the log-likelihood (F3), and ``control`` is that of records without a change.
-    The kinds are judged by the log-likelihood ``beside_cubic``, or a change that bends a little at
-    every degree would pass for slow noise.
+    The kinds are judged ``beside_cubic``, or a change that bends a little at every degree would
+    pass for slow noise. ``control`` is the log-likelihood of records without a change.
     """
     models = field_models()
-    prior = NoisePrior(models, pooled_by_kind(models, beside_cubic)[None], control)
-    return NoiseWeights(prior, posterior(prior.log + marginal))
+    return NoisePrior(models, pooled_by_kind(models, beside_cubic)[None], control)
+
+
+def weigh_models(prior: NoisePrior, log_likelihood: np.ndarray) -> np.ndarray:
+    """Return the weights (F5) by (degree, column, model), as is the ``log_likelihood``."""
+    return posterior(prior.log[:, None] + log_likelihood)
+
+
+def allowing_for_curve(weights: np.ndarray, beside_cubic: np.ndarray, chance: float) -> np.ndarray:
+    """Mix the ``weights`` with those ``beside_cubic``, by the ``chance`` that a change is curved.
+
+    What a straight column leaves of a curved change would otherwise pass for slow noise.
+    """
+    return (1 - chance) * weights + chance * beside_cubic

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.field.degrees import Fit
+from xr_spatialtests._numerics.engine.field.degrees import Fit, Gain
 from xr_spatialtests._numerics.engine.least_squares import dot
 
 
@@ -35,15 +35,17 @@ def _variance(noise: Fit, directions: np.ndarray) -> np.ndarray:
     return (squared @ np.ascontiguousarray(noise.squares.T)).T
 
 
-def generalised_scores(null: Fit, columns: np.ndarray, noise: Fit, weights: np.ndarray) -> Scores:
+def generalised_scores(
+    null: Fit, columns: np.ndarray, gain: Gain, noise: Fit, weights: np.ndarray
+) -> Scores:
     """Return the generalised scores of ``columns`` by (column, block), each beside the ``null``.
 
-    The innovations are the residuals of the fit ``noise``. ``weights`` are by (degree, model).
+    ``gain`` is theirs. The innovations are the residuals of the fit ``noise``.
     """
-    degrees, likeliest = null.degrees, weights.argmax(axis=1)
+    degrees, likeliest = null.degrees, weights.sum(axis=1).argmax(axis=1)
     directions, lengths = null.directions(columns)
     return Scores(
-        null.explained(directions),
+        gain.explained[0],
         _variance(noise, directions),
         [directions[model] for model in likeliest],
         degrees.split(_innovations(noise, likeliest)),
@@ -63,7 +65,11 @@ def least_squares_scores(
     The fit ``noise`` gives the innovations. Its least-squares ``residuals``, by (mode, step), give
     what c adds by varying within the blocks of a long record, as in equation (14).
     """
-    degrees, steps, likeliest = noise.degrees, noise.degrees.steps, weights.argmax(axis=1)
+    degrees, steps, likeliest = (
+        noise.degrees,
+        noise.degrees.steps,
+        weights.sum(axis=1).argmax(axis=1),
+    )
     loadings = degrees.covariance.loadings(steps.sums(contrast))[0].T
     within = steps.sums((contrast - steps.on_steps(steps.means(contrast))) * residuals)
     terms = loadings[likeliest[degrees.group]] * _innovations(noise, likeliest) + within

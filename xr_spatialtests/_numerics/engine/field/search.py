@@ -1,7 +1,7 @@
 """The search of a field for changes: which means might be true, and the test of any change."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -9,11 +9,16 @@ from scipy import special
 from xr_spatialtests._numerics.engine import dating
 from xr_spatialtests._numerics.engine.field.degrees import Degrees, Fit, Gain
 from xr_spatialtests._numerics.engine.field.flips import Resampling, Statistic
-from xr_spatialtests._numerics.engine.field.noise import NoiseWeights, weigh_models
+from xr_spatialtests._numerics.engine.field.noise import (
+    allowing_for_curve,
+    field_prior,
+    weigh_models,
+)
 from xr_spatialtests._numerics.engine.field.results import FieldTest
 from xr_spatialtests._numerics.engine.field.scores import generalised_scores
 from xr_spatialtests._numerics.engine.field.support import DECISIVE, field_log_factor
-from xr_spatialtests._numerics.engine.noise import log_sum
+from xr_spatialtests._numerics.engine.noise import log_sum, posterior
+from xr_spatialtests._numerics.engine.prior import NoisePrior
 from xr_spatialtests._numerics.engine.question import Question, change_column
 from xr_spatialtests._numerics.engine.search import CUBIC, LINE, LINE_SHARE, ONE_CHANGE, SEVERAL
 from xr_spatialtests._numerics.engine.steps import Steps
@@ -36,12 +41,20 @@ def _log_date_prior(place: np.ndarray) -> np.ndarray:
     return np.log(place * (1 - place))
 
 
-@dataclass(frozen=True, eq=False)
-class _Mean:
+class _Mean(NamedTuple):
     """A kind of mean: the ``gain`` of each of its alternatives, and the log prior of each."""
 
     gain: Gain
     log_prior: float = 0.0
+
+
+class _Columns(NamedTuple):
+    """The tested ``columns`` by (column, block), their ``gain`` over ``null``, and their prior."""
+
+    null: Fit
+    columns: np.ndarray
+    gain: Gain
+    log_prior: np.ndarray | None
 
 
 class FieldSearch:
@@ -93,21 +106,16 @@ class FieldSearch:
         return means
 
     @cached_property
-    def noise(self) -> NoiseWeights:
-        """The prior and the weights of the noise models, averaged over the means."""
-        null = self._null
-        factors = [
-            log_sum(null.log_bayes_factor(mean.gain), axis=1) + mean.log_prior
-            for mean in self._means
-        ]
-        marginal = null.degree_log_likelihood + log_sum(np.array(factors), 0)
-        beside_cubic = self._beside(self.steps.curves).degree_log_likelihood
-        return weigh_models(marginal, beside_cubic, self._control)
+    def prior(self) -> NoisePrior:
+        """Each degree's prior over the noise models."""
+        return field_prior(
+            self._null.log_likelihood_with(self._means[CUBIC].gain)[:, 0], self._control
+        )
 
     @cached_property
     def _log_factors(self) -> list[np.ndarray]:
         """The field's log Bayes factor of each alternative of each mean."""
-        return [field_log_factor(self._null, mean.gain, self.noise.prior) for mean in self._means]
+        return [field_log_factor(self._null, mean.gain, self.prior) for mean in self._means]
 
     @cached_property
     def support(self) -> np.ndarray:
@@ -124,19 +132,21 @@ class FieldSearch:
             fit = self._fit(others)
             possible = possible & fit.is_new(self._changes)
             gain = fit.gain_of_each(self._changes[possible])
-            factors = field_log_factor(fit, gain, self.noise.prior)
+            factors = field_log_factor(fit, gain, self.prior)
         by_block = np.full((1, self.steps.n_blocks), -np.inf)
         by_block[0, possible] = factors
         return by_block
 
-    def _noise_fit(self, null: Fit) -> Fit:
-        """Return the fit whose residuals are flipped: ``null``, beside a change that is decisive.
+    @cached_property
+    def _decisive_fit(self) -> Fit | None:
+        """The fit of the likeliest mean, if the evidence for it is decisive.
 
-        Such a change would otherwise swell the variance that it is measured against.
+        Such a change is no part of the noise. It would otherwise pass for persistence, and swell
+        the variance that it is measured against.
         """
         best = int(self.support.argmax())
         if self.support.max() <= DECISIVE:
-            return null
+            return None
         if best == ONE_CHANGE:
             date = self.log_factor_by_date(_NO_DATES)[0].argmax()
             return self._start.beside([self._changes[date][None]])
@@ -144,21 +154,34 @@ class FieldSearch:
             return self._fit(self.segmentations[best - SEVERAL])
         return self._beside(self.steps.curves[: 1 if best == LINE else 3])
 
-    def test(self, resampling: Resampling) -> tuple[FieldTest, np.ndarray]:
-        """Test for any change. Also return the statistic of each date, by (1, block).
-
-        Unless the date is known, the lowest polynomial that the null lacks is one more column.
-        """
-        steps, degrees, weights = self.steps, self.degrees, self.noise.weights
-        dates = np.flatnonzero(self.allowed)
-        null, columns, log_prior = self._start, self._changes[dates], None
-        if self.question.at is None:
+    @cached_property
+    def _tested(self) -> _Columns:
+        """A change at each date. Unless that is known, the lowest polynomial is a column too."""
+        steps, dates = self.steps, np.flatnonzero(self.allowed)
+        if self.question.at is not None:
+            null, columns, log_prior = self._start, self._changes[dates], None
+        else:
             null, smooth = self._null, steps.column(steps.curves[0])
-            columns = np.r_[columns, smooth[null.is_new(smooth)]]
-            place = np.r_[dates / steps.n_blocks, 0.5][: len(columns)]
-            log_prior = _log_date_prior(place)
-        scores = generalised_scores(null, columns, self._noise_fit(null), weights)
-        statistic = Statistic(scores, weights, degrees.n_series, log_prior)
-        process = np.full((1, steps.n_blocks), -np.inf)
-        process[0, dates] = statistic.process[: len(dates)]
-        return statistic.test(resampling, column=(len(dates) - 1) // 2), process
+            columns = np.r_[self._changes[dates], smooth[null.is_new(smooth)]]
+            log_prior = _log_date_prior(np.r_[dates / steps.n_blocks, 0.5][: len(columns)])
+        return _Columns(null, columns, null.gain_of_each(columns), log_prior)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """The weights (F5) of the noise models, by (degree, column, model)."""
+        if self._decisive_fit:
+            return weigh_models(self.prior, self._decisive_fit.log_likelihood[:, None])
+        return allowing_for_curve(
+            weigh_models(self.prior, self._tested.null.log_likelihood_with(self._tested.gain)),
+            weigh_models(self.prior, self._null.log_likelihood_with(self._means[CUBIC].gain)),
+            posterior(self.support[0])[CUBIC],
+        )
+
+    def test(self, resampling: Resampling) -> tuple[FieldTest, np.ndarray]:
+        """Test for any change. Also return the statistic of each date, by (1, block)."""
+        (null, columns, gain, log_prior), n_dates = self._tested, np.count_nonzero(self.allowed)
+        scores = generalised_scores(null, columns, gain, self._decisive_fit or null, self.weights)
+        statistic = Statistic(scores, self.weights, self.degrees.n_series, log_prior)
+        process = np.full((1, self.steps.n_blocks), -np.inf)
+        process[0, self.allowed] = statistic.process[:n_dates]
+        return statistic.test(resampling, column=(n_dates - 1) // 2), process

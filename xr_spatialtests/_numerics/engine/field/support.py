@@ -18,7 +18,7 @@ DECISIVE = np.log(100)
 def field_log_factor(fit: Fit, gain: Gain, prior: NoisePrior) -> np.ndarray:
     """Return equation (F16): the field's log Bayes factor against ``fit``, by alternative."""
     degrees, by_size = fit.degrees, []
-    log_weights = prior.log + fit.degree_log_likelihood
+    log_weights = prior.log + fit.log_likelihood
     log_weights = (log_weights - log_sum(log_weights)[:, None])[:, None]
     for g in _SIZES:
         by_degree = log_sum(log_weights + fit.log_bayes_factor(gain, g))
