@@ -95,7 +95,7 @@ def test_compare():
     [
         ({}, TIME >= 12, 1, False),
         ({}, TIME >= 22, 6, True),
-        ({}, (TIME / 25) ** 3, 40, True),
+        ({}, (TIME / 25) ** 3, 150, True),
         ({"at": 11}, TIME >= 12, 1, False),
         ({"change": "slope"}, np.maximum(TIME - 12, 0), 0.15, False),
     ],
