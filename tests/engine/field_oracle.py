@@ -49,6 +49,7 @@ class Field:
         correlations = [np.where(lags == 0, 1, s * phi**lags) for phi, s in MODELS]
         self.C = np.linalg.cholesky(correlations)
         self.W = np.linalg.inv(self.C)
+        self.white = self.W @ self.Y
         self.none = np.empty((self.n, 0))
         likeliest = self.one_series(self.none).argmax(axis=1)
         r = self.whitened_residuals(self.none)
@@ -65,8 +66,8 @@ class Field:
         return projector(self.W @ np.c_[self.X, columns])
 
     def whitened_residuals(self, columns):
-        design, white = self.W @ np.c_[self.X, columns], self.W @ self.Y
-        return white - design @ np.linalg.solve(design.mT @ design, design.mT @ white)
+        design = self.W @ np.c_[self.X, columns]
+        return self.white - design @ np.linalg.solve(design.mT @ design, design.mT @ self.white)
 
     def innovations(self, columns):
         leverage = np.diagonal(self.hat(columns), axis1=1, axis2=2)

@@ -142,11 +142,11 @@ def test_runs_of_modes_give_the_same_answer(monkeypatch):
 
 
 def test_many_modes_are_never_whitened_at_once():
-    degree, time = np.repeat(np.arange(61), 2 * np.arange(61) + 1), np.arange(40.0)
-    values = np.random.default_rng(0).normal(size=(40, len(degree)))
+    degree, time = np.repeat(np.arange(61), 2 * np.arange(61) + 1), np.arange(30.0)
+    values = np.random.default_rng(0).normal(size=(30, len(degree)))
     tracemalloc.start()
     engine.infer_trend(engine.Coefficients(record(values, time), degree, 0), RESAMPLING)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    # The whitened modes alone would take 140 MB.
-    assert peak < 70e6
+    # The whitened modes alone would take 105 MB.
+    assert peak < 60e6
