@@ -205,7 +205,7 @@ class Fit:
         return np.maximum(self.rss[:, None] - sum(gain.explained), _PRECISION * self.rss[:, None])
 
     def log_likelihood_with(self, gain: Gain) -> np.ndarray:
-        """Return equation (F3) with each alternative fitted too, by (degree, alternative, model)."""
+        """Return equation (F3) beside each alternative, by (degree, alternative, model)."""
         volume = self._log_volume + sum(map(np.log, gain.information))
         squares = (self.dof - len(gain.explained)) * np.log(self._left(gain))
         return -self.degrees.n_series[:, None, None] * (volume + squares) / 2

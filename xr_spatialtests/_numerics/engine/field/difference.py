@@ -19,7 +19,7 @@ from xr_spatialtests._numerics.status import Status
 
 
 def _log_likelihoods(null: Fit) -> np.ndarray:
-    """Return for one record the log-likelihoods of the weights and of the prior, by (degree, model).
+    """Return a record's log-likelihoods for the weights and for the prior, by (degree, model).
 
     A record may drift within its own period, which must not pass for slow noise. So the first is
     averaged over the null mean and a line. The second is beside a cubic.
