@@ -78,6 +78,7 @@ def shares(one, level):
     significant = significant <= level
     weak = one.status == xst.Status.INCONCLUSIVE
     weak = one.detectable > one.detectable_limit if "detectable" in one else weak
+    weak = (one.alpha_upper >= 0.5) | (one.alpha_apparent >= 0.5) if "alpha_upper" in one else weak
     size = next(one[name] for name in SIZES if name in one).squeeze()
     sudden = significant & (one.get("gradual", 0) == 0)
     masks = [significant, one.pvalue <= level, weak & ~significant, significant & ~sudden]

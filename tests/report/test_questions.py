@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import xr_spatialtests as xst
+from tests.methods import GLOBE
 from tests.series.data import grid, red, stations
 
 NOISE = stations(red(60, 0.3))
@@ -188,3 +189,13 @@ def test_anomalies_in_another_unit_earn_a_caution_whose_remedy_works():
     mended = kelvin.series.compare(INDEX.assign_attrs(units_metadata="temperature: difference"))
     assert not cautions(mended)
     assert_allclose(mended.difference, NOISE.mean() - INDEX.mean())
+
+
+def test_a_field_gets_a_map_for_each_index():
+    field = GLOBE[0].sphere
+    indices = [GLOBE[1, :, 4, lon].reset_coords(drop=True).rename(f"at {lon}") for lon in (0, 8)]
+    result = field.regress(indices, lmax=1, n_resamples=19)
+    ax = xst.plot(result).axes[1]
+    assert ax.get_title().startswith("at 8")
+    assert_allclose(ax.collections[0].get_array().max(), result.coefficient.sel(term="at 8").max())
+    assert "relation with at 8" in xst.summary(result.sel(term="at 8"))

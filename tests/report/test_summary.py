@@ -65,7 +65,7 @@ def test_a_field_whose_area_mean_stays_has_changed_its_pattern():
     assert re.search(
         r"K \(95% interval −[\d.]+ to \+[\d.]+\) in the area mean", xst.summary(result)
     )
-    stored = result.drop_vars(["shift_lower", "shift_upper"])
+    stored = result.drop_vars(["shift_lower", "shift_upper", "jump", "jump_lower", "jump_upper"])
     assert "area mean" not in xst.summary(stored)
 
 
@@ -136,7 +136,7 @@ def test_a_valid_range_that_deletes_everything_is_named():
 
 def test_the_claim_never_contradicts_the_area_means_interval():
     result = batch_of("sphere.breaks").isel(member=1)
-    assert (result.shift_lower > 0).any()
+    assert (result.jump_lower > 0).any()
     assert "The mean has changed" in xst.summary(result)
     only_others = result.pvalue_by_degree.copy(data=[0.5, 0.05, 0.5])
     text = xst.summary(result.assign(pvalue_by_degree=only_others))

@@ -41,7 +41,7 @@ def with_report(result: Any) -> tuple[xr.Dataset, Report]:
 
 def results_in(tree: xr.DataTree) -> dict[str, tuple[xr.Dataset, Report]]:
     """Return the result and the report of each node that holds data, by its path."""
-    found = {node.path: with_report(node.to_dataset()) for node in tree.subtree if node.data_vars}
-    if not found:
+    nodes = {node.path: with_report(node.to_dataset()) for node in tree.subtree if node.data_vars}
+    if not nodes:
         raise TypeError("Expected the DataTree that a test returns, but this one holds no data.")
-    return found
+    return nodes

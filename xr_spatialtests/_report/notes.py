@@ -59,8 +59,8 @@ def _left_in(result: xr.Dataset) -> Iterator[Condition]:
                 "are. If they are missing, find the code with .min() or .max() and mask it, as in "
                 f"{name}.where({name} != -999)",
             )
-    if doubt := result.attrs.get("pairing_doubt"):
-        yield xr.DataArray(True), doubt
+    if caution := result.attrs.get("pairing_doubt"):
+        yield xr.DataArray(True), caution
     cycles = result.get("evident_cycle", xr.DataArray(np.nan)).to_numpy()
     periods, counts = np.unique(cycles[np.isfinite(cycles)], return_counts=True)
     if counts.sum() > _CHANCE_CYCLES * cycles.size:

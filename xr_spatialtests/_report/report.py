@@ -48,9 +48,9 @@ class Words(NamedTuple):
 
     Attributes
     ----------
-    found, sought, doubt
-        The verdict picks one: "{found}", "There is no significant evidence of {sought}", or
-        "The test is inconclusive: {doubt}".
+    claim, sought, weakness
+        The verdict picks one: "{claim}", "There is no significant evidence of {sought}", or
+        "The test is inconclusive: {weakness}".
     sizes
         The size with its interval first, then whatever else describes the finding.
     advice
@@ -59,9 +59,9 @@ class Words(NamedTuple):
         What stands in brackets in the verdict, if that is more than its p-value.
     """
 
-    found: str
+    claim: str
     sought: str
-    doubt: str = "a large departure could have passed for noise"
+    weakness: str = "a large departure could have passed for noise"
     sizes: Sequence[str] = ()
     advice: Sequence[str] = ()
     support: str = ""

@@ -94,9 +94,9 @@ def _slice(one: xr.Dataset, report: Report) -> tuple[list[str], list[str]]:
         support = verdicts.spell_support(one)
     support = support and f" ({support})"
     lead = {
-        Verdict.FOUND: f"{words.found}{support}",
+        Verdict.FOUND: f"{words.claim}{support}",
         Verdict.NOT_FOUND: f"there is no significant evidence of {words.sought}{support}",
-        Verdict.INCONCLUSIVE: f"the test is inconclusive{support}: {words.doubt}",
+        Verdict.INCONCLUSIVE: f"the test is inconclusive{support}: {words.weakness}",
     }.get(answer) or _not_tested(one)
     # The name of a variable keeps its case.
     name = one.attrs.get("source_name", "")
@@ -133,19 +133,21 @@ def _counts(result: xr.Dataset, report: Report | None = None) -> list[str]:
     cells, level = report.cells if report else (), verdicts.level_of(result)
     total = int(reading.is_test(result).any(cells).sum())
     answers = verdicts.answers(result, cells)
-    found, doubtful = (int((answers == v).sum()) for v in (Verdict.FOUND, Verdict.INCONCLUSIVE))
+    rejected, weak = (int((answers == v).sum()) for v in (Verdict.FOUND, Verdict.INCONCLUSIVE))
     tested, lines = int((answers != Verdict.NOT_TESTED).sum()), []
     if tested:
         what = "maps have significant cells" if cells else "tests reject"
-        line = f"{found} of {tested} {what} at the {100 * level:g}% level"
+        line = f"{rejected} of {tested} {what} at the {100 * level:g}% level"
         if how := result["decisive"].attrs.get("adjustment"):
             is_by_map = cells and "pvalue_adjusted" not in result
             family = "the number of cells in each" if is_by_map else "their number"
             line += f", allowing for {family} ({how})"
         alone = 0 if cells else int((result["unadjusted"] <= level).sum())
-        lines.append(line + (f". Without that allowance, {alone} would." if alone > found else "."))
-    if doubtful:
-        lines.append(f"{doubtful} of {total} {'is' if doubtful == 1 else 'are'} inconclusive.")
+        lines.append(
+            line + (f". Without that allowance, {alone} would." if alone > rejected else ".")
+        )
+    if weak:
+        lines.append(f"{weak} of {total} {'is' if weak == 1 else 'are'} inconclusive.")
     if tested < total:
         lines.append(f"{total - tested} of {total} could not be tested.")
     if report:

@@ -120,5 +120,5 @@ def caption(one: xr.Dataset) -> str:
     """Spell one slice's p-value and verdict, for a figure."""
     if one["decisive"].isnull():
         return spell_verdict(one["verdict"].item())
-    doubts = {Verdict.NOT_FOUND: ", not significant", Verdict.INCONCLUSIVE: ", inconclusive"}
-    return spell_support(one) + doubts.get(one["verdict"].item(), "")
+    suffixes = {Verdict.NOT_FOUND: ", not significant", Verdict.INCONCLUSIVE: ", inconclusive"}
+    return spell_support(one) + suffixes.get(one["verdict"].item(), "")

@@ -26,7 +26,7 @@ from xr_spatialtests._report.reading import restore_dim
 from xr_spatialtests._report.report import Report
 
 _BY_CHANGE = (
-    *("break_", "shift", "jump", "mean_shift", "mean_jump", "rms_shift"),
+    *("break_", "shift", "jump", "mean_shift", "rms_shift"),
     *("slope_before", "slope_after"),
 )
 
@@ -52,7 +52,7 @@ def report_for(said: Wording, result: xr.Dataset) -> Report:
     """Return the report of a test along time that has this wording, for this result's layout."""
     is_sphere = result.attrs["method"].startswith("sphere")
     cells = () if is_sphere else layout.map_dims(result)
-    size = f"mean_{said.estimate}" if is_sphere else said.estimate
+    size = series_words.size_name(said, result)
     # An area mean is quoted only with its own interval.
     bounds = bounds_of(result, size)
     sizes = (size, *bounds) if bounds or not is_sphere else ()
@@ -79,7 +79,9 @@ def report_for(said: Wording, result: xr.Dataset) -> Report:
             row=partial(cell_words.row, said),
         )
     if is_sphere:
-        return report
+        by_index = result["pvalue"].dims == ("term",) and "mode" not in result.dims
+        maps = partial(series_panels.index_maps, said, report)
+        return report._replace(batch_panels=maps) if by_index else report
     if layout.is_station_list(result):
         return report._replace(batch_panels=partial(cell_panels.station_panels, said, report))
     return report._replace(batch_panels=partial(series_panels.batch_panels, said, report))

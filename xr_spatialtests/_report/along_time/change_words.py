@@ -6,6 +6,7 @@ import xarray as xr
 from xr_spatialtests._numerics.engine.results import Model as Model
 from xr_spatialtests._report.along_time.series_words import (
     aspect,
+    description,
     is_field,
     is_known_date,
     spell_field_size,
@@ -96,11 +97,14 @@ def _one_break(wording: Wording, change: xr.Dataset) -> list[str]:
     if before.has_interval:
         slope = "the slope of the area mean" if is_field(change) else "the slope"
         clauses.append(f"{slope} is {before} before it, and {after} after")
-    if wording.estimate == "jump" and differ_much(change["jump"], change["shift"]):
+    plain_size = "mean_shift" if "mean_shift" in change else "shift"
+    jump, shift = Estimate.read(change, "jump"), Estimate.read(change, plain_size)
+    # The two sizes of an area mean that has not changed differ only by noise.
+    matters = not is_field(change) or jump.excludes_zero or shift.excludes_zero
+    if matters and differ_much(jump.value, shift.value):
         plain = "those slopes" if before.has_interval else "the means before and after"
-        shift = Estimate.read(change, "shift")
         clauses += [
-            f"{plain}, however, differ by {shift}, which the result calls shift",
+            f"{plain}, however, differ by {shift}, which the result calls {plain_size}",
             why_sizes_differ(change),
         ]
     return clauses
@@ -119,7 +123,7 @@ def _gradual(wording: Wording, one: xr.Dataset, said: Words) -> Words:
         test = one.attrs["method"].replace("breaks", "trend")
         advice = [f"for its rate, use {test}. To look for a step beyond a trend, set null=1"]
     return said._replace(
-        found=said.found.replace("changed", "changed gradually"),
+        claim=said.claim.replace("changed", "changed gradually"),
         sizes=[*sizes, f"{shape} fits better than a {wording.noun}, so {date}"],
         advice=advice,
     )
@@ -137,7 +141,7 @@ def breaks(wording: Wording, one: xr.Dataset, said: Words) -> Words:
         return _gradual(wording, one, said)
     # Several breaks may earn the same explanation, which is given once.
     sizes = list(dict.fromkeys(line for each in changes for line in _one_break(wording, each)))
-    means = (Estimate.read(change, "mean_shift") for change in changes)
+    means = (description(wording, change).estimate for change in changes)
     if aspect(wording, one) == "field" and any(mean.excludes_zero for mean in means):
         sizes.append(
             "the area mean's interval takes the date as known. Once the search for a date is "

@@ -45,7 +45,7 @@ def _process(ax: "Axes", one: xr.Dataset) -> None:
     """Draw the evidence by date under its threshold. The published CUSUM's has two signs."""
     times, is_cusum = drawing.time_axis(ax, one["process"]), "pvalue_isotropic" in one
     ax.plot(times, one["process"], "o" if one["process"].count() == 1 else "-", color=BLUE)
-    name = f"{100 * one.attrs.get('level', 0.05):g}% threshold"
+    name = f"{100 * one.attrs.get('level', 0.05):g}% threshold{' of the sum' if is_cusum else ''}"
     # The Cramér–von Mises statistic is an integral, which no height of the process decides.
     threshold = one.get("threshold", np.nan)
     heights = [] if one.attrs.get("functional") == "cvm" else [(threshold, RED, "--", name)]
@@ -221,8 +221,8 @@ def _pattern(ax: "Axes", one: xr.Dataset, wording: Wording, slot: int = 0, **sty
     title = caption(one)
     if "change" in field.dims:
         field, date = field.isel(change=slot, drop=True), one["break_time"].isel(change=slot)
-        doubt = " (gradual)" if one["gradual"] else "" if is_found(one) else " (not significant)"
-        title = f"After less before {spell_date(one, date)}{doubt}"
+        suffix = " (gradual)" if one["gradual"] else "" if is_found(one) else " (not significant)"
+        title = f"After less before {spell_date(one, date)}{suffix}"
     if "mode" in field.dims:
         ax.plot(field.mode_degree, field, "o", color=BLUE, markersize=4)
         ax.axhline(0, color="0.8", linewidth=0.6, zorder=0)
@@ -291,3 +291,10 @@ def batch_panels(wording: Wording, report: Report, result: xr.Dataset) -> Panels
 
     overview = {name: OnRequest(panel) for name, panel in batch.panels(result, report).items()}
     return {**batch.panel_each(result, draw), **overview}
+
+
+def index_maps(wording: Wording, report: Report, result: xr.Dataset) -> Panels:
+    """Return a field's map for each of the indices on which it was regressed."""
+    each = batch.panel_each(result, partial(_pattern, wording=wording))
+    overview = {name: OnRequest(panel) for name, panel in batch.panels(result, report).items()}
+    return {**{name: MapPanel(draw) for name, draw in each.items()}, **overview}

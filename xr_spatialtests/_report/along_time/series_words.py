@@ -34,10 +34,16 @@ def is_partial(one: xr.Dataset) -> bool:
     return "term" in one.coords or one.attrs.get("null", 0) != 0
 
 
+def size_name(wording: Wording, result: xr.Dataset) -> str:
+    """Return the variable that holds a series' estimate, or the area mean of a field's."""
+    if result.attrs["method"].startswith("series"):
+        return wording.estimate
+    return "jump" if "jump" in result else f"mean_{wording.estimate}"
+
+
 def description(wording: Wording, one: xr.Dataset) -> Description:
     """Describe a series' estimate, or the area mean of a field's. Several breaks have none."""
-    is_sphere = one.attrs["method"].startswith("sphere")
-    name = f"mean_{wording.estimate}" if is_sphere else wording.estimate
+    name = size_name(wording, one)
     return describe(one.drop_dims("change", errors="ignore"), name, wording.noun)
 
 

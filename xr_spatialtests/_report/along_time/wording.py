@@ -7,6 +7,7 @@ from xr_spatialtests._report.description import Wording
 from xr_spatialtests._report.spelling import spell
 
 _UP_OR_DOWN = ("upward", "downward")
+_AVERAGED = "averaged over models of the noise after Harville (1974)"
 _CAPONERA = "Caponera, Marinucci and Vidotto (2026), doi:10.1080/01621459.2026.2639148"
 
 TREND = Wording(
@@ -84,6 +85,7 @@ METHODS = {
 def _variant(wording: Wording, result: xr.Dataset) -> Wording:
     """Return the wording for the arguments that change what a method asks."""
     settings = result.attrs
+    # A field's map is of its shift, and results that were stored before `jump` have no other size.
     if wording.estimate == "jump" and (
         "jump" not in result or settings["method"].startswith("sphere")
     ):
@@ -143,14 +145,17 @@ def _series_test(wording: Wording, result: xr.Dataset) -> str:
         return f"{test}, taking the time steps to be independent"
     if not isinstance(noise, str):
         return f"{test}, under AR(1) noise with the given autocorrelation of {noise:g}"
-    return f"{test}, averaged over models of the noise after Harville (1974)"
+    return f"{test}, {_AVERAGED}"
 
 
 def _field_test(wording: Wording, result: xr.Dataset) -> str:
     if result.attrs["method"] == "sphere.cusum":
-        return wording.test
+        both = ", with one p-value for its summed series and the single degrees"
+        return f"the statistic of {wording.test}{both if 'pvalue_summed' in result else ''}"
     if "detectable" not in result:  # It was stored by a release that tested otherwise.
         return f"a wild bootstrap, in the setting of {_CAPONERA}"
+    if result.attrs["lmax"] == 0:
+        return f"the test of the area mean as one series, {_AVERAGED}"
     return "squared t statistics added over the coefficients, against sign flips after Wu (1986)"
 
 
