@@ -84,6 +84,19 @@ def test_stored_results_are_summarised_and_drawn(file):
     xr.testing.assert_identical(result, stored(file))
 
 
+@pytest.mark.parametrize(
+    ("file", "words"),
+    [
+        ("99f6765/series_breaks", "Quandt (1960)"),
+        ("99f6765/trend", "a wild bootstrap"),
+        ("7c19f29/series_regress", "the generalised least-squares coefficient"),
+        ("7c19f29/series_breaks", "is +3.6 K (95% interval +2.9 to +4.6)"),
+    ],
+)
+def test_stored_results_are_described_by_the_test_that_made_them(file, words):
+    assert words in xst.summary(stored(file))
+
+
 @pytest.mark.parametrize("file", COEFFICIENTS)
 def test_stored_coefficients_give_what_fresh_ones_give(file):
     then, now = xr.load_dataarray(HERE / f"{file}.nc"), fresh(file)

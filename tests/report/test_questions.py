@@ -139,7 +139,9 @@ def test_each_month_has_a_panel_and_incomplete_seasons_are_counted():
     monthly = stations(red(240), xr.date_range("1950", periods=240, freq="MS"))
     titles = [ax.get_title()[:3] for ax in xst.plot(monthly.series.trend(by="month")).axes]
     assert (len(titles), titles[0], titles[-1]) == (12, "Jan", "Dec")
-    text = xst.summary(monthly.series.trend(by="season"))
+    seasons = monthly.series.trend(by="season")
+    assert "a trend in tas in JJA?" in xst.summary(seasons.sel(season="JJA"))
+    text = xst.summary(seasons)
     assert "Left out: 2 incomplete seasons (season DJF)." in text
 
 

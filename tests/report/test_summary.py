@@ -54,7 +54,7 @@ def test_a_break_is_dated_and_a_trend_is_called_gradual():
 def test_a_caution_when_the_two_pvalues_disagree():
     result = GLOBE[0].sphere.cusum(n_resamples=19)
     for published, default, cautioned in ((0.01, 0.3, True), (0.3, 0.01, True), (0.2, 0.3, False)):
-        text = xst.summary(result.assign(pvalue_isotropic=published, pvalue=default))
+        text = xst.summary(result.assign(pvalue_isotropic=published, pvalue_summed=default))
         assert ("disagree" in text) == cautioned
 
 

@@ -157,7 +157,7 @@ def _frame(ax: Any, picture: _Picture) -> None:
     if not hasattr(ax, "projection"):
         ax.set(xlabel=picture.labels[0], ylabel=picture.labels[1])
         for axis, places in ((ax.xaxis, picture.x), (ax.yaxis, picture.y)):
-            if places.dtype.kind in "iu":
+            if places.dtype.kind in "iuf" and (places % 1 == 0).all():
                 axis.get_major_locator().set_params(integer=True)
         if picture.geographic and picture.cell.ndim == 2:
             ax.set_ylim(*np.clip(ax.get_ylim(), -90, 90))

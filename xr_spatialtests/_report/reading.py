@@ -97,7 +97,14 @@ def reason(status: Any) -> str:
 
 
 def subject(result: xr.Dataset) -> str:
-    """Name the data that was tested, briefly."""
+    """Name the data that was tested, briefly, with its season or month if one was selected."""
+    group = result.coords.get(result.attrs.get("by"))
+    if group is None or group.ndim:
+        return _source(result)
+    return f"{_source(result)} in {spell_labels(group.expand_dims(group.name))[0]}"
+
+
+def _source(result: xr.Dataset) -> str:
     if "variable" in result.coords and result["variable"].size == 1:
         return str(result["variable"].item())
     name, long_name = (str(result.attrs.get(f"source_{key}", "")) for key in ("name", "long_name"))

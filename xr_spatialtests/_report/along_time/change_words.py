@@ -144,8 +144,8 @@ def breaks(wording: Wording, one: xr.Dataset, said: Words) -> Words:
     means = (description(wording, change).estimate for change in changes)
     if aspect(wording, one) == "field" and any(mean.excludes_zero for mean in means):
         sizes.append(
-            "the area mean's interval takes the date as known. Once the search for a date is "
-            "allowed for, its change is not significant by itself"
+            "the area mean's interval takes the date as known. Once the search for a date and "
+            "the number of degrees are allowed for, its change is not significant by itself"
         )
     advice = []
     if one.attrs.get("change") == "slope" and one["best_model"] == Model.STEPS:
