@@ -38,8 +38,13 @@ def test_a_series_of_pandas_and_a_table():
     expected = SERIES.series.trend().pvalue
     for series in SERIES.to_series(), pd.Series(SERIES.values).convert_dtypes():
         assert_allclose(xst.series.trend(series).pvalue, expected)
+    table = SERIES.to_dataframe().reset_index()[["time", SERIES.name]]
+    assert_allclose(xst.series.trend(table).pvalue, expected)
+    long = pd.concat([table.assign(station=name) for name in "ab"], ignore_index=True)
     with pytest.raises(TypeError, match=r"set_index\(\[...\]\).to_xarray\(\)"):
-        xst.series.trend(SERIES.to_dataframe().reset_index())
+        xst.series.trend(long)
+    followed = long.set_index(["station", "time"]).to_xarray()
+    assert_allclose(xst.series.trend(followed).pvalue, expected)
 
 
 def test_a_table_of_nullable_types():
