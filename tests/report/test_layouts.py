@@ -34,6 +34,7 @@ def test_a_few_stations_are_listed_by_name():
     assert "cells" not in text
     assert [row[0] for row in rows(text)] == names
     assert [is_significant(row) for row in rows(text)] == [True, False, True]
+    assert "\n-12, -77 " in xst.summary(result.drop_vars("name"))
     places, intervals = xst.plot(result).axes[:2]
     assert places.get_title().startswith("Significant at 2 of 3 places")
     assert [label.get_text().strip() for label in places.texts] == names
@@ -88,3 +89,9 @@ def test_a_slope_keeps_its_span_of_time(per):
     before = result.copy(deep=True)
     assert f" K per {per} (" in xst.summary(result)
     xr.testing.assert_identical(result, before)
+
+
+def test_grouped_comparisons_are_not_drawn_as_differences():
+    result = SUMMERS.groupby("time.month").map(lambda da: da[15:].series.compare(da[:15]))
+    assert len(rows(xst.summary(result))) == 12
+    assert xst.plot(result).axes[0].get_title() == "12 of 12 tested"

@@ -24,7 +24,7 @@ _WIDESPREAD = 0.2
 def _misread(result: xr.Dataset) -> Iterator[Condition]:
     """Yield the signs that a second record is not what the test took it for."""
     if offset := result.attrs.get("unit_offset"):
-        difference = result.get("mean_difference", result.get("difference"))
+        difference = result["mean_difference" if "mean_difference" in result else "difference"]
         yield (
             abs(difference + offset) < abs(difference),
             "the means differ by about the offset between the two units, so the records may hold "

@@ -55,13 +55,15 @@ def regrouped(result: xr.Dataset) -> xr.Dataset:
     if dim in result["pvalue"].dims or was_grouped:
         result = result.copy()
         result.attrs = {k: v for k, v in result.attrs.items() if k not in _SETTINGS_OF_ONE_GROUP}
-    if dim not in result["pvalue"].dims:
+    # Without values along time nothing was repeated, and each step is a group already.
+    if dim not in result["pvalue"].dims or "observed" not in result:
         return result
     result = result.compute()
     name, key, labels = _groups(result, dim)
     result = result.drop_vars([name], errors="ignore")
     is_member = xr.DataArray(np.array([key == label for label in labels]), dims=[name, dim])
-    drawn = [each for each in DRAWN if each in result and each != "observed_other"]
+    # The steps of a second record cannot be told apart by group, and the first is no figure alone.
+    drawn = [] if "observed_other" in result else [each for each in DRAWN if each in result]
     firsts = is_member.argmax(dim)
     tests = result.drop_vars(DRAWN, errors="ignore").isel({dim: firsts})
     tests = tests.drop_vars([each for each, coord in result.coords.items() if dim in coord.dims])

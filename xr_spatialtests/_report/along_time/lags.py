@@ -24,7 +24,9 @@ def at_strongest(result: xr.Dataset) -> xr.Dataset:
         return result.isel(lag=0)
     result = result.compute()
     if "pvalue_over_lags" not in result:  # The user has joined results of single lags.
-        result = result.assign(pvalue_over_lags=adjust_pvalues(result["pvalue"], "lag"))
+        result = result.assign(
+            pvalue_over_lags=adjust_pvalues(result["pvalue"], "lag").drop_attrs()
+        )
     if "pvalue_adjusted" in result:
         family = result["pvalue_adjusted"].attrs.get("family", "")
         if "lag" not in family.split() and family != "the whole tree":

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xr_spatialtests._decoding.coordinates import find_coordinate, in_radians, placed_dims
+from xr_spatialtests._report.spelling import spell_labels
 
 # Up to this many series that form no grid are listed one by one.
 _MOST_LISTED = 20
@@ -34,17 +35,17 @@ def map_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
 
 
 def with_station_names(result: xr.Dataset) -> xr.Dataset:
-    """Label a dimension that has no labels of its own by a coordinate of names along it."""
-    for name, coord in result.coords.items():
-        is_names = (
-            coord.ndim == 1 and coord.dtype.kind in "OUT" and not str(name).endswith("_units")
-        )
-        if (
-            is_names
-            and coord.dims[0] in result["pvalue"].dims
-            and coord.dims[0] not in result.coords
-        ):
-            result = result.assign_coords({coord.dims[0]: coord.to_numpy()})
+    """Label each dimension that has no labels of its own by the coordinates along it.
+
+    A coordinate of distinct names is enough. Without one, all are joined, such as latitude and
+    longitude.
+    """
+    for dim in set(result["pvalue"].dims) - set(result.coords):
+        along = [coord for coord in result.coords.values() if coord.dims == (dim,)]
+        names = [c for c in along if c.dtype.kind in "OUT" and c.to_index().is_unique]
+        if along:
+            parts = zip(*map(spell_labels, names[:1] or along), strict=True)
+            result = result.assign_coords({dim: [", ".join(each) for each in parts]})
     return result
 
 
