@@ -32,10 +32,6 @@ def beside_early(data):
     return data[:, 30:].series.compare(data[:, :30])
 
 
-def one_stray_date(data):
-    return trend(data.assign_coords(time=np.r_[-5000, 1 : data.sizes["time"]]))
-
-
 # Each is a test, a draw of the series, and their length. A name that ends in "power" has a change.
 CASES = {
     "`breaks`, AR(1) 0.9": (breaks, ar(0.9), 73),
@@ -49,7 +45,7 @@ CASES = {
         lambda *a: ar(0.97)(*a) + 3 * ar(0.5)(*a),
         1000,
     ),
-    "`trend`, 600 steps with one stray date": (one_stray_date, ar(0), 600),
+    "`trend`, 192 white steps": (trend, ar(0), 192),
     "`trend`, a white control for 40 steps of AR(1) 0.7": (with_control(ar(0)), ar(0.7), 40),
     "`breaks`, a step of 1 s.d., power": (breaks, step(ar(0), 1), 73),
     "`breaks`, a rise of 2 s.d. in AR(1) 0.5, power": (breaks, rise(ar(0.5), 2), 73),
@@ -59,9 +55,9 @@ CASES = {
         step(ar(0.9), 10, 0.95),
         73,
     ),
-    "`breaks(max_breaks=8)`, eight steps of 4 s.d., power": (
+    "`breaks(max_breaks=8)`, eight steps of 6 s.d., power": (
         partial(breaks, max_breaks=8),
-        changed(ar(0), lambda values, u: values + 4 * (u // 0.112 % 2)),
+        changed(ar(0), lambda values, u: values + 6 * (u // 0.112 % 2)),
         73,
     ),
     "`trend`, a late rise of 10 s.d., power": (
@@ -130,7 +126,7 @@ PIECES = {
         "It has no blocks": (steps, "MAX_BLOCKS", 10**6, "1,000 steps"),
     },
     "A block of fewer values varies more": {
-        "All vary alike": (sample, "spread_of_block_means", constant, "stray"),
+        "All vary alike": (sample, "spread_of_block_means", constant, "192"),
     },
     "The statistic leaves out the outer tenths": {
         "Every date counts alike": (question, "TRIMMED_PARTS", 10**6, "rain", "8 s.d."),

@@ -20,9 +20,11 @@ def _floats(values: np.ndarray, shape: tuple[int, ...] | None = None) -> np.ndar
     return np.require(full, float, ["C", "W"])
 
 
-def cholesky(products: np.ndarray, order: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """Return the Cholesky factor of some columns' products: see :func:`.kalman.cholesky`."""
-    return _kalman().cholesky(_floats(products), order.astype(np.int64), _floats(least))
+def fit_in_turn(
+    products: np.ndarray, order: np.ndarray, least: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit columns one after another, from their cross-products: see :func:`.kalman.fit_in_turn`."""
+    return _kalman().fit_in_turn(_floats(products), order.astype(np.int64), _floats(least))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +61,14 @@ class Covariance:
         return _kalman().loadings(_floats(weights), *self._arguments(len(weights)))
 
     def scan(
-        self, columns: np.ndarray, factor: np.ndarray, intervals: np.ndarray
+        self,
+        columns: np.ndarray,
+        products: np.ndarray,
+        order: np.ndarray,
+        least: np.ndarray,
+        intervals: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the sums of equation (16) for a change at each date: see :func:`.kalman.scan`."""
+        fit = _floats(columns), _floats(products), order.astype(np.int64), _floats(least)
         intervals = _floats(intervals, (len(columns), intervals.shape[-1]))
-        return _kalman().scan(_floats(columns), factor, intervals, *self._arguments(len(columns)))
+        return _kalman().scan(*fit, intervals, *self._arguments(len(columns)))

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.covariance import Covariance, cholesky
+from xr_spatialtests._numerics.engine.covariance import Covariance, fit_in_turn
 from xr_spatialtests._numerics.engine.least_squares import DEPENDENT, ROUNDING, inverse
 from xr_spatialtests._numerics.engine.noise import noise_models
 from xr_spatialtests._numerics.engine.steps import Steps
@@ -24,12 +24,14 @@ _NEGLIGIBLE = 2e-12
 class NestedFits:
     """The fits of the first p of some columns to y, for every p, under each noise model.
 
-    ``factor`` is the Cholesky factor of the cross-products of the columns and y, by (series, row,
-    column, model). ``total`` is y'Σ⁻¹y and ``log_determinant`` is log det V, by (series, model).
-    ``freedom`` is the degrees of freedom before any column, by (series, 1).
+    ``lengths`` holds each column's length beyond the earlier ones, which is 0 if it adds nothing,
+    and ``scores`` its product with y at unit length, both by (series, column, model). ``total`` is
+    y'Σ⁻¹y and ``log_determinant`` is log det V, by (series, model). ``freedom`` is the degrees of
+    freedom before any column, by (series, 1).
     """
 
-    factor: np.ndarray
+    lengths: np.ndarray
+    scores: np.ndarray
     total: np.ndarray
     log_determinant: np.ndarray
     freedom: np.ndarray
@@ -37,21 +39,20 @@ class NestedFits:
     @cached_property
     def information(self) -> np.ndarray:
         """Each column's squares beyond the earlier ones, by (series, column, model); 0 if none."""
-        diagonal = np.arange(self.factor.shape[1] - 1)
-        return self.factor[:, diagonal, diagonal] ** 2
+        return self.lengths**2
 
-    @property
+    @cached_property
     def floor(self) -> np.ndarray:
         """The least sum of squares that is more than rounding."""
         return _PRECISION * self.total + self.freedom * ROUNDING**2
 
     def rss(self, p: int) -> np.ndarray:
         """Return the residual sum of squares S of equation (4), by (series, model)."""
-        return np.maximum(self.total - np.sum(self.factor[:, -1, :p] ** 2, axis=1), self.floor)
+        return np.maximum(self.total - np.sum(self.scores[:, :p] ** 2, axis=1), self.floor)
 
     def dof(self, p: int) -> np.ndarray:
         """Return the residual degrees of freedom ν, by (series, 1)."""
-        return self.freedom - np.count_nonzero(self.information[:, :p, :1], axis=1)
+        return self.freedom - np.count_nonzero(self.lengths[:, :p, :1], axis=1)
 
     def variance(self, p: int) -> np.ndarray:
         """Return the restricted estimate S/ν of the noise's variance, by (series, model)."""
@@ -59,15 +60,15 @@ class NestedFits:
 
     def log_likelihood(self, p: int, rss: np.ndarray | None = None) -> np.ndarray:
         """Return the restricted log-likelihood of equation (4), by (series, model)."""
-        information = self.information[:, :p]
-        volume = np.log(np.where(information > 0, information, 1)).sum(axis=1)
+        lengths = self.lengths[:, :p]
+        volume = 2 * np.log(np.where(lengths > 0, lengths, 1)).sum(axis=1)
         squares = self.dof(p) * np.log(self.rss(p) if rss is None else rss)
         return -(self.log_determinant + volume + squares) / 2
 
     def last_coefficient(self, p: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the estimate of the last of p columns and its variance: equation (12)."""
-        scale = inverse(self.factor[:, p - 1, p - 1])
-        return self.factor[:, -1, p - 1] * scale, self.variance(p) * scale**2
+        scale = inverse(self.lengths[:, p - 1])
+        return self.scores[:, p - 1] * scale, self.variance(p) * scale**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,15 +130,15 @@ class Gls:
         order = np.array([*range(self.n_null), *(self.n_null + place for place in chosen), last])
         # Ordinary least squares decides which columns count, so that all the models have the same.
         squares = self.plain_products[:, order, order, 0]
-        plain = cholesky(self.plain_products, order, DEPENDENT * np.maximum(squares, DEPENDENT))
-        counts = np.diagonal(plain[..., 0], axis1=1, axis2=2) > 0
-        factor = cholesky(self.products, order, np.where(counts, 0, np.inf))
-        freedom = self.steps.freedom[:, None]
+        plain = fit_in_turn(self.plain_products, order, DEPENDENT * np.maximum(squares, DEPENDENT))
+        least = np.pad(np.where(plain[0][..., 0] > 0, 0, np.inf), ((0, 0), (0, 1)))
+        generalised, freedom = fit_in_turn(self.products, order, least), self.steps.freedom[:, None]
         return GlsFit(
             self,
             order,
-            NestedFits(factor, self.products[:, -1, -1], self.log_determinant, freedom),
-            NestedFits(plain, self.plain_products[:, -1, -1], np.zeros(1), freedom),
+            least,
+            NestedFits(*generalised, self.products[:, -1, -1], self.log_determinant, freedom),
+            NestedFits(*plain, self.plain_products[:, -1, -1], np.zeros(1), freedom),
         )
 
 
@@ -145,11 +146,13 @@ class Gls:
 class GlsFit:
     """The ``generalised`` fits of the columns in ``order``, and the ``ordinary`` ones beside them.
 
-    Below, ``p`` counts the columns beyond the null's.
+    ``least`` is infinite for the columns that are left out, by (series, column), and else 0. Below,
+    ``p`` counts the columns beyond the null's.
     """
 
     gls: Gls
     order: np.ndarray
+    least: np.ndarray
     generalised: NestedFits
     ordinary: NestedFits
 
@@ -180,15 +183,15 @@ class GlsFit:
     def scan(self, change: Change) -> Scan:
         """Try a step or a hinge at each block, beside all the columns: equation (16)."""
         gls, steps, p = self.gls, self.gls.steps, len(self.order) - 1
-        columns, intervals = gls.columns[:, self.order], np.empty((1, 0))
+        intervals = np.empty((1, 0))
         if change == "slope":
             time = steps.means(steps.time[None])
             intervals = np.diff(time, axis=1, append=time[:, -1:])
         explained, information, correlation = gls.covariance.scan(
-            columns, self.generalised.factor, intervals
+            gls.columns, gls.products, self.order, self.least, intervals
         )
         white = Covariance(noise_models("white"), *np.ones((2, 1, steps.n_blocks)))
-        plain = white.scan(columns, self.ordinary.factor, intervals)[1]
+        plain = white.scan(gls.columns, gls.plain_products, self.order, self.least, intervals)[1]
         # No column of a change has larger squares than this, so it sets the size of their rounding.
         largest = steps.n_blocks * (1 if change == "step" else steps.duration[:, None, None] ** 2)
         possible = plain > _NEGLIGIBLE * largest

@@ -22,6 +22,7 @@ _NEARLY_WHOLE = 0.1
 # What is left of a column beside the others is known only to this share of the whole, and is kept
 # above 0.
 _PRECISION, _TINY = 1e-12, 1e-100
+_AT_ONCE = 8
 
 
 @compiled
@@ -54,7 +55,7 @@ def _gains(lags: np.ndarray, phi: np.ndarray, share: np.ndarray) -> tuple[np.nda
         for k in range(m):
             white = 1 - share[k]
             # A share over 1 is impossible at short lags. The floor gives it a poor likelihood.
-            F = max(P[k] + white, abs(white))
+            F = max(P[k] + white, abs(white * T[t, k]))
             K[t, k] = T[t, k] * (1 - white / F)
             P[k] = T[t, k] * K[t, k] * white + share[k] * (1 - T[t, k] ** 2)
             root[t, k] = 1 / np.sqrt(F)
@@ -121,52 +122,75 @@ def cross_products(
     """
     (n_series, q, n), m = columns.shape, len(phi)
     products, log_determinants = np.zeros((n_series, q, q, m)), np.empty((n_series, m))
-    white, turned = np.empty((n, m)), np.empty((m, q, n))
+    # Several steps are taken in each row, because a loop over the models alone is too short to be
+    # fast. The steps past the last stay 0.
+    white, sums = np.zeros((q, -(-n // _AT_ONCE) * _AT_ONCE, m)), np.empty(_AT_ONCE * m)
+    rows = white.reshape(q, -1, _AT_ONCE * m)
     T, K, root, log_determinant = _gains(lags[0], phi, share)
     for s in range(n_series):
         if s > 0 and not _same(lags, s):
             T, K, root, log_determinant = _gains(lags[s], phi, share)
-        for j in range(q):
-            _innovations(columns[s, j], spread[s], T, K, root, white)
-            for k in range(m):
-                for t in range(n):
-                    turned[k, j, t] = white[t, k]
         for k in range(m):
             log_determinants[s, k] = log_determinant[k]
-            for j in range(q):
-                for i in range(j + 1):
-                    total = 0.0
-                    for t in range(n):
-                        total += turned[k, j, t] * turned[k, i, t]
-                    products[s, j, i, k] = total
+        for j in range(q):
+            _innovations(columns[s, j], spread[s], T, K, root, white[j])
+            for i in range(j + 1):
+                sums.fill(0)
+                for row in range(rows.shape[1]):
+                    for place in range(len(sums)):
+                        sums[place] += rows[j, row, place] * rows[i, row, place]
+                for step in range(_AT_ONCE):
+                    for k in range(m):
+                        products[s, j, i, k] += sums[step * m + k]
     return products, log_determinants
 
 
 @compiled
-def cholesky(products: np.ndarray, order: np.ndarray, least: np.ndarray) -> np.ndarray:
-    """Return the lower Cholesky factor of the cross-products of the columns in ``order``.
+def _cholesky(products: np.ndarray, order: np.ndarray, least: np.ndarray, L: np.ndarray) -> None:
+    """Fill ``L`` by (row, column, model) with the Cholesky factor of the columns in ``order``.
 
-    A column whose squares, beyond those before it, are at most ``least`` by (series, column) is
-    left out: its column of the factor is 0. The factor is by (series, row, column, model).
+    ``products`` are those of one series. A column whose squares, beyond those before it, are at
+    most ``least`` is left out: its column of the factor is 0.
     """
-    n_series, q, m = len(products), len(order), products.shape[-1]
-    factor, inverse = np.zeros((n_series, q, q, m)), np.empty(m)
+    m = products.shape[-1]
+    left, inverse = np.empty(m), np.empty(m)
+    for j in range(len(order)):
+        for i in range(j, len(order)):
+            row, column = max(order[i], order[j]), min(order[i], order[j])
+            for k in range(m):
+                left[k] = products[row, column, k]
+            for before in range(j):
+                for k in range(m):
+                    left[k] -= L[i, before, k] * L[j, before, k]
+            if i == j:
+                for k in range(m):
+                    inverse[k] = 1 / np.sqrt(left[k]) if left[k] > least[j] else 0.0
+            for k in range(m):
+                L[i, j, k] = left[k] * inverse[k]
+
+
+@compiled
+def fit_in_turn(
+    products: np.ndarray, order: np.ndarray, least: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Fit the columns in ``order`` one after another to the last of them, which is y.
+
+    Returns by (series, column, model) each one's length beyond the earlier ones, and its product
+    with y at unit length. These are the diagonal and the last row of the Cholesky factor, for which
+    ``least`` is by (series, column).
+    """
+    n_series, p, m = len(products), len(order) - 1, products.shape[-1]
+    lengths, scores, L = (
+        np.empty((n_series, p, m)),
+        np.empty((n_series, p, m)),
+        np.empty((p + 1, p + 1, m)),
+    )
     for s in range(n_series):
-        L = factor[s]
-        for j in range(q):
-            for i in range(j, q):
-                row, column = max(order[i], order[j]), min(order[i], order[j])
-                for k in range(m):
-                    L[i, j, k] = products[s, row, column, k]
-                for before in range(j):
-                    for k in range(m):
-                        L[i, j, k] -= L[i, before, k] * L[j, before, k]
-                if i == j:
-                    for k in range(m):
-                        inverse[k] = 1 / np.sqrt(L[j, j, k]) if L[j, j, k] > least[s, j] else 0.0
-                for k in range(m):
-                    L[i, j, k] *= inverse[k]
-    return factor
+        _cholesky(products[s], order, least[s], L)
+        for j in range(p):
+            for k in range(m):
+                lengths[s, j, k], scores[s, j, k] = L[j, j, k], L[p, j, k]
+    return lengths, scores
 
 
 @compiled
@@ -297,7 +321,9 @@ def _take_out(along: np.ndarray, factor: np.ndarray, j: int) -> None:
 @compiled
 def scan(
     columns: np.ndarray,
-    factor: np.ndarray,
+    products: np.ndarray,
+    order: np.ndarray,
+    least: np.ndarray,
     intervals: np.ndarray,
     lags: np.ndarray,
     spread: np.ndarray,
@@ -307,34 +333,35 @@ def scan(
     """Return the sums of equation (16) for a change x at each date, by (series, date, model).
 
     They are the squares (x'Qy)²/x'Qx that it explains, its information x'Qx, and its correlation
-    with the next date's change. The last of the ``columns`` is y, Q takes out the others, and
-    ``factor`` is the :func:`cholesky` factor of them all. ``intervals`` by (series, step) are the
-    times to the next step if x is a hinge, and are empty if it is a step.
+    with the next date's change. ``order`` picks the columns that Q takes out, and then y, as in
+    :func:`fit_in_turn`. ``intervals`` by (series, step) are the times to the next step if x is a
+    hinge, and are empty if it is a step.
     """
-    (n_series, q, n), m = columns.shape, len(phi)
+    (n_series, _, n), q, m = columns.shape, len(order), len(phi)
     explained, information = np.empty((n_series, n, m)), np.empty((n_series, n, m))
     correlation, white, along = np.empty((n_series, n, m)), np.empty((n, m)), np.empty((q, n, m))
-    least = np.empty(m)
+    rounding, factor = np.empty(m), np.empty((q, q, m))
     T, K, root, _ = _gains(lags[0], phi, share)
     for s in range(n_series):
         if s > 0 and not _same(lags, s):
             T, K, root, _ = _gains(lags[s], phi, share)
         own, with_next = information[s], correlation[s]
         _products_of_changes(spread[s], intervals[s], T, K, root, own, with_next)
+        _cholesky(products[s], order, least[s], factor)
         for j in range(q):
-            _innovations(columns[s, j], spread[s], T, K, root, white)
+            _innovations(columns[s, order[j]], spread[s], T, K, root, white)
             _products_with_changes(white, spread[s], intervals[s], T, K, root, along[j])
-            _take_out(along, factor[s], j)
+            _take_out(along, factor, j)
         for t in range(n - 1, -1, -1):
             after = min(t + 1, n - 1)
             for k in range(m):
-                least[k] = _PRECISION * own[t, k] + _TINY
+                rounding[k] = _PRECISION * own[t, k] + _TINY
             for j in range(q - 1):
                 for k in range(m):
                     own[t, k] -= along[j, t, k] ** 2
                     with_next[t, k] -= along[j, t, k] * along[j, after, k]
             for k in range(m):
-                own[t, k] = max(own[t, k], least[k])
+                own[t, k] = max(own[t, k], rounding[k])
                 explained[s, t, k] = along[q - 1, t, k] ** 2 / own[t, k]
             for k in range(m):
                 with_next[t, k] /= np.sqrt(own[t, k] * own[after, k])

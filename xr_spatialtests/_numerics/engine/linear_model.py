@@ -119,7 +119,8 @@ class LinearModel:
             count = len(self._columns)
             has_bends = self._gls.columns.shape[1] > self._gls.n_null + count + 1
             bends = [count + 2 * j, count + 2 * j + 1] if has_bends else []
-            self._fits[j] = self._gls.fit([*(i for i in range(count) if i != j), j, *bends])
+            # Only the latest is kept, because with many columns each is large.
+            self._fits = {j: self._gls.fit([*(i for i in range(count) if i != j), j, *bends])}
         return self._fits[j]
 
     def weights(self, j: int) -> np.ndarray:

@@ -93,7 +93,6 @@ def infer_regression(
         result = Inference(status=each[0].status, **joined)
         return _with_fit(result, model, own) if drawn else result
 
-    depth = max(8, len(indices) ** 2)
-    result = record.run(test, Inference, record.width(prior.models), depth)
+    result = record.run(test, Inference, record.width(prior.models), depth=8 + 4 * len(indices))
     status = np.repeat(result.status[:, None], len(indices), axis=1)
     return replace(result, n=record.count, status=status).with_verdict(level)
