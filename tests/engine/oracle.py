@@ -179,8 +179,9 @@ def coefficient(y, times, null, x, gls=False, prior=PRIOR, level=0.05, noise=Non
 
 
 def control_prior(controls, times):
-    """Return the two terms of (8), for independent `controls` of one variance."""
+    """Return the two terms of (8), for a control run or for the contrasts between members."""
     noise, null = Noise(times, controls[0], True, len(times)), np.c_[np.ones(len(times)), times]
+    null = null if len(controls) == 1 else null[:, :1]
     each = zip(*(noise.fits(control, null) for control in controls), strict=True)
     logs = [-(f[0].volume + f[0].dof * np.log(sum(one.squares for one in f))) / 2 for f in each]
     return 0.7 * special.softmax(np.log(PRIOR) + len(controls) * np.array(logs)), 0.3 * PRIOR

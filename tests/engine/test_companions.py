@@ -78,8 +78,10 @@ def test_further_evidence_lifts_the_power_of_a_short_record(source):
         "pooled": {"noise": "pooled"},
     }[source]
     noise = members * np.sqrt(6) if source == "members" else members[0]
-    assert 0.035 < (noise.series.trend(**options).pvalue <= 0.05).mean() < 0.07
-    assert ((noise + rise).series.trend(**options).pvalue <= 0.05).mean() > 0.33
+    # A control has only part of the prior, so some of a short record's caution remains.
+    assert 0.025 < (noise.series.trend(**options).pvalue <= 0.05).mean() < 0.07
+    helped = ((noise + rise).series.trend(**options).pvalue <= 0.05).mean()
+    assert helped > 0.08 + ((members[0] + rise).series.trend().pvalue <= 0.05).mean()
 
 
 def test_pooling_samples_each_map_alike_in_any_chunks_and_order(monkeypatch):

@@ -24,7 +24,8 @@ def control_log_likelihood(control: Record, models: NoiseModels, width: np.ndarr
 
     A line is fitted beside the null, because controls drift. Values by (series, member, step) are
     deviations from an ensemble's mean. They amount to one control fewer than there are members, all
-    of one variance, and their likelihoods multiply.
+    of one variance, and their likelihoods multiply. They get no line, because the members' own
+    trends are the best evidence on the error of a trend.
     """
     is_ensemble = control.values.ndim == 3
     members = control.values if is_ensemble else control.values[:, None]
@@ -35,7 +36,8 @@ def control_log_likelihood(control: Record, models: NoiseModels, width: np.ndarr
     def measure(batch: Batch) -> _Likelihood:
         steps = batch.steps
         sample = Sample(steps, batch.values, NoisePrior(models), steady=True)
-        covariance, line = sample.covariance(sample.residuals), list(map(steps.column, steps.line))
+        covariance = sample.covariance(sample.residuals)
+        line = [] if is_ensemble else list(map(steps.column, steps.line))
         each = [sample.residuals]
         if is_ensemble:
             scaled = np.nan_to_num(members[batch.rows]) / sample.unit[:, None, None]

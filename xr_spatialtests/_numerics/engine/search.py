@@ -201,7 +201,7 @@ class Search:
         start = np.full(len(t), _USUAL_THRESHOLD)
         reach = invert(pvalue_of_size, POWER_LEVEL, start) + POWER_SCORE
         return ChangeTest(
-            pvalue(statistic, slice(None)),
+            np.minimum(pvalue(statistic, slice(None)), 1),
             statistic,
             invert(pvalue, level, start),
             reach * typical * self.sample.unit,

@@ -102,7 +102,7 @@ class StudentMixture:
         towards = np.where(self.statistic[rows] < 0, -1, 1) * factor
         t = self.estimate[rows] / self.error[rows] * towards[:, None]
         tail = np.sum(self.weights[rows] * upper_tail(t, of_rows(self.dof, rows)), axis=1)
-        return 2 * np.minimum(tail, 1 - tail)
+        return 2 * np.minimum(tail, np.abs(1 - tail))
 
     def _reach(self, side: int, level: float) -> np.ndarray:
         """Return how far from the centre the test begins to reject, above it or below."""
