@@ -50,7 +50,7 @@ def errors(model, n_steps, replicates, seed, short=(), **options):
             "alpha": abs(result.alpha - alpha),
             "relative": abs(error).sum("frequency") / truth.sum(axis=1),
             "quadratic": (error**2).mean("frequency"),
-            "found": result.best_candidate == 0,
+            "is_true": result.best_candidate == 0,
         }
         parts.append(xr.Dataset(measures))
     return xr.concat(parts, "member")
@@ -65,14 +65,14 @@ def minimum_contrast_table(replicates):
     rows = []
     for seed, (name, model) in enumerate(MODELS.items()):
         for n_steps in LENGTHS:
-            found = errors(model, n_steps, replicates, 10_000 * seed + n_steps)
-            row = {"Model": name, "T": n_steps, "True candidate chosen (%)": rate(found.found)}
+            measured = errors(model, n_steps, replicates, 10_000 * seed + n_steps)
+            row = {"Model": name, "T": n_steps, "True candidate chosen (%)": rate(measured.is_true)}
             printed = errors(
                 model, n_steps, replicates, 10_000 * seed + n_steps, criterion="published"
             )
-            row["The same by (3.16) as printed"] = rate(printed.found)
-            row["Mean error of α"] = _mean(found.alpha)
-            row |= {f"L¹, ℓ = {n}": _mean(found.relative.sel(degree=n)) for n in (1, 10, 30)}
+            row["The same by (3.16) as printed"] = rate(printed.is_true)
+            row["Mean error of α"] = _mean(measured.alpha)
+            row |= {f"L¹, ℓ = {n}": _mean(measured.relative.sel(degree=n)) for n in (1, 10, 30)}
             rows.append(row)
     return Table(
         "Long memory: the paper's minimum-contrast study",
@@ -93,12 +93,12 @@ def minimum_contrast_table(replicates):
 def mixed_table(replicates):
     rows, short = [], DEGREES[DEGREES > 15]
     for n_steps in LENGTHS:
-        found = errors(MODELS["SPHARMA(1,1)"], n_steps, replicates, 50_000 + n_steps, short)
-        smoothed = found.sel(degree=short)
+        measured = errors(MODELS["SPHARMA(1,1)"], n_steps, replicates, 50_000 + n_steps, short)
+        smoothed = measured.sel(degree=short)
         rows.append(
             {
                 "T": n_steps,
-                "L¹, long-memory degrees": _mean(found.relative.drop_sel(degree=short)),
+                "L¹, long-memory degrees": _mean(measured.relative.drop_sel(degree=short)),
                 "L¹, short-memory degrees": _mean(smoothed.relative),
                 "Quadratic error, short-memory degrees": _mean(smoothed.quadratic, ".1e"),
                 "Published quadratic error": "of order 1e-04" if n_steps >= 500 else "larger",

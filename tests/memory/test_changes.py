@@ -56,6 +56,18 @@ def test_the_best_change_is_that_of_least_squares_at_every_date(seed):
     assert_array_equal(design.terms[:, 1:], rivals[np.argmin(aic)])
 
 
+def test_several_shifts_are_removed_together_where_qus_test_sees_them():
+    steps = 1.0 * np.greater.outer(np.arange(500), [90, 260, 380])
+    signs = np.random.default_rng(0).choice([-2, 2], (3, 49))  # Large, so the dates are sure.
+    record = field(500, 6, 1, 0) + steps @ signs
+    result = record.sphere.lrd_spectrum()
+    expected = record.sphere.lrd_spectrum(null=[record.time.copy(data=one) for one in steps.T])
+    assert result.pvalue_spurious < 0.01
+    assert result.best_change == 3
+    assert_allclose(result.alpha_beyond_change, expected.alpha_overall, atol=1e-6)
+    assert result.pvalue_beyond_change > 0.05
+
+
 def test_true_long_memory_survives():
     result = field(500, 4, 5, 0, alpha=0.3, ar=0.3).sphere.lrd_spectrum()
     claimed = (result.pvalue_overall <= 0.05) & (result.pvalue_beyond_change <= 0.05)

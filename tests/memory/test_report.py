@@ -41,7 +41,9 @@ def test_the_verdict_at_any_level(results, pvalue, beyond, error, level, words):
     summary = xst.summary(one, level=level)
     assert words in summary
     # The estimate that follows the verdict, and that of the title, belong to the verdict's p-value.
-    setting, size = ("Beyond the step", "0.07") if beyond > pvalue else ("With no change", "0.12")
+    setting, size = (
+        ("Beyond the best-fitting step", "0.07") if beyond > pvalue else ("With no change", "0.12")
+    )
     assert summary.splitlines()[2].startswith(setting)
     assert f"α = 2d is +{size}" in summary.splitlines()[2]
     assert f"= {size}\n(p = {max(pvalue, beyond):.2f}" in xst.plot(one).axes[0].get_title()

@@ -133,9 +133,9 @@ def lrd_spectrum(
         For the whole field: ``alpha_overall`` (the mean α of the degrees) with its ``_se``, the
         ``_lower`` and ``_upper`` ends of its 95% interval, and ``pvalue_overall`` (α = 0 against
         α > 0); ``alpha_beyond_change`` with the same three and ``pvalue_beyond_change``, for the
-        field less ``best_change`` (0 a line, 1 a curve, 2 a step);
-        ``steps_needed`` to find α = 0.3; ``alpha_apparent`` (the slope at the longest periods);
-        and Qu's ``statistic_spurious`` and ``pvalue_spurious``.
+        field less ``best_change`` (0 a line, 1 a curve, 2 a step, 3 several); ``steps_needed`` to
+        find α = 0.3; ``alpha_apparent`` (the slope at the longest periods); and Qu's
+        ``statistic_spurious`` and ``pvalue_spurious``.
 
         On ``degree``: ``alpha_smooth`` and ``alpha_smooth_se``, which borrow from neighbouring
         degrees. From each degree alone: ``alpha``, ``alpha_se``, ``d``, ``statistic``, ``pvalue``,

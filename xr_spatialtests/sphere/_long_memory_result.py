@@ -175,7 +175,7 @@ def labelled_analysis(
     }
     result = replace(record, notes=notes).label(variables, labels, "sphere.lrd_spectrum", settings)
     result["best_change"].attrs |= {
-        "flag_values": np.arange(3.0),
+        "flag_values": np.arange(len(CHANGES), dtype=float),
         "flag_meanings": " ".join(CHANGES),
     }
     return result.assign_coords(_coordinates(analysis, covariates.data, result.sizes["lag"]))

@@ -54,7 +54,7 @@ class Bands:
     """Bands of neighbouring frequencies, and axes on which a band's errors are independent.
 
     The lowest frequencies, which say most about α, have a band each. Higher bands are wider, so
-    there are about 50 for any length of record. ``axes`` is (band, axis). On these axes a constant
+    even a long record has under 100. ``axes`` is (band, axis). On these axes a constant
     vanishes, which removes the scale B; the noise of one series has variance 1; and a correction
     of size 1 has the variances ``correction``. ``pole`` is the regressor x of α on them.
     """
@@ -102,8 +102,8 @@ class Bands:
         """Return z = η + I/exp η − 1 of (5), as (periodogram, axis).
 
         The pilot η is the fit of α and a correction of the middle size, with no ARMA terms. It is
-        found by Fisher scoring, as in a generalised linear model with gamma errors.
-        Unlike ln I, the response z is unbiased and has all the information in the periodogram.
+        found by Fisher scoring, as in a generalised linear model with gamma errors. The noise of z
+        has the variance 1 for one ordinate, where that of ln I has π²/6 and is very skewed.
         """
         power = self.mean(power)
         # A band of a record with few distinct values can be exactly 0.

@@ -16,7 +16,7 @@ _LEVEL = 0.05
 # Akaike's penalty on the deviance for one more parameter: here, the choice among two minima.
 _DISTANT_MINIMUM_PENALTY = 2
 # A given order enters an average through its best fits at this many values of α.
-_PROFILE_POINTS = 51
+_PROFILE_POINTS = 26
 # Results of arma="auto" have this many lags, padded with zeros, so that stored ones line up.
 _STORED_LAGS = 5
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.memory import answer, overall, periodogram
-from xr_spatialtests._numerics.memory.changes import best_change
+from xr_spatialtests._numerics.memory.changes import SEVERAL_STEPS_LEVEL, best_change
 from xr_spatialtests._numerics.memory.degree_fits import DegreeFits
 from xr_spatialtests._numerics.memory.families import Sequences
 from xr_spatialtests._numerics.memory.gaps import across_gaps, most_absent
@@ -158,7 +158,9 @@ class Analysis:
     def _infer_mean(self, sample: Sample) -> Inference:
         return infer(sample, self.estimator, pooled=self.degrees.size > 1)
 
-    def _beyond_change(self, fields: list[_Slice], design: Design) -> _BeyondChange:
+    def _beyond_change(
+        self, fields: list[_Slice], design: Design, pvalue_spurious: np.ndarray
+    ) -> _BeyondChange:
         """Test each field again, with the change that fits it best added to ``design``."""
         beyond = _BeyondChange(*np.full((len(_BeyondChange._fields), len(fields)), np.nan))
         # A record that is nothing but the change leaves no evidence.
@@ -166,7 +168,10 @@ class Analysis:
         # Changes that leave the same frequencies are fitted together.
         groups: dict[bytes, tuple[Frequencies, dict[int, overall.Joined]]] = {}
         for row, field in enumerate(fields):
-            beyond.best_change[row], richer = best_change(field.series, self.counts, design)
+            several = pvalue_spurious[row] <= SEVERAL_STEPS_LEVEL
+            beyond.best_change[row], richer = best_change(
+                field.series, self.counts, design, several_steps=several
+            )
             left = self._frequencies(richer)
             if joined := self._spectra(field, richer, left).joined:
                 groups.setdefault(left.index.tobytes(), (left, {}))[1][row] = joined
@@ -190,8 +195,10 @@ class Analysis:
         if not fields:
             return
         places, sample = [field.place for field in fields], overall.mean_sample(joined, frequencies)
-        mean, beyond = self._infer_mean(sample), self._beyond_change(fields, design)
-        yield Part(places, overall.overall_results(sample, mean, self.estimator))
+        mean = self._infer_mean(sample)
+        tests = overall.overall_results(sample, mean, self.estimator)
+        beyond = self._beyond_change(fields, design, tests.pvalue_spurious)
+        yield Part(places, tests)
         yield Part(places, beyond)
         weak = answer.is_weak(mean.upper, mean.apparent)
         pvalue, weak = answer.deciding_test(

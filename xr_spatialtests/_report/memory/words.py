@@ -78,7 +78,7 @@ def _overall(one: xr.Dataset) -> list[str]:
     """Give α with its own p-value, with and without the change. The one that decides is first."""
     settings = {"overall": "with no change in the mean removed"}
     if "best_change" in one and one["alpha_beyond_change"].notnull():
-        settings["beyond_change"] = f"beyond the {CHANGES[int(one['best_change'])]} that fits best"
+        settings["beyond_change"] = f"beyond the best-fitting {CHANGES[int(one['best_change'])]}"
     kinds = list(settings)[:: -1 if deciding_change(one) else 1]
     clauses = [
         f"{settings[kind]}, {subject} is {_estimate(one, kind)}, with "
