@@ -9,6 +9,19 @@ import numpy as np
 from scipy import special
 
 from xr_spatialtests._numerics.design import Design
+from xr_spatialtests._numerics.engine.noise import NoiseModels
+from xr_spatialtests._numerics.engine.record import Record
+from xr_spatialtests._numerics.engine.results import Inference
+
+
+def noise_autocorrelation(inference: Inference, record: Record, models: NoiseModels) -> np.ndarray:
+    """Return by series the lag-one autocorrelation of the noise, as a test has judged it.
+
+    That of the residuals is too low in a short record, so this is the mean over the weighted
+    models. The models of a long record describe its blocks, and there the residuals' own serves.
+    """
+    of_models = np.sum(inference.weights * models.phi * models.share, axis=-1)
+    return np.where(record.width(models) > 1, inference.autocorrelation, of_models)
 
 
 def correlation_of_tests(

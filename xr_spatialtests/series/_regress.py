@@ -13,7 +13,11 @@ from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.variables import STATUS_VARIABLE, ResultVariable, along
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.engine.regression import RegressionMethod, infer_regression
-from xr_spatialtests._numerics.lag_search import correlation_of_tests, pvalue_over_lags
+from xr_spatialtests._numerics.lag_search import (
+    correlation_of_tests,
+    noise_autocorrelation,
+    pvalue_over_lags,
+)
 from xr_spatialtests._questions.grouping import By
 from xr_spatialtests._questions.indices import (
     check_distinct,
@@ -50,7 +54,7 @@ def _kernel(block: Block, drawn: bool, **arguments: Any) -> list[Any]:
         records.append(IndexValues(np.stack(block.indices, axis=1)))
     if block.previous_indices is not None:
         pairs = zip(block.previous_indices, block.indices, strict=True)
-        phi = np.broadcast_to(inference.autocorrelation, len(record.values))
+        phi = noise_autocorrelation(inference, record, block.prior.models)
         each = [correlation_of_tests(pair, record.present, record.design, phi) for pair in pairs]
         records.append(_BetweenLags(np.transpose(each)))
     return records
