@@ -64,6 +64,15 @@ def test_a_bad_condition_is_refused_at_the_call(where, error, message):
         DATA.chunk().series.composite(where)
 
 
+def test_a_condition_that_is_part_of_the_cycle_is_refused_with_a_remedy_that_works():
+    da = stations(red(120), pd.date_range("2000", periods=120, freq="MS"))
+    january = da.time.dt.month == 1
+    with pytest.raises(ValueError, match=r"where is collinear.*cycle=None"):
+        da.series.composite(january)
+    result = da.series.composite(january.to_dataset(), cycle=None)
+    assert_allclose(result.difference, da[january].mean() - da[~january].mean())
+
+
 def test_a_lazy_condition_that_is_not_boolean_is_refused_when_it_is_computed():
     result = DATA.series.composite(np.sign(NINO).chunk())
     with pytest.raises(TypeError, match="must be boolean"):
@@ -110,6 +119,7 @@ def test_a_lone_comparison_holds_the_two_series_less_their_cycle():
     ("other", "options", "error", "message"),
     [
         (DATA[:, 30:], {"paired": True}, ValueError, "overlaps the data in 0 steps"),
+        (DATA.mean("time"), {}, ValueError, r"\(data - other\)\.series\.compare\(0\)"),
         (np.nan, {}, ValueError, "finite"),
         (xr.DataArray(1.0), {}, TypeError, r"float\(other\)"),
         (DATA, {"paired": "yes"}, TypeError, "paired must be True or False"),

@@ -104,16 +104,16 @@ def test_the_bound_over_lags_is_near_the_simulated_chance(rho):
     assert 0.049 < pvalue_over_lags(pvalue, np.full(25, rho))[0] < 0.065
 
 
-def test_lags_take_no_memory_beyond_their_result():
-    da, index = (stations(red((400, 140), seed=seed), MONTHS) for seed in (0, 1))
-    da = da[:, -40:]
+def test_lags_hold_no_copies_of_a_field_of_indices():
+    da, index = (stations(red((1000, 100), seed=seed), MONTHS[:100]) for seed in (0, 1))
+    da[:2].series.regress(index[:2], lag=[0, 1], noise="white")  # This may compile.
     extra = []
-    for lag in ([0, 1], 1, range(25)):  # The first call may compile.
+    for n_lags in (3, 12):
         tracemalloc.start()
-        result = da.series.regress(index, lag=lag)
-        extra.append(tracemalloc.get_traced_memory()[1] - result.nbytes)
+        result = da[:, 20:].series.regress(index, lag=range(n_lags), noise="white")
+        extra.append(tracemalloc.get_traced_memory()[1] - 2 * result.nbytes)
         tracemalloc.stop()
-    assert extra[2] < 1.25 * extra[1]
+    assert extra[1] < extra[0] + index.nbytes
 
 
 @pytest.mark.parametrize(

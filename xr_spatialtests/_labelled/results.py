@@ -112,7 +112,8 @@ def label_result(
     values = {name: da.variable.copy(deep=False) for name, da in arrays.items()}
     for name in names:
         long_name, units = labels[name]
-        attrs = {"long_name": long_name} | ({} if units is None else {"units": units})
+        attrs: dict[Any, Any] = {"long_name": long_name}
+        attrs |= {} if units is None else {"units": units}
         values[name].attrs, values[name].encoding = without_scaled_divisor(attrs), {}
     others = xr.Coordinates({n: c for n, c in coords.items() if n not in values}, indexes)
     return xr.Dataset(values, others, settings_attrs(method, source, settings))

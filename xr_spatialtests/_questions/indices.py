@@ -34,7 +34,12 @@ def check_lags(lag: Any) -> int | list[int]:
 
 
 def check_distinct(
-    indices: Mapping[str, Paired], lag: int, terms: xr.DataArray, design: Design, order: Any
+    indices: Mapping[str, Paired],
+    lag: int,
+    terms: xr.DataArray,
+    design: Design,
+    order: Any,
+    remedy: str = "Leave it out.",
 ) -> None:
     """Refuse an index that adds nothing to the mean. Fields and lazy ones get a status instead.
 
@@ -55,8 +60,8 @@ def check_distinct(
     gains = np.diff([design.with_terms(columns[:, :end]).rank for end in ends])
     if not gains.all():
         raise ValueError(
-            f"In on=, {list(known)[gains.argmin()]} is collinear: it follows from a constant, the "
-            "cycle, null= and the indices before it. Leave it out."
+            f"{list(known.values())[gains.argmin()].name} is collinear: it follows from a "
+            f"constant, the cycle, null= and any indices before it. {remedy}"
         )
 
 

@@ -23,6 +23,7 @@ from xr_spatialtests._labelled.variables import (
     with_attrs,
 )
 from xr_spatialtests._numerics.cycles import Cycle
+from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.engine.noise import NoiseModels, noise_models
 from xr_spatialtests._numerics.engine.prior import pooled_prior
 from xr_spatialtests._numerics.engine.record import MIN_STEPS
@@ -30,6 +31,7 @@ from xr_spatialtests._numerics.engine.steps import MAX_BLOCKS
 from xr_spatialtests._questions.companions import sortable_labels
 from xr_spatialtests._questions.cycle import EVIDENT_CYCLE_LABEL, has_seasons
 from xr_spatialtests._questions.grouping import is_annual
+from xr_spatialtests._questions.indices import check_distinct
 from xr_spatialtests._questions.null_mean import NullTerms
 from xr_spatialtests._questions.options import CONTROL_SHARE, TimeOptions
 from xr_spatialtests._questions.paired import (
@@ -39,7 +41,8 @@ from xr_spatialtests._questions.paired import (
     pairing_settings,
     suspect_counts,
 )
-from xr_spatialtests.series._blocks import IndexReader, Kernel, OnCells, Reader
+from xr_spatialtests.series._blocks import Kernel, OnCells
+from xr_spatialtests.series._readers import IndexReader, Reader
 
 # Every result has these, unless its test describes them otherwise.
 _NOTES: Variables = {
@@ -185,6 +188,13 @@ class Cells:
         paired = pair_with(series, data, dim, name)
         paired.require(MIN_STEPS, lags)
         return paired
+
+    def check_distinct(self, remedy: str = "Leave it out.") -> None:
+        """Refuse an index that adds nothing to the mean, at the lag nearest to 0."""
+        if not self.options.by:  # It may be collinear in one season alone, which gets a status.
+            lag, terms = min(np.ravel(self.lags).tolist(), key=abs), self.null.terms
+            design = Design(self.axis.position, self.reader.cycle)
+            check_distinct(self.indices, lag, terms, design, self.reader.rows, remedy)
 
     def _is_by_year(self, paired: Paired) -> bool:
         """Tell whether a series was paired with the years of ``by=``, and so needs no means."""

@@ -64,7 +64,11 @@ def _one_sample(block: Block, value: float | None, drawn: bool, **arguments: Any
 
 def _run(cells: Cells, method: MeanMethod, paired: bool, value: float | None) -> xr.Dataset:
     units, observed = difference_units(cells.units), cells.drawn.get("observed")
-    arguments = {"level": cells.options.level, "method": method, "drawn": cells.is_lone}
+    arguments: dict[str, Any] = {
+        "level": cells.options.level,
+        "method": method,
+        "drawn": cells.is_lone,
+    }
     settings: dict[str, Any] = {"estimator": method}
     if paired or value is not None:
         kernel = partial(_one_sample, value=value, **arguments)

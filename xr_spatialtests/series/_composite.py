@@ -48,6 +48,8 @@ def _as_indicator(values: np.ndarray) -> np.ndarray:
 
 def _read_where(where: Any) -> tuple[str, xr.DataArray]:
     """Return the condition's name and its indicator. Lazy values are checked when computed."""
+    if isinstance(where, xr.Dataset) and len(where) == 1:
+        (where,) = where.values()
     if isinstance(where, pd.Series):
         where = pd.Series(_as_indicator(where.to_numpy()), where.index, name=where.name)
     elif not isinstance(where, xr.DataArray):
@@ -86,6 +88,8 @@ def _kernel(block: Block, level: float, drawn: bool) -> list[Any]:
 def _run(cells: Cells, name: str, indicator: xr.DataArray) -> xr.Dataset:
     where = cells.pair(indicator, "where")
     _check_both_occur(where)
+    cells = replace(cells, indices={name: where})
+    cells.check_distinct("To set some months against the others, pass cycle=None.")
     size = ResultVariable("mean where true less mean where false", difference_units(cells.units))
     variables = column_variables("difference", size, "no difference", "t of the difference")
     variables |= AUTOCORRELATION
@@ -97,7 +101,6 @@ def _run(cells: Cells, name: str, indicator: xr.DataArray) -> xr.Dataset:
             "1 where the condition is true, and 0 where false", sizes={cells.dim: cells.n_steps}
         )
     kernel = partial(_kernel, level=cells.options.level, drawn=cells.is_lone)
-    cells = replace(cells, indices={name: where})
     return cells.test("series.composite", kernel, variables, {"where": name})
 
 
@@ -153,8 +156,8 @@ def composite(
     TypeError
         If ``where`` holds anything but true, false and missing values.
     ValueError
-        If ``where`` is never true or never false, has another time step, or overlaps the record in
-        fewer than 8 steps.
+        If ``where`` is never true or never false, has another time step, overlaps the record in
+        fewer than 8 steps, or follows from the cycle and ``null``.
 
     References
     ----------

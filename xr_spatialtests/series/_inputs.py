@@ -20,8 +20,8 @@ from xr_spatialtests._questions.members import one_step_a_period
 from xr_spatialtests._questions.options import Inputs, TimeOptions
 from xr_spatialtests._questions.paired import pair_with, pairing_settings
 from xr_spatialtests._questions.seasons import in_one_season
-from xr_spatialtests.series._blocks import Reader
 from xr_spatialtests.series._cells import Cells, Series, along_last
+from xr_spatialtests.series._readers import Reader
 
 
 def _time_dim(da: xr.DataArray, dim: Hashable | None) -> Hashable:
@@ -54,12 +54,12 @@ def _series(
     stored = axis = decode_time(da, dim, uneven=True)
     steps, grouping = _stored_steps(da, dim, axis), None
     if options.by is not None:
-        grouping = group_steps(stored, options.by, dim, name)
+        grouping = group_steps(stored, options.by, dim, name.lower())
         if (steps := grouping.steps).size < MIN_STEPS:
             raise ValueError(
-                f"Too few time steps: by={options.by!r} gives one value a year, {name} has whole "
-                f"{options.by}s in {steps.size} years, and this test needs at least {MIN_STEPS}. "
-                "Use a longer record, or leave out by=."
+                f"Too few time steps: by={options.by!r} gives one value a year, {name.lower()} has "
+                f"whole {options.by}s in {steps.size} years, and this test needs at least "
+                f"{MIN_STEPS}. Use a longer record, or leave out by=."
             )
         axis = decode_time(steps, steps.dims[0])
     reader = Reader(
@@ -80,7 +80,12 @@ def _companion(
     Other dimensions of the data it may lack.
     """
     source, options = cells.source, cells.options
-    dim = _time_dim(other, options.dim if options.dim in other.dims else None)
+    if (dim := find_time_dim(other, options.dim if options.dim in other.dims else None)) is None:
+        exact = " To take its values as exact, use (data - other).series.compare(0)."
+        raise ValueError(
+            f"No time dimension was found among {list(other.dims)}, those of {name.lower()}. If "
+            f"one of them is time, rename it to {cells.stored_dim!r}.{exact * (name == 'other')}"
+        )
     members = options.noise.members(other, dim, needed=False) if name == "other" else None
     if members is not None:
         other = one_step_a_period(other, dim, members)

@@ -11,7 +11,6 @@ import xarray as xr
 from xr_spatialtests._labelled.arguments import check_choice
 from xr_spatialtests._labelled.results import check_names_free
 from xr_spatialtests._labelled.variables import STATUS_VARIABLE, ResultVariable, along
-from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.engine.regression import RegressionMethod, infer_regression
 from xr_spatialtests._numerics.lag_search import (
     correlation_of_tests,
@@ -20,7 +19,6 @@ from xr_spatialtests._numerics.lag_search import (
 )
 from xr_spatialtests._questions.grouping import By
 from xr_spatialtests._questions.indices import (
-    check_distinct,
     check_lags,
     coefficient_units,
     index_units,
@@ -29,7 +27,7 @@ from xr_spatialtests._questions.indices import (
 )
 from xr_spatialtests._questions.null_mean import NullMean
 from xr_spatialtests._questions.options import CELL_NOISE, CycleOption, NoiseOption, TimeOptions
-from xr_spatialtests._questions.paired import Paired, named_series
+from xr_spatialtests._questions.paired import named_series
 from xr_spatialtests.series._blocks import Block
 from xr_spatialtests.series._cells import Cells
 from xr_spatialtests.series._column import AUTOCORRELATION, IndexValues, column_variables
@@ -75,21 +73,13 @@ def _with_pvalue_over_lags(result: xr.Dataset) -> xr.Dataset:
     return result.drop_vars("lag_correlation").assign(pvalue_over_lags=adjusted)
 
 
-def _paired(cells: Cells, on: dict[str, xr.DataArray], lags: list[int]) -> dict[str, Paired]:
-    """Pair the indices with the data, and refuse those that could not be tested."""
-    indices = {name: cells.pair(index, f"In on=, {name}", lags) for name, index in on.items()}
-    if not cells.options.by:  # An index may be collinear in one season alone, which gets a status.
-        design = Design(cells.axis.position, cells.reader.cycle)
-        check_distinct(indices, min(lags, key=abs), cells.null.terms, design, cells.reader.rows)
-    return indices
-
-
 def _run(
     cells: Cells, on: dict[str, xr.DataArray], method: RegressionMethod, lag: int | list[int]
 ) -> xr.Dataset:
     lags = sorted(lag) if isinstance(lag, list) else [lag]
-    indices = _paired(cells, on, lags)
+    indices = {name: cells.pair(index, f"In on=, {name}", lags) for name, index in on.items()}
     cells = replace(cells, indices=indices, lags=lags if isinstance(lag, list) else lag)
+    cells.check_distinct()
     cells.warn_if_slow(_SECONDS_A_MEAN * len(indices), "Try fewer lags. " * (len(lags) > 1))
 
     units, terms = coefficient_units(cells.units, indices), term_sizes(indices)

@@ -43,8 +43,8 @@ def _run(
     outcome = options.run(infer_regression, [field], variables, indices)
     outcome.summarise("coefficient")
     outcome.map_cell_by_cell("coefficient")
-    values = shared.index_values(indices, record).variable
-    values = as_lazy_as(outcome.arrays["status"], values if terms else values[0])
+    paired = shared.index_values(indices, record).variable
+    values = as_lazy_as(outcome.arrays["status"], paired if terms else paired[0])
     outcome.add("index_values", values, ResultVariable(", ".join(indices), index_units(indices)[0]))
     outcome.settings["on"] = ", ".join(indices)
     by_index = dict.fromkeys(sizes, units) | {"index_values": index_units(indices)}
