@@ -109,14 +109,15 @@ class Field:
         """(F16)."""
         null = special.softmax(np.log(prior) + self.likelihood(self.none), axis=1)
         by_size = [(null * np.exp(self.factor(columns, g))).sum(axis=1) for g in (1, 4, None)]
-        return np.mean([np.prod((0.5 + 0.5 * each) ** self.kappa) for each in by_size])
+        priors = product(by_size, (1, 1 / 2))
+        return np.mean([np.prod((1 - p + p * each) ** self.kappa) for each, p in priors])
 
     def powers(self, x, count=3):
         x = (x - x.mean()) / np.ptp(x)
         return self.mean @ x[:, None] ** np.arange(1, count + 1)
 
     def terms_of_estimate(self, c, beside, beside_by_step):
-        """The terms a·e of (F6) by (model, block, coefficient), and those from within the blocks."""
+        """The terms a·e of (F6) by (model, block, coefficient), and those within the blocks."""
         sums = (self.mean > 0) * 1.0
         a = self.C.mT @ (sums @ c)
         e = self.y - projector(np.c_[self.null, beside_by_step]) @ self.y
@@ -286,4 +287,5 @@ def likelihood_ratio(field, before, column):
         field.by_degree(((field.y - projector(np.c_[field.null, x]) @ field.y) ** 2).sum(axis=0))
         for x in (before, np.c_[before, column])
     ]
-    return len(field.y) * field.nu @ np.log(S[0] / S[1])
+    scale = field.nu / field.by_degree(np.abs(np.diff(field.residuals, axis=0)).mean(axis=0) ** 2)
+    return len(field.y) * field.nu.sum() * np.log((scale @ S[0]) / (scale @ S[1]))

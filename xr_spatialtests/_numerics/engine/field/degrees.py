@@ -101,6 +101,15 @@ class Degrees:
         scaled = np.concatenate([own * np.sqrt(count / np.sum(own**2)) for own, count in pairs])
         return min(effective_series(scaled) / self.n_series.sum(), 1.0)
 
+    @cached_property
+    def squared_moves(self) -> np.ndarray:
+        """The squared mean move from one value to the next, added over each degree's modes.
+
+        It measures the noise in a way that a few large changes hardly inflate.
+        """
+        moves = np.abs(np.diff(self.residuals[:, self.steps.present[0]], axis=1))
+        return self.pool(moves.mean(axis=1) ** 2)
+
     def effective_steps(self, weights: np.ndarray) -> np.ndarray:
         """Return for each degree the number of independent steps whose mean would be as certain.
 

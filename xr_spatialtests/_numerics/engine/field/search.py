@@ -84,8 +84,9 @@ class FieldSearch:
         """Return equation (F17): the least-squares ratio of one more change, by (1, step)."""
         degrees = self.degrees
         scan = dating.least_squares_scan(self.steps, self.question, degrees.residuals, others)
-        by_degree = dating.likelihood_ratios(self.steps, *map(degrees.pool, scan))
-        return degrees.n_series[None] @ by_degree
+        scale = degrees.n_series[None] / degrees.squared_moves
+        rss, explained = (scale @ degrees.pool(each) for each in scan)
+        return degrees.n_series.sum() * dating.likelihood_ratios(self.steps, rss, explained)
 
     @cached_property
     def segmentations(self) -> list[np.ndarray]:
