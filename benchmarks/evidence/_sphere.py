@@ -15,6 +15,7 @@ REAL_FIELDS = {
     "PCM, all forcings": ("pcm_all_forcings_1890-1999.nc", "TREFHT"),
 }
 BATCH = 25
+MAPS = ["shift", "slope", "coefficient"]
 
 
 def arma(n_steps=73, lmax=12, **model):
@@ -87,14 +88,12 @@ def hard_nulls():
     }
 
 
-def run(draw, test, replicates, first_seed=0):
+def run(draw, test, replicates, first_seed=0, batch=BATCH):
     """Return `test(data, seed=...)` over `member`, with new data and resamples for each batch."""
     results = []
-    for seed, start in enumerate(range(0, replicates, BATCH), first_seed):
-        data = draw(members=min(BATCH, replicates - start), seed=seed)
-        results.append(
-            test(data, seed=10**7 + seed).drop_vars(["shift", "slope", "member"], errors="ignore")
-        )
+    for seed, start in enumerate(range(0, replicates, batch), first_seed):
+        data = draw(members=min(batch, replicates - start), seed=seed)
+        results.append(test(data, seed=10**7 + seed).drop_vars([*MAPS, "member"], errors="ignore"))
     return xr.concat(results, "member", data_vars="all", coords="minimal", compat="override")
 
 

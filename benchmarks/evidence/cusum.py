@@ -56,7 +56,7 @@ def paper_power(replicates):
     for (name, n_steps), model in cases.items():
         draw = models.paper(n_steps, 9, mean=0, **model)
         result = models.run(draw, published, replicates)
-        # The p-value of `cusum`, without the cost of its test by degree.
+        # `pvalue_summed`, without the cost of the test by degree.
         summed = models.run(draw, lambda da, seed: models.summed(da).series.breaks(), replicates)
         rows.append(
             {
@@ -66,7 +66,7 @@ def paper_power(replicates):
                 "Published, size-adjusted": rate(
                     result.statistic > np.quantile(nulls[n_steps], 0.95)
                 ),
-                "`pvalue`": rate(summed.pvalue <= 0.05),
+                "`pvalue_summed`": rate(summed.pvalue <= 0.05),
             }
         )
     method = (

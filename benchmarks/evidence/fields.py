@@ -31,24 +31,26 @@ def pattern(shape, size, phi=0.3, lmax=12):
 
 
 def false_alarms(replicates):
+    def both(data, seed):
+        """Return `breaks`, and `cusum`'s p-value without testing the degrees a second time."""
+        result = breaks(data, seed=seed)
+        summed = models.summed(data).series.breaks().pvalue
+        return result.assign(cusum=2 * np.minimum(summed, result.pvalue_by_degree.min("degree")))
+
     rows = []
     for name, draw in (models.usual_nulls() | models.hard_nulls()).items():
-        found = models.run(draw, breaks, replicates)
+        result = models.run(draw, both, replicates)
         published = models.run(draw, partial(xst.sphere.cusum, n_resamples=0), replicates)
-        # The p-value of `cusum`, without the cost of its test by degree.
-        summed = models.run(
-            draw, lambda da, seed: models.summed(da).series.breaks(), 4 * replicates
-        )
-        row = {
-            "Null": name,
-            "`breaks`": rejected(found),
-            "Any degree": rejected(found, "pvalue_by_degree"),
-        }
         rows.append(
-            row
-            | {"`cusum`": rejected(summed), "As published": rejected(published, "pvalue_isotropic")}
+            {
+                "Null": name,
+                "`breaks`": rejected(result),
+                "Any degree": rejected(result, "pvalue_by_degree"),
+                "`cusum`": rejected(result, "cusum"),
+                "As published": rejected(published, "pvalue_isotropic"),
+            }
         )
-    method = f"Per cent rejected; ℓ ≤ 12 unless given; {replicates} records, for `cusum` ×4."
+    method = f"Per cent rejected; ℓ ≤ 12 unless given; {replicates} records."
     return Table("Fields: false alarms", method, rows)
 
 
@@ -89,6 +91,22 @@ def by_question(replicates):
         )
     method = f"Per cent rejected; nine series of 73 steps, {replicates} records."
     return Table("Fields: false alarms by question", method, rows)
+
+
+def regressions(replicates):
+    def on_index(phi, data, seed):
+        index = models.arma(60, 0, ar=phi)(seed=seed).isel(mode=0, drop=True).rename("index")
+        return data.sphere.regress(index, n_resamples=RESAMPLES, seed=seed)
+
+    rows = []
+    for phi in (0, 0.5, 0.8):
+        result = models.run(models.arma(60, 4, ar=phi), partial(on_index, phi), replicates, batch=5)
+        row = {"AR(1) of the field and of the index": phi, "`regress`": rejected(result)}
+        rows.append(row | {"Any degree": rejected(result, "pvalue_by_degree")})
+    method = (
+        f"Per cent rejected; 60 steps, ℓ ≤ 4, {replicates} records, a new index for every five."
+    )
+    return Table("Fields: false alarms of a regression", method, rows)
 
 
 def real_windows():
@@ -145,5 +163,6 @@ def tables(replicates):
     if member_differences():
         yield real_windows()
     yield power(replicates // 10)
+    yield regressions(replicates // 4)
     yield by_question(replicates // 5)
     yield false_alarms(replicates // 8)

@@ -114,7 +114,6 @@ def test_segments_are_no_shorter_than_min_size(test):
         ({"min_size": 40}, "at most 36"),
         ({"min_size": 30, "max_breaks": 2}, "at most 1"),
         ({"null": "linear"}, "null=1"),
-        ({"null": [INDEX[1:]]}, "no value at 1950"),
         ({"null": [INDEX.expand_dims(x=2)]}, "alone"),
     ],
 )

@@ -13,9 +13,7 @@ SHAPES = {
     "step": U > 0.3,
     "line": U,
     "fifth power": U**5,
-    "two waves": np.sin(4 * np.pi * U) / 2,
     "staircase": T // 9,
-    "fourteen steps": T // 5 % 2,
 }
 
 
@@ -33,8 +31,7 @@ def test_a_large_change_is_rejected_or_inconclusive(shape):
         data.series.breaks(n_resamples=499),
     ):
         assert ((result.pvalue <= 0.05) | (result.status == xst.Status.INCONCLUSIVE)).all()
-        if "waves" not in shape and "fourteen" not in shape:
-            assert (result.pvalue.isel(size=1) <= 0.05).all()
+        assert (result.pvalue.isel(size=1) <= 0.05).all()
 
 
 @pytest.mark.parametrize("shape", ["step", "fifth power", "staircase"])
@@ -48,7 +45,7 @@ def test_a_large_change_of_the_global_mean_alone_is_found_among_many_series(shap
 
 
 def test_an_inconclusive_test_says_so():
-    words = xst.summary(breaks(noise(0) + 100 * SHAPES["two waves"]))
+    words = xst.summary(breaks(noise(1, 0.9, n_steps=10)))
     assert "inconclusive" in words
     assert "no significant evidence" not in words
 

@@ -22,7 +22,16 @@ def test_statistic_process_and_threshold_agree_with_the_verdict():
     result = breaks(noise(1, members=20) + 0.5 * (T >= 36) * signs(1), max_breaks=2)
     assert 2 < (result.pvalue <= 0.05).sum() < 18
     assert_array_equal(result.pvalue <= 0.05, result.statistic > result.threshold)
-    assert_allclose(result.process.max("time"), result.statistic)
+    assert (result.process.max("time") <= result.statistic).all()
+
+
+def test_the_process_peaks_at_the_date_and_is_never_flat():
+    step = breaks(noise(3) + 1.5 * (T >= 25) * signs(3))
+    assert step.process.argmax("time") + 1 == step.break_index.item() == 25
+    assert step.process.max() == step.statistic
+    line = breaks(noise(3) + T / 20 * signs(3))
+    assert line.process.max() < line.statistic
+    assert (line.process.dropna("time").diff("time") != 0).all()
 
 
 def test_no_seed_moves_the_statistic():
@@ -47,7 +56,8 @@ def test_opposite_steps_that_the_published_test_cannot_see():
     hidden = data.copy()
     hidden[30:, [26, 33]] += np.array([3, -3])
     summed = hidden.sphere.cusum(n_resamples=199)
-    assert_allclose(summed.pvalue, data.sphere.cusum(n_resamples=19).pvalue)
+    assert_allclose(summed.pvalue_summed, data.sphere.cusum(n_resamples=19).pvalue_summed)
+    assert summed.pvalue == 2 / 200
     assert summed.degree[summed.pvalue_by_degree <= 0.05].values.tolist() == [5]
     assert "has changed" in xst.summary(summed).splitlines()[1]
     result = breaks(hidden, n_resamples=199)

@@ -64,12 +64,13 @@ def test_default_bandwidth_is_the_integer_cube_root(n_steps, root):
 
 
 @pytest.mark.parametrize("functional", ["ks", "cvm"])
-def test_the_pvalue_is_that_of_the_summed_series_and_the_peak_is_dated(functional):
+def test_the_pvalue_joins_the_summed_series_and_the_degrees_and_the_peak_is_dated(functional):
     dates = xr.date_range("1950", periods=40, freq="YS", calendar="noleap", use_cftime=True)
     data = literal.noise(40, 2).assign_coords(time=dates) + 0.6 * (np.arange(40) > 25)[:, None]
     result = data.chunk().sphere.cusum(functional=functional, n_resamples=19).compute()
     summed = data.sum("mode").series.breaks()
-    assert_allclose(result.pvalue, summed.pvalue)
+    assert_allclose(result.pvalue_summed, summed.pvalue)
+    assert_allclose(result.pvalue, 2 * min(summed.pvalue, result.pvalue_by_degree.min()))
     size = abs(result.process).max() if functional == "ks" else (result.process**2).mean()
     assert_allclose(result.statistic, size)
     reach = (summed.threshold / summed.statistic) ** (1 if functional == "ks" else 2)
@@ -94,10 +95,11 @@ def test_a_larger_change_is_not_taken_for_persistence(shape):
     assert rejections(noise[:8] + 100 * mean) == 1
 
 
-def test_changes_that_cancel_exactly_are_no_evidence():
+def test_changes_that_cancel_exactly_are_found_by_their_degree_alone():
     data = literal.noise(30, 1) * 0
     data[15:, 1], data[15:, 2] = 1, -1
-    assert data.sphere.cusum().pvalue == 1
+    result = data.sphere.cusum(n_resamples=99)
+    assert (result.pvalue_summed, result.pvalue) == (1, 2 / 100)
 
 
 def test_a_negative_variance_estimate_is_flagged():

@@ -134,6 +134,10 @@ class Gain:
     explained: list[np.ndarray]
     information: list[np.ndarray]
 
+    def first(self, count: int) -> "Gain":
+        """Return the gain of so many of the alternatives."""
+        return Gain([e[:, :count] for e in self.explained], [i[:count] for i in self.information])
+
     def __add__(self, later: "Gain") -> "Gain":
         return Gain(self.explained + later.explained, self.information + later.information)
 
@@ -164,26 +168,28 @@ class Fit:
         return white - (white @ self.units.mT) @ self.units
 
     def _pooled(self, measure: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
-        """Add up by (degree, ``count``, model) what ``measure`` makes of each mode's residuals."""
+        """Add up by (degree, ``count``, model) what ``measure`` makes of the whitened modes."""
         degrees = self.degrees
         total = np.zeros((len(degrees), count, len(degrees.models)))
         for modes, white in degrees.whitened_runs():
             present, place = np.unique(degrees.group[modes], return_inverse=True)
             belongs = np.eye(len(present))[:, place]
-            total[present] += (belongs @ measure(self.remove(white))).transpose(1, 2, 0)
+            total[present] += (belongs @ measure(white)).transpose(1, 2, 0)
         return total
 
     def explained(self, directions: np.ndarray) -> np.ndarray:
         """Return by (degree, column, model) the squared products of the residuals with columns.
 
-        The ``directions`` are whitened, and are by (model, column, block).
+        The ``directions``, by (model, column, block), are whitened and orthogonal to this fit.
         """
-        return self._pooled(lambda left: np.square(left @ directions.mT), directions.shape[1])
+        return self._pooled(lambda white: np.square(white @ directions.mT), directions.shape[1])
 
     @cached_property
     def squares(self) -> np.ndarray:
         """The squared whitened residuals, by (degree, block, model)."""
-        return self._pooled(np.square, self.degrees.steps.n_blocks)
+        return self._pooled(
+            lambda white: np.square(self.remove(white)), self.degrees.steps.n_blocks
+        )
 
     @cached_property
     def rss(self) -> np.ndarray:

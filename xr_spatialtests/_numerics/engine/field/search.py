@@ -95,11 +95,14 @@ class FieldSearch:
 
     @cached_property
     def _means(self) -> list[_Mean]:
-        null, steps = self._null, self.steps
-        by_date = self._start.gain_of_each(self._changes[self.allowed])
+        null, steps, n_dates = self._null, self.steps, np.count_nonzero(self.allowed)
+        if self._tested.null is self._start:
+            by_date = self._tested.gain.first(n_dates)
+        else:
+            by_date = self._start.gain_of_each(self._changes[self.allowed])
         if self._start is not null:
             by_date = null.gain_of_all(self._start) + by_date
-        means = [_Mean(by_date, -np.log(np.count_nonzero(self.allowed)))]
+        means = [_Mean(by_date, -np.log(n_dates))]
         means += [_Mean(null.gain_of_all(self._beside(steps.curves[:p]))) for p in (1, 3)]
         for dates in self.segmentations:
             choices = np.log(special.comb(steps.n_blocks, dates.shape[1]))
