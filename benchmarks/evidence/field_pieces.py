@@ -266,8 +266,8 @@ def row(name, replicates):
 def tables(replicates):
     count = replicates // 10
     method = (
-        f"Per cent of the same {count} fields of {N_STEPS} steps, by `sphere.breaks` unless another "
-        "call is named. A step is at the middle, and the noise is AR(1) 0.3, unless others are "
-        "given. The error is that of the difference."
+        f"Per cent of the same {count} fields of {N_STEPS} steps, by `sphere.breaks` unless "
+        "another call is named. A step is at the middle, and the noise is AR(1) 0.3, unless others "
+        "are given. The error is that of the difference."
     )
     yield Table("The pieces of a field's tests", method, [row(name, count) for name in PIECES])

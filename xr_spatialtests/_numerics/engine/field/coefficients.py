@@ -113,8 +113,8 @@ class Coefficients:
     def control_log_likelihood(self, modes: np.ndarray) -> np.ndarray | None:
         """Return what the controls say of the chosen ``modes``, by (degree, model); NaN if nothing.
 
-        It is ν times equation (4), beside a line because controls drift. Each member of an ensemble
-        adds its modes to their degree, and ν then counts the independent ones.
+        It is equation (F3), and for a control run it is beside a line, because controls drift. Each
+        member of an ensemble adds its modes to their degree, and ν counts the independent ones.
         """
         if not self.controls:
             return None
@@ -127,7 +127,8 @@ class Coefficients:
             run = replace(run, width=self.block_width)
             if run.status or not (used := run.varying & np.isin(degree, degrees)).any():
                 continue
-            fit = Fit(run.degrees(used), list(map(run.steps.column, run.steps.line)))
+            drift = run.steps.line if control.values.ndim == 2 else []
+            fit = Fit(run.degrees(used), list(map(run.steps.column, drift)))
             known = np.isin(degrees, degree[used])
             total[known] = np.nan_to_num(total[known]) + fit.log_likelihood
         return total
