@@ -28,7 +28,7 @@ def test_santers_test_of_an_index_follows_the_paper():
     x, y = red((2, 80), 0.7)
     fit = stats.linregress(x, y)
     left = y - fit.intercept - fit.slope * x
-    r = left[1:] @ left[:-1] / (left @ left)
+    r = np.corrcoef(left[1:], left[:-1])[0, 1]
     dof = 80 * (1 - r) / (1 + r) - 2
     t = fit.slope / fit.stderr * np.sqrt(dof / 78)
     result = stations(y).series.regress(stations(x), noise="santer")

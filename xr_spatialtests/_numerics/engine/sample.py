@@ -61,15 +61,23 @@ class Sample:
         is_short = np.broadcast_to(dof < MIN_DOF, is_exact.shape)
         return np.select([is_short, is_exact], [Status.TOO_FEW_STEPS, Status.PERFECT_FIT])
 
-    def autocorrelation(self, residuals: np.ndarray) -> np.ndarray:
-        """Return the correlation of the ``residuals`` that are one step apart."""
-        steps, rows = self.steps, self.steps.present.any(axis=0)
-        present, position = steps.present, steps.design.position
-        if not rows.all():
+    def successive(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the earlier and the later of each pair of ``residuals`` one step apart; else 0.
+
+        The third array marks the pairs. Uneven steps are one apart if they are nearer 1 than 2.
+        """
+        present, position = self.steps.present, self.steps.design.position
+        if not (rows := present.any(axis=0)).all():
             present, position, residuals = present[:, rows], position[rows], residuals[:, rows]
         pairs = present[:, 1:] & present[:, :-1] & (np.diff(position) < 1.5)
-        lagged = dot(residuals[:, 1:] * pairs, residuals[:, :-1])
-        lagged *= (steps.count - 1) / np.count_nonzero(pairs, axis=1)
+        if pairs.all():
+            return residuals[:, :-1], residuals[:, 1:], pairs
+        return residuals[:, :-1] * pairs, residuals[:, 1:] * pairs, pairs
+
+    def autocorrelation(self, residuals: np.ndarray) -> np.ndarray:
+        """Return the usual lag-one autocorrelation, with the pairs that gaps took made up for."""
+        earlier, later, pairs = self.successive(residuals)
+        lagged = dot(earlier, later) * (self.steps.count - 1) / np.count_nonzero(pairs, axis=1)
         return np.clip(lagged / dot(residuals, residuals), -1, 1)
 
     def shape_of(self, residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

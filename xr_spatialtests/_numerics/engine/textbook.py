@@ -27,12 +27,14 @@ def independent_law(model: LinearModel, j: int) -> StudentMixture:
 def santer_law(model: LinearModel, j: int) -> StudentMixture:
     """Return that law with the effective sample size of Santer et al. (2008).
 
-    With r the lag-one autocorrelation of the residuals, n(1 − r)/(1 + r) takes the place of n in
+    With r the correlation of successive residuals, n(1 − r)/(1 + r) takes the place of n in
     the residual variance and in the degrees of freedom. A negative r counts as 0, as in IPCC AR5.
     The cycle costs no degrees of freedom, since the paper takes anomalies for granted.
     """
     steps, law = model.sample.steps, independent_law(model, j)
-    r = np.maximum(np.nan_to_num(model.sample.autocorrelation(model.residuals)), 0)
+    *sides, pairs = model.sample.successive(model.residuals)
+    a, b = (x - pairs * (x.sum(axis=1) / pairs.sum(axis=1))[:, None] for x in sides)
+    r = np.maximum(np.nan_to_num(dot(a, b) / np.sqrt(dot(a, a) * dot(b, b))), 0)
     n_columns = steps.count - model.dof - steps.cycle.rank + 1
     dof = np.maximum(steps.count * (1 - r) / (1 + r) - n_columns, _NO_FREEDOM)[:, None]
     return StudentMixture(law.weights, law.estimate, law.error * np.sqrt(law.dof / dof), dof)
