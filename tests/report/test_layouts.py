@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.collections import PathCollection
 
 import xr_spatialtests as xst
+from tests.methods import GLOBE
 from tests.report.cases import white
 from tests.series.data import grid, stations
 
@@ -95,3 +96,9 @@ def test_grouped_comparisons_are_not_drawn_as_differences():
     result = SUMMERS.groupby("time.month").map(lambda da: da[15:].series.compare(da[:15]))
     assert len(rows(xst.summary(result))) == 12
     assert xst.plot(result).axes[0].get_title() == "12 of 12 tested"
+
+
+def test_the_groups_of_a_field_are_one_test_each():
+    halves = GLOBE[0].assign_coords(half=("time", np.repeat(["early", "late"], 20)))
+    result = halves.groupby("half").map(xst.sphere.cusum, lmax=1, n_resamples=19)
+    assert [row[0] for row in rows(xst.summary(result))] == ["early", "late"]

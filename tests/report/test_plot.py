@@ -37,6 +37,12 @@ def test_the_process_stands_on_its_dates_under_its_threshold():
     assert_allclose(line(ax, "5% threshold if").get_ydata(), 1.358, atol=1e-3)
 
 
+def test_the_evidence_for_a_break_peaks_at_its_date():
+    result = batch_of("sphere.breaks").isel(member=1)
+    dates, evidence = xst.plot(result, panel="process").axes[0].lines[0].get_data()
+    assert dates[np.nanargmax(evidence)] == result.break_time[0]
+
+
 def test_other_calendars_are_drawn_in_years():
     dates = xr.date_range("0801", periods=40, freq="YS", calendar="360_day", use_cftime=True)
     result = GLOBE[0].assign_coords(time=dates).sphere.breaks(max_breaks=2, n_resamples=19)

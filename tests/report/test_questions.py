@@ -201,3 +201,9 @@ def test_a_field_gets_a_map_for_each_index():
     assert ax.get_title().startswith("at 8")
     assert_allclose(ax.collections[0].get_array().max(), result.coefficient.sel(term="at 8").max())
     assert "relation with at 8" in xst.summary(result.sel(term="at 8"))
+
+
+def test_doubts_about_the_dates_are_cautions():
+    result = NOISE.series.regress(INDEX)
+    text = cautions(result.assign_attrs(pairing_doubt="they may slip", unseen_bounds="time_bnds"))
+    assert text.startswith("Caution: They may slip. Caution: The time coordinate has the bounds")

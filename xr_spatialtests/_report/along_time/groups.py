@@ -56,7 +56,7 @@ def regrouped(result: xr.Dataset) -> xr.Dataset:
         result = result.copy()
         result.attrs = {k: v for k, v in result.attrs.items() if k not in _SETTINGS_OF_ONE_GROUP}
     # Without values along time nothing was repeated, and each step is a group already.
-    if dim not in result["pvalue"].dims or "observed" not in result:
+    if dim not in result["pvalue"].dims or not set(DRAWN) & set(result):
         return result
     result = result.compute()
     name, key, labels = _groups(result, dim)

@@ -44,7 +44,10 @@ def _mark_breaks(ax: "Axes", one: xr.Dataset, times: np.ndarray) -> None:
 def _process(ax: "Axes", one: xr.Dataset) -> None:
     """Draw the evidence by date under its threshold. The published CUSUM's has two signs."""
     times, is_cusum = drawing.time_axis(ax, one["process"]), "pvalue_isotropic" in one
-    ax.plot(times, one["process"], "o" if one["process"].count() == 1 else "-", color=BLUE)
+    process = one["process"]
+    if not is_cusum:  # It scores a change after each step, and a break is dated by the next one.
+        process = process.shift({process.dims[0]: 1})
+    ax.plot(times, process, "o" if process.count() == 1 else "-", color=BLUE)
     name = f"{100 * one.attrs.get('level', 0.05):g}% threshold{' of the sum' if is_cusum else ''}"
     # The Cramér–von Mises statistic is an integral, which no height of the process decides.
     threshold = one.get("threshold", np.nan)
