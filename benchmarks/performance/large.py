@@ -25,6 +25,7 @@ CLUSTER = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1GB"}
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 # Each store has 532 MB.
 SHORT, LONG = (128, 721, 1440), (512, 361, 720)
+BY_MAP, BY_SERIES = (1, -1, -1), (-1, 45, 45)
 
 
 def noise(shape, chunks):
@@ -38,10 +39,10 @@ def _field(shape, chunks, freq):
 
 
 @cache
-def _store(shape):
-    """Write monthly maps, one to a chunk. The folder goes when the interpreter ends."""
+def _store(shape, chunks):
+    """Write monthly maps. The folder goes when the interpreter ends."""
     folder = tempfile.TemporaryDirectory()
-    _field(shape, (1, -1, -1), "MS").to_zarr(folder.name, mode="w", consolidated=False)
+    _field(shape, chunks, "MS").to_zarr(folder.name, mode="w", consolidated=False)
     return folder
 
 
@@ -61,13 +62,17 @@ def _seconds(function):
     return sum(sum(each.cpu_times()[:2]) for each in family) - start
 
 
+def _thinned(field):
+    maps = field[:40] if field.ndim == 3 else field[:2000, :2000]
+    return maps[..., ::12, ::12].compute().chunk()
+
+
 def _lazy(make, method, cluster):
     field = make()
     scheduler = Client(**CLUSTER, **LOOPBACK) if cluster else nullcontext()
     with dask.config.set(num_workers=2), scheduler as client:
-        # A corner first, so that compiling and importing are not timed.
-        corner = field.isel(dict.fromkeys(field.dims[-2:], slice(None, None, 24)))[:40]
-        method(corner).compute()
+        # A small call first, so that compiling and importing are not timed.
+        method(_thinned(field)).compute()
         ours = _seconds(lambda: method(field).compute())
         peak = max(client.run(peak_mib).values()) if cluster else peak_mib()
         return ours, _seconds(lambda: field.mean(field.dims[0]).compute()), peak
@@ -94,8 +99,8 @@ def measure(peer, job, repeats):
     return {"Seconds": span(ours), "Against": against, "Peak MiB": span(peak)}
 
 
-def on_store(method, repeats, shape=SHORT, cluster=False):
-    job = partial(_lazy, partial(_opened, _store(shape).name), method, cluster)
+def on_store(method, repeats, shape=SHORT, chunks=BY_MAP, cluster=False):
+    job = partial(_lazy, partial(_opened, _store(shape, chunks).name), method, cluster)
     return measure("`mean`", job, repeats)
 
 
@@ -124,6 +129,9 @@ ROWS = {
     "`sphere.cusum`, store": partial(on_store, xst.sphere.cusum),
     "`lattice.mosum` of each map, store": partial(on_store, _mosum),
     "`lattice.mosum(replicates=)`, store": partial(on_store, partial(_mosum, replicates="time")),
+    "`lattice.mosum(replicates=)`, store of 512 smaller maps, chunked by series": partial(
+        on_store, partial(_mosum, replicates="time"), shape=LONG, chunks=BY_SERIES
+    ),
     "`lattice.normality(replicates=)`, store": partial(on_store, _stack_normality),
     "`lattice.normality(replicates=)`, store of 512 smaller maps": partial(
         on_store, _stack_normality, shape=LONG
