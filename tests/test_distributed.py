@@ -12,6 +12,7 @@ from distributed import Client, LocalCluster
 
 import xr_spatialtests as xst
 from tests.methods import GLOBE, METHODS, assert_same
+from xr_spatialtests._execution.spill import _SPARE_BYTES
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 
@@ -120,6 +121,21 @@ def test_a_result_computes_on_any_scheduler(client, client_came_first, call, chu
         xr.testing.assert_allclose(client.compute(lazy, sync=True), expected)
     finally:
         client.run(dask.config.set, {"temporary-directory": None})
+
+
+@pytest.mark.usefixtures("exchanged")
+def test_workers_refuse_before_their_disks_fill(client):
+    def spare(n_bytes):
+        from xr_spatialtests._execution import spill
+
+        spill._SPARE_BYTES = n_bytes
+
+    client.run(spare, 2**70)
+    try:
+        with pytest.raises(OSError, match=r"too little to hold.*temporary-directory"):
+            client.compute(GLOBE[1].chunk(time=5).series.trend().slope, sync=True)
+    finally:
+        client.run(spare, _SPARE_BYTES)
 
 
 @pytest.mark.usefixtures("exchanged")

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, product
 from math import prod
+from pathlib import Path
 from typing import Any
 
 import dask.array
@@ -27,7 +28,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, Task, TaskRef
 
 from xr_spatialtests._execution.chunks import Chunks, merge_chunks
-from xr_spatialtests._execution.spill import Spill
+from xr_spatialtests._execution.spill import Spill, check_room
 from xr_spatialtests._numerics.missing import as_native_float
 
 Index = tuple[int, ...]
@@ -170,6 +171,10 @@ def _put(plan: _Plan, index: Index, spill: Spill | None, chunk: np.ndarray) -> S
     if np.ma.isMaskedArray(chunk):
         chunk = np.ma.filled(chunk, np.nan)
     if spill is None:
+        from distributed import get_worker
+
+        # Every worker both sends and receives, so each one's disk is checked as it fills.
+        check_room(Path(get_worker().local_directory), chunk.nbytes)
         return _p2p().rechunk_transfer(chunk, plan.name, index)
     overlaps = product(*(axis[i] for axis, i in zip(plan.cuts, index, strict=True)))
     pieces = [chunk[tuple(here for _, here, _ in overlap)] for overlap in overlaps]

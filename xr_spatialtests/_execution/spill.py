@@ -14,7 +14,8 @@ import tempfile
 import threading
 import uuid
 import weakref
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -27,7 +28,8 @@ _NAME = "xr_spatialtests-{}.spill"
 _SPARE_BYTES = 2**28
 _REMEDY = (
     "A large field passes through a temporary file when its chunks must be regrouped. Name a "
-    "folder with room for it with dask.config.set({'temporary-directory': ...})."
+    "folder with room for it with dask.config.set({'temporary-directory': ...}), on a cluster "
+    "before its workers start."
 )
 
 if sys.platform == "win32":
@@ -71,18 +73,26 @@ def _close(file: BinaryIO, path: Path) -> None:
     _remove_if_unused(path)
 
 
-def _check_room(folder: Path, n_bytes: int) -> None:
-    free = shutil.disk_usage(folder).free
-    if n_bytes + _SPARE_BYTES > free:
-        raise OSError(
-            errno.ENOSPC,
-            f"{format_bytes(free)} of free disk is too little to hold {format_bytes(n_bytes)} and "
-            f"leave {format_bytes(_SPARE_BYTES)} to spare",
-        )
+@contextmanager
+def _explained(folder: Path) -> Iterator[None]:
+    """Add the place and the remedy to a failure to write."""
+    try:
+        yield
+    except OSError as error:
+        message = f"Cannot write in {folder}: {error.strerror}. {_REMEDY}"
+        raise OSError(error.errno, message) from error
 
 
-def _explained(error: OSError, folder: Path) -> OSError:
-    return OSError(error.errno, f"Cannot write in {folder}: {error.strerror}. {_REMEDY}")
+def check_room(folder: Path, n_bytes: int) -> None:
+    """Raise an OSError unless the folder can take ``n_bytes`` more, with room to spare."""
+    with _explained(folder):
+        free = shutil.disk_usage(folder).free
+        if n_bytes + _SPARE_BYTES > free:
+            raise OSError(
+                errno.ENOSPC,
+                f"{format_bytes(free)} of free disk is too little to hold {format_bytes(n_bytes)} "
+                f"and leave {format_bytes(_SPARE_BYTES)} to spare",
+            )
 
 
 class Spill:
@@ -102,13 +112,11 @@ class Spill:
         """Make the file in dask's temporary directory, or refuse if ``n_bytes`` would not fit."""
         setting = dask.config.get("temporary-directory", None)
         folder = Path(setting or tempfile.gettempdir()).absolute()
-        try:
-            for leftover in folder.glob(_NAME.format("*")):
-                _remove_if_unused(leftover)
-            _check_room(folder, n_bytes)
+        for leftover in folder.glob(_NAME.format("*")):
+            _remove_if_unused(leftover)
+        check_room(folder, n_bytes)
+        with _explained(folder):
             file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
-        except OSError as error:
-            raise _explained(error, folder) from error
         return cls(file, folder / _NAME.format(uuid.uuid4().hex), n_parts)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -118,16 +126,14 @@ class Spill:
 
     def write(self, part: int, start: int, pieces: list[np.ndarray], dtype: np.dtype) -> None:
         """Write the ``pieces`` of one part one after another, from byte ``start`` of the data."""
-        try:
-            # Other files may have taken the room since this one was made.
-            _check_room(self._path.parent, sum(piece.size for piece in pieces) * dtype.itemsize)
+        # Other files may have taken the room since this one was made.
+        check_room(self._path.parent, sum(piece.size for piece in pieces) * dtype.itemsize)
+        with _explained(self._path.parent):
             for piece in pieces:
                 values = np.ascontiguousarray(piece, dtype)
                 self._write(self._n_parts + start, values.data)
                 start += values.nbytes
             self._write(part, b"\1")
-        except OSError as error:
-            raise _explained(error, self._path.parent) from error
 
     def _write(self, position: int, data: Any) -> None:
         with self._seeking:

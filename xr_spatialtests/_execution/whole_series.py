@@ -81,17 +81,18 @@ def map_tiles(
     )
 
 
-def cells_in_a_tile(arrays: Sequence[Any], n_values: int) -> int:
-    """Return how many cells' series of all the ``arrays`` make up a tile of about ``n_values``.
+def _cells_in_a_tile(arrays: Sequence[Any], width: int) -> int:
+    """Return how many cells fill a tile with their series of the ``arrays`` and ``width`` results.
 
     If an array has larger chunks along time, tiles are as large as those, up to dask's usual size.
     There are then about as many tiles as chunks, and few pieces to exchange between them.
     """
+    n_values = _TILE_VALUES
     for array in filter(dask.is_dask_collection, arrays):
         if array.numblocks[-1] > 1:
             chunk = min(prod(array.chunksize), _usual_chunk_bytes() // array.itemsize)
             n_values = max(n_values, chunk)
-    return n_values // sum(array.shape[-1] for array in arrays)
+    return n_values // (width + sum(array.shape[-1] for array in arrays))
 
 
 def _by_cell(
@@ -100,12 +101,20 @@ def _by_cell(
     series, shared = arrays[:n_series], arrays[n_series:]
     cells = series[0].shape[:-1]
     series = (series[0], *(np.broadcast_to(each, (*cells, each.shape[-1])) for each in series[1:]))
+
+    def on_tile(box: tuple[slice, ...]) -> np.ndarray:
+        tile, *beside = (each[box].reshape(-1, each.shape[-1]) for each in series)
+        values = np.asarray(function(tile, *shared, *beside), float)
+        return values.reshape(*series[0][box].shape[:-1], width)
+
+    if not prod(cells):
+        return np.empty((*cells, width))
+    tiles = list(boxes(split_chunks(tuple((n,) for n in cells), _cells_in_a_tile(series, width))))
+    if len(tiles) == 1:  # Its results need no second copy.
+        return on_tile(tiles[0])
     results = np.empty((*cells, width))
-    whole = tuple((n,) for n in cells)
-    for box in boxes(split_chunks(whole, cells_in_a_tile(series, _TILE_VALUES))):
-        if size := prod(results[box].shape[:-1]):
-            tile, *beside = (each[box].reshape(size, each.shape[-1]) for each in series)
-            results[box] = function(tile, *shared, *beside).reshape(results[box].shape)
+    for box in tiles:
+        results[box] = on_tile(box)
     return results
 
 
@@ -137,7 +146,7 @@ def map_series(
     lazy = [each.chunks for each in series if dask.is_dask_collection(each)]
     cells = enumerate(array.shape[:-1])
     columns = tuple(common_chunks([n], *(c[i] for c in lazy)) for i, n in cells)
-    n_cells = cells_in_a_tile(series, _TILE_VALUES)
+    n_cells = _cells_in_a_tile(series, width)
     blocks = split_chunks(columns, max(n_cells, _RESULT_VALUES // width))
     tiles = split_chunks(blocks, n_cells)
     results = map_tiles(run, series, shared, tiles, (*tiles, (width,)), float)
