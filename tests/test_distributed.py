@@ -97,7 +97,7 @@ def exchanged(monkeypatch):
     monkeypatch.setattr("xr_spatialtests._execution.whole_series._TILE_VALUES", 2000)
     monkeypatch.setattr("xr_spatialtests._execution.exchange._JOINED_VALUES", 2000)
     monkeypatch.setattr("xr_spatialtests._execution.tiles._TILE_CELLS", 2000)
-    monkeypatch.setattr("xr_spatialtests._execution.tiles.HELD_BYTES", 10_000)
+    monkeypatch.setattr("xr_spatialtests._execution.tiles._HELD_TILES", 1)
     with dask.config.set({"array.chunk-size": 5000}):
         yield
 

@@ -13,7 +13,7 @@ import xarray as xr
 from distributed import Client
 
 import xr_spatialtests as xst
-from benchmarks.performance.calls import globe, processor_time, saddle
+from benchmarks.performance.calls import globe, processor_time
 from benchmarks.performance.measures import peak_mib, span
 from xr_spatialtests._execution.whole_series import map_series
 
@@ -110,6 +110,10 @@ def read_series(field):
     return map_series(mean, field.transpose(..., "time").data, [], 1)
 
 
+def _saddle(lat, lon):
+    return lat * lon
+
+
 def graph(repeats):
     values = dask.array.zeros((30_000, 721, 1440), chunks=(24, -1, -1), dtype="f4")
     field = _field(values.shape, -1, "D").copy(data=values)
@@ -121,7 +125,7 @@ def graph(repeats):
 
 
 _stack_normality = partial(xst.lattice.normality, replicates="time")
-_mosum = partial(xst.lattice.mosum, f1=saddle)
+_mosum = partial(xst.lattice.mosum, f1=_saddle)
 ROWS = {
     "`series.trend`, store": partial(on_store, xst.series.trend),
     "`.series`' reading alone, store": partial(on_store, read_series),
