@@ -30,7 +30,6 @@ from xr_spatialtests._numerics.lattice.moments import (
     range_status,
     sum_of_cubes,
 )
-from xr_spatialtests._numerics.lattice.moments import central_moments as central_moments
 from xr_spatialtests._numerics.lattice.tiles import (
     MoreLags,
     Shape,
