@@ -242,7 +242,7 @@ def cautions(result: xr.Dataset) -> Iterator[Condition]:
     ):
         yield (
             is_tested(result),
-            "the paper's limit law holds only in special cases; law='exact' always does",
+            "the paper's limit law holds only in special cases, whereas law='exact' always does",
         )
     if "bandwidth" in result:
         yield (

@@ -50,7 +50,7 @@ def _single_map(one: xr.Dataset) -> Words:
     if "pvalue_independent" in one:
         sizes.append(
             f"Jarque–Bera's test gives {spell_p(one['pvalue_independent'])}, but takes the cells "
-            "to be independent; report the first p-value, which allows for their correlation"
+            "to be independent. Report the first p-value, which allows for their correlation"
         )
     field = f"{_symmetry(one)} Gaussian field"
     return Words(
@@ -95,7 +95,7 @@ def _single_map_cautions(result: xr.Dataset) -> Iterator[Condition]:
     if result.attrs.get("estimator") == "kernel":
         yield (
             is_found(result),
-            'the kernel estimator raises false alarms on small or smooth maps; try "power"',
+            'the kernel estimator raises false alarms on small or smooth maps, so try "power"',
         )
     if result.attrs.get("anomalies") == "standardized":
         yield (
@@ -135,7 +135,7 @@ def _stack(one: xr.Dataset) -> Words:
             f" and excess kurtosis {_moment(one, 'kurtosis')}, where Gaussian surrogates give 0 "
             f"and {spell_size(one['kurtosis_null'])}"
         )
-    cancels = "skewness of opposite signs in different regions cancels; test a region alone"
+    cancels = "skewness of opposite signs in different regions cancels, so test a region alone"
     return words._replace(
         sizes=[moments, *_odd_maps(one)],
         advice=[] if is_found(one) else [cancels],
