@@ -122,7 +122,10 @@ class Noise:
     def within(self, c, residuals):
         """Return f and R of (14)."""
         f = c - self.sums.T @ (self.means @ c)
-        return f, np.sum((self.sums @ (f * residuals)) ** 2)
+        blocks = [np.flatnonzero(row) for row in self.sums]
+        shifted = np.tile(residuals, 2)
+        products = np.array([[f[b] @ shifted[a[0] :][: len(b)] for a in blocks] for b in blocks])
+        return f, max(np.sum(np.diag(products) ** 2), np.sum(products**2) / len(blocks))
 
 
 class Law:
@@ -242,10 +245,9 @@ class Search:
         logs = np.log(PRIOR) + [f.log_likelihood for f in fits]
 
         # The weights of (5), and the posterior of each mean.
-        self.beside = [f.log_factor(self.line) if self.line.size else 0 for f in fits]
+        beside = [f.log_factor(self.line) if self.line.size else 0 for f in fits]
         by_date = np.array([[f.log_factor(x[:, None]) for x in columns.T] for f in lined])
-        self.by_date = logs[:, None] + np.c_[self.beside] + by_date
-        means = [special.logsumexp(self.by_date, axis=1) - np.log(len(self.dates))]
+        means = [logs + beside + special.logsumexp(by_date, axis=1) - np.log(len(self.dates))]
         means += [logs + [f.log_factor(curves[:, :p]) for f in fits] for p in (1, 3)]
         joint = [np.c_[self.line, self.columns(dates)] for dates in several]
         choices = [special.comb(n, len(dates)) for dates in several]
@@ -289,12 +291,8 @@ class Search:
         self.parts, self.pvalue, self.statistic = parts(1), min(parts(1)), self.process.max()
         self.threshold = self.statistic * root(lambda factor: min(parts(factor)) - level, 1e-3, 30)
         middle = columns[:, (len(self.dates) - 1) // 2]
-        errors = np.sqrt(
-            [
-                f.squares / (dof - 1 + m**2) / (middle @ f.q @ middle)
-                for f, m in zip(fits, largest, strict=True)
-            ]
-        )
+        variances = np.array([f.squares for f in fits]) / (dof - 1 + largest**2)
+        errors = np.sqrt(variances / [middle @ f.q @ middle for f in lined])
         reach = root(lambda size: tail(size / errors) - 0.05, 1e-6, 1e3)
         self.detectable = reach + stats.norm.ppf(0.8) * np.exp(w @ np.log(errors))
 
@@ -307,11 +305,9 @@ class Search:
         others = [date for date in (before, after) if date is not None]
         dates = self.dates[self.dates >= (before or 0) + self.size]
         dates = dates[dates <= (after or len(self.y)) - self.size]
-        logs = self.by_date
-        if others:
-            fits = self.noise.fits(self.y, np.c_[self.null, self.line, self.columns(others)])
-            factors = [[f.log_factor(x[:, None]) for x in self.columns(dates).T] for f in fits]
-            logs = np.c_[np.log(PRIOR) + [f.log_likelihood for f in fits]] + factors
+        fits = self.noise.fits(self.y, np.c_[self.null, self.line, self.columns(others)])
+        factors = [[f.log_factor(x[:, None]) for x in self.columns(dates).T] for f in fits]
+        logs = np.c_[np.log(PRIOR) + [f.log_likelihood for f in fits]] + factors
         posterior = special.softmax(special.logsumexp(logs, axis=0))
         mass, best = np.cumsum(posterior) - posterior / 2, dates[posterior.argmax()]
         inside = np.r_[best, dates[(mass >= self.level / 2) & (mass <= 1 - self.level / 2)]]

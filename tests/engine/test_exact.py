@@ -91,6 +91,33 @@ def test_a_large_step_near_an_end_is_found_in_any_noise(phi):
     assert ((result.pvalue < 0.001) & (result.break_index == 71)).all()
 
 
+@pytest.mark.parametrize("events", [[700], [100, 640, 900], range(500, 505)])
+def test_rare_events_in_a_long_record_hold_the_level(events):
+    data = stations(red((800, 1280), 0.5), np.arange(1280))
+    result = data.series.composite(data.time.isin(list(events)))
+    assert 0.02 < (result.pvalue <= 0.05).mean() < 0.08
+
+
+def test_a_known_date_may_lie_within_the_first_block():
+    y = red(3000) + 5 * (np.arange(3000) >= 10)
+    result = stations(y, np.arange(3000)).series.breaks(at=10).squeeze()
+    assert (result.pvalue < 0.001, result.break_index, result.gradual) == (True, 10, False)
+    assert_allclose(result["shift"], y[10:].mean() - y[:10].mean())
+
+
+def test_a_cell_whose_phases_never_repeat_does_not_stop_theil_sen():
+    data = stations(red(48), np.arange(48))
+    result = data.where(data.time < 12).series.trend(method="theil-sen", cycle=12)
+    assert result.status == xst.Status.TOO_FEW_STEPS
+
+
+def test_a_size_by_ranks_ignores_how_far_an_outlier_lies():
+    a, b = np.tile(red(30) + 1, (2, 1)), stations(red(30, seed=1))
+    a[:, 3] = 100, 1e12
+    near, far = stations(a).series.compare(b, method="ranks")["difference"]
+    assert_allclose(near, far)
+
+
 def test_a_record_overrules_a_control_of_the_wrong_kind():
     data, white = stations(red((600, 100), 0.7)), stations(red((600, 300), 0, seed=1))
     wrong, right = (data.series.trend(noise=c) for c in (white, stations(red((600, 300), 0.7, 2))))

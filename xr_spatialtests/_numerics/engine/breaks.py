@@ -29,20 +29,33 @@ from xr_spatialtests._numerics.status import Status
 BreakMethod = Literal["least-squares", "ranks"]
 
 
+def _known_date_model(sample: Sample, question: Question) -> tuple[LinearModel, int]:
+    """Return the linear model of the change at a given date, and the place of its column."""
+    columns = question.columns(sample.steps, question.known_date(sample.steps))
+    return LinearModel(sample, columns), len(columns) - 1
+
+
+def known_date_noise(sample: Sample, question: Question) -> tuple[Covariance, np.ndarray]:
+    """Return the covariance and the models' weights with which a given date is tested."""
+    model, j = _known_date_model(sample, question)
+    return model.covariance, model.weights(j)
+
+
 def _test_known_date(
-    search: Search, level: float, ranks: bool
+    sample: Sample, question: Question, level: float, ranks: bool
 ) -> tuple[ChangeTest, Covariance, np.ndarray]:
     """Test the change at a given date as a known column. Also return the noise that it used."""
-    sample, question = search.sample, search.question
-    columns = question.columns(sample.steps, question.allowed(sample.steps).argmax(axis=1)[:, None])
-    model, j = LinearModel(sample, columns), len(columns) - 1
+    model, j = _known_date_model(sample, question)
     law = (model.least_squares_law if ranks else model.generalised_law)(j, model.weights(j))
     lower, upper, detectable = law.interval_and_detectable(level)
     # The test rejects once the estimate is further from 0 than the nearer bound is from it.
     reach = np.where(law.statistic > 0, law.centre - lower, upper - law.centre)
     statistic, threshold = np.abs(law.centre) / law.standard_error, reach / law.standard_error
-    process = np.where(search.allowed, statistic[:, None], -np.inf)
-    test = ChangeTest(law.pvalue(), statistic, threshold, detectable, process)
+    process = np.repeat(statistic[:, None], sample.steps.n_blocks, axis=1)
+    has_room = question.allowed(sample.steps).any(axis=1)
+    reasons = np.broadcast_arrays(~has_room, model.is_collinear[:, j])
+    status = np.select(reasons, [Status.TOO_FEW_STEPS, Status.COLLINEAR_ON_VALID_CELLS])
+    test = ChangeTest(law.pvalue(), statistic, threshold, detectable, process, status)
     return test, model.covariance, law.weights
 
 
@@ -99,10 +112,16 @@ def describe(search: Candidates, rejects: np.ndarray, level: float) -> Descripti
     dates[:, 0] = 0  # A single change needs no first guess.
     for some in search.segmentations[: count.max() - 1]:
         dates[count == some.shape[1], : some.shape[1]] = some[count == some.shape[1]]
-    dates = dating.settle(steps, question, dates, search.log_factor_by_date, search.ratios, level)
+    if question.at is None:
+        dates = dating.settle(
+            steps, question, dates, search.log_factor_by_date, search.ratios, level
+        )
+    else:
+        dates = np.stack([dates + question.known_date(steps)] * 3)
 
-    # A gradual change has no date, so its interval is the whole record.
-    gradual, allowed = rejects & np.isin(best, (LINE, CUBIC)), question.allowed(steps)
+    # The date of a gradual change means little, so its interval is the whole record.
+    gradual = rejects & np.isin(best, (LINE, CUBIC)) & np.isfinite(support[:, ONE_CHANGE])
+    allowed = question.allowed(steps)
     ends = np.stack([allowed.argmax(axis=1), n_steps - 1 - allowed[:, ::-1].argmax(axis=1)])
     dates[1:] = np.where(gradual[:, None] & (dates[0] < n_steps), ends[..., None], dates[1:])
     smooth = np.where((best == LINE) & (steps.degree == 0), Model.LINE, Model.CURVE)
@@ -135,7 +154,7 @@ def breaks_of(
     if question.at is None:
         test, covariance, weights = search.test(level), search.covariance, search.weights
     else:
-        test, covariance, weights = _test_known_date(search, level, ranks)
+        test, covariance, weights = _test_known_date(tested, question, level, ranks)
 
     rejects = test.pvalue <= level
     shape = describe(search, rejects, level)
@@ -151,7 +170,7 @@ def breaks_of(
     skewness, outlier = sample.shape_of(left)
     limit = large_change(sample, question)
     status = np.select(
-        [sample.status > 0, tested.status > 0], [sample.status, tested.status], search.status
+        [sample.status > 0, tested.status > 0], [sample.status, tested.status], test.status
     )
     result = Breaks(
         pvalue=test.pvalue,

@@ -30,12 +30,20 @@ def within_blocks(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the part of a ``contrast`` that varies within the blocks, and the variance it adds.
 
-    The block means say nothing of that variance. It is the second term of equation (14): the
-    scatter of the blocks' own products with the ``residuals``, as for clustered errors.
+    The block means say nothing of that variance, which is R in equation (14). It comes from the
+    products of each block's part with the ``residuals``: with that block's own, which allows for
+    noise that changes, or with those of every block, which allows for a column of rare events.
     """
     fast = contrast - steps.on_steps(steps.means(contrast))
-    products = steps.sums(fast * residuals)
-    return fast, dot(products, products)
+    parts, runs = steps.runs(fast), steps.runs(residuals)
+    parts = parts * (np.arange(parts.shape[2]) < steps.sizes[..., None])
+    own = np.sum(dot(parts, runs) ** 2, axis=1)
+    # The sum of the squares of parts @ runs', by whichever matrices are the smaller.
+    if parts.shape[2] < steps.n_blocks:
+        every = np.sum((parts.mT @ parts) * (runs.mT @ runs), axis=(1, 2))
+    else:
+        every = np.sum((parts @ runs.mT) ** 2, axis=(1, 2))
+    return fast, np.maximum(own, every / steps.n_blocks)
 
 
 def variance_of_contrast(

@@ -130,14 +130,14 @@ def _test_means(
     prior: NoisePrior,
     level: float,
     steady: bool,
-    of_scores: bool = False,
+    keep_contrast: bool = False,
 ) -> tuple[Inference, list[_Mean]]:
     """Test the mean of one record, or the difference of two, and return what each showed."""
     width = np.min([record.width(prior.models) for record in records], axis=0)
 
     def measure(batch: Batch) -> _Mean:
         sample = Sample(batch.steps, batch.values, prior[batch.rows], steady)
-        return _measure(sample, may_drift=len(records) > 1, keep_contrast=of_scores)
+        return _measure(sample, may_drift=len(records) > 1, keep_contrast=keep_contrast)
 
     means = [record.run(measure, _Mean, width) for record in records]
     if len(records) > 1:
@@ -193,7 +193,7 @@ def _test_ranks(records: Sequence[Record], prior: NoisePrior, level: float) -> I
             normal_scores(values - shift[:, None] * column, phase), [len(first.time)], 1
         )
         ranked = [replace(r, values=own) for r, own in zip(records, scores, strict=False)]
-        return _test_means(ranked, prior, level, steady=True, of_scores=True)
+        return _test_means(ranked, prior, level, steady=True, keep_contrast=True)
 
     plain = _test_means(records, prior, level, steady=True)[0]
     result, means = test(np.zeros(len(values)))

@@ -47,6 +47,7 @@ def _select(values: np.ndarray, times: np.ndarray, ranks: np.ndarray, total: int
     first, second = (repeat[(np.cumsum(counts) - counts)[drawn] + at] for at in (one, other))
     rise, run = (each[drawn, second] - each[drawn, first] for each in (values, times))
     sample = np.r_[-np.inf, np.sort(rise / run), np.inf]
+    # Six standard deviations of a rank in the sample. A bracket that misses is widened.
     chosen, margin = np.full(len(ranks), np.nan), 3 * np.sqrt(_SAMPLE)
     while (pending := np.flatnonzero(np.isnan(chosen))).size:
         centres = ranks[pending, None] / total * _SAMPLE
@@ -81,7 +82,8 @@ class PairwiseSlopes:
         self._sorted = None
         n_phases, repeats = times.shape
         if (most := n_phases * repeats * (repeats - 1) // 2) <= MOST_SLOPES:
-            slopes, start = np.empty((len(values), most)), 0
+            # One more place, which sorts last, so that a series without any pair has NaN.
+            slopes, start = np.full((len(values), most + 1), np.nan), 0
             for lagged in _slopes_by_lag(values, times):
                 slopes[:, start : start + lagged[0].size] = lagged.reshape(len(values), -1)
                 start += lagged[0].size

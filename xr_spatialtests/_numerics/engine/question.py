@@ -62,6 +62,10 @@ class Question:
             allowed = allowed & (np.abs(apart) >= size)
         return allowed
 
+    def known_date(self, steps: Steps) -> np.ndarray:
+        """Return by (series, 1) each series' first step from the date ``at`` on."""
+        return self.allowed(steps).argmax(axis=1)[:, None]
+
     def columns(self, steps: Steps, dates: np.ndarray) -> list[np.ndarray]:
         """Return the columns of changes at ``dates``. A slope that changes was free before, too."""
         line = steps.line if self.change == "slope" else []

@@ -11,8 +11,8 @@ from xr_spatialtests._numerics.engine.least_squares import dot
 from xr_spatialtests._numerics.engine.pairwise import by_phase
 from xr_spatialtests._numerics.engine.sample import Sample
 
-# Halvings of the bracket of a size, which leave 1e-12 of the range of the values.
-_HALVINGS = 45
+# A size is sought over a factor of e^80, and is halved down to 1e-10 of itself.
+_REACH, _HALVINGS = 80.0, 40
 
 
 def normal_scores(values: np.ndarray, phase: np.ndarray) -> np.ndarray:
@@ -90,12 +90,13 @@ def shift_to_reach(
     ranges = [np.fmax.reduce(a, axis=1) - np.fmin.reduce(a, axis=1) for a in (values, there)]
     # Past this no step is left to overtake, and a hinge has all but ordered the values.
     bound = 16 * ranges[0] / ranges[1]
-    low, high = -bound, bound
+    # δ = unit × sinh(u), so that halving u gives relative precision, however far an outlier lies.
+    unit, low, high = bound / np.sinh(_REACH), *np.full((2, len(y)), [[-_REACH], [_REACH]])
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        low, high = np.where(is_above(middle), [middle, high], [low, middle])
-    shift = np.where(low * high <= 0, 0, (low + high) / 2)
-    return np.select([high == bound, low == -bound], [np.inf, -np.inf], shift)
+        low, high = np.where(is_above(unit * np.sinh(middle)), [middle, high], [low, middle])
+    shift = np.where(low * high <= 0, 0, unit * np.sinh((low + high) / 2))
+    return np.select([high == _REACH, low == -_REACH], [np.inf, -np.inf], shift)
 
 
 def agreeing(

@@ -66,10 +66,13 @@ class Sample:
 
         The third array marks the pairs. Uneven steps are one apart if they are nearer 1 than 2.
         """
-        present, position = self.steps.present, self.steps.design.position
-        if not (rows := present.any(axis=0)).all():
-            present, position, residuals = present[:, rows], position[rows], residuals[:, rows]
-        pairs = present[:, 1:] & present[:, :-1] & (np.diff(position) < 1.5)
+        steps, position = self.steps, self.steps.design.position[None]
+        if not steps.present.all():
+            position, residuals = (
+                np.take_along_axis(a, steps.rows, 1) for a in (position, residuals)
+            )
+        is_there = np.arange(1, position.shape[1]) < steps.count[:, None]
+        pairs = is_there & (np.diff(position, axis=1) < 1.5)
         if pairs.all():
             return residuals[:, :-1], residuals[:, 1:], pairs
         return residuals[:, :-1] * pairs, residuals[:, 1:] * pairs, pairs

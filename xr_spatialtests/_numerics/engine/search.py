@@ -24,7 +24,8 @@ from xr_spatialtests._numerics.engine.student import (
 from xr_spatialtests._numerics.status import Status
 
 # A mean that trends has changed too. Beside the change that was asked about, a smooth one gets this
-# share of the level and of the prior. benchmarks/evidence/engine_constants.py studies it.
+# share of the level, and of the prior when the best mean is chosen.
+# benchmarks/evidence/engine_constants.py studies it.
 LINE_SHARE = 1 / 4
 # The dates in the first and last tenth get this share of the level. A few skewed values would pass
 # for a change there, but under persistent noise no other date sees a true one, however large.
@@ -44,6 +45,7 @@ class ChangeTest:
     threshold: np.ndarray
     detectable: np.ndarray
     process: np.ndarray
+    status: np.ndarray
 
 
 class Search:
@@ -69,11 +71,12 @@ class Search:
         self._n_beside = len(question.columns(steps, no_dates))
         self._scan = self._polynomials.gls.fit(range(self._n_beside)).scan(question.change)
         self.allowed = self._scan.possible & (steps.sums(question.allowed(steps) * 1.0) > 0)
-        self._beside = self._polynomials.log_bayes_factor(0, self._n_beside)
         # The dates that are allowed are equally likely.
         date_prior = np.log(self.allowed / self.allowed.sum(axis=1, keepdims=True))
         by_date = self._scan.log_bayes_factor + date_prior[..., None]
-        one_change = self._beside + log_sum(by_date, axis=1)
+        one_change = self._polynomials.log_bayes_factor(0, self._n_beside) + log_sum(
+            by_date, axis=1
+        )
 
         self.segmentations = dating.segmentations(steps, question, len(sample.values), self.ratios)
         self._several = [self._fit_changes(dates) for dates in self.segmentations]
@@ -103,13 +106,11 @@ class Search:
 
     def log_factor_by_date(self, others: np.ndarray) -> np.ndarray:
         """Return equation (20): the log Bayes factor of one more change, by (series, block)."""
-        log_posterior, scan = self.null_log_posterior + self._beside, self._scan
+        fit, scan = self._polynomials, self._scan
         if others.shape[1]:
             fit = self._fit_changes(others)
-            log_posterior = self.sample.prior.log + fit.log_likelihood(
-                self._n_beside + others.shape[1]
-            )
             scan = fit.scan(self.question.change)
+        log_posterior = self.sample.prior.log + fit.log_likelihood(self._n_beside + others.shape[1])
         log_weights = log_posterior - log_sum(log_posterior)[:, None]
         return np.where(
             scan.possible, log_sum(log_weights[:, None] + scan.log_bayes_factor), -np.inf
@@ -135,6 +136,7 @@ class Search:
         before = np.cumsum(steps.sizes, axis=1) - steps.sizes
         nearer = np.minimum(before, steps.count[:, None] - before)
         inner = self.allowed & (nearer >= self.question.margin(steps.count)[:, None])
+        # Long gaps can leave no block that begins between the margins.
         return np.where(inner.any(axis=1, keepdims=True), inner, self.allowed)
 
     def _tail(self, scan: Scan, searched: np.ndarray, dof: np.ndarray) -> SearchTail:
@@ -190,7 +192,7 @@ class Search:
         rank = np.cumsum(self.allowed, axis=1)
         middle = (2 * rank >= rank[:, -1:]).argmax(axis=1)
         variance = null.rss(0) / (dof + largest**2)
-        error = np.sqrt(variance / scan.information[np.arange(len(t)), middle])
+        error = np.sqrt(variance / self._scan.information[np.arange(len(t)), middle])
         typical = np.exp(np.sum(weights * np.log(error), axis=1))
 
         def pvalue_of_size(size: np.ndarray, rows: Rows) -> np.ndarray:
@@ -206,4 +208,5 @@ class Search:
             invert(pvalue, level, start),
             reach * typical * self.sample.unit,
             process,
+            self.status,
         )

@@ -42,12 +42,12 @@ def _by_ranks(
 ) -> list[np.ndarray]:
     """Return the size of column j at which the scores show none, and its bounds: equation (22)."""
     sample, phase = model.sample, phases_of(model.sample)
-    values, column = aligned(sample), columns[j]
     contrast = model.contrasts[:, j] / model.half_ranges[:, j, None]
-    if len(columns) > 1 or sample.steps.terms:
-        # The other columns are taken out of the values and of this one by least squares.
-        column = contrast * inverse(dot(contrast, contrast))[:, None]
-        values = aligned(sample, model.residuals) + model.estimate(j)[:, None] * column
+    # Any other columns are taken out of the values and of this one by least squares.
+    is_alone = ((~model.is_collinear).sum(axis=1, keepdims=True) == 1) & (not sample.steps.terms)
+    column = np.where(is_alone, columns[j], contrast * inverse(dot(contrast, contrast))[:, None])
+    values = aligned(sample, model.residuals) + model.estimate(j)[:, None] * column
+    values = np.where(is_alone, aligned(sample), values)
     estimate = shift_to_reach(values, column, contrast, phase, np.zeros(len(values)))
     left = values - np.nan_to_num(estimate, posinf=0, neginf=0)[:, None] * column
     noise = LinearModel(scored(sample, left), columns, bends=())

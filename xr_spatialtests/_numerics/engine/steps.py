@@ -29,6 +29,8 @@ MAX_BLOCKS = 128
 _USUAL = 1 - 1 / np.e
 # The harmonics of a year are told apart from its mean if they leave this much of the mean's weight.
 _WHOLE_YEAR = 0.9
+# A column is a polynomial in time if it is within this share of one, as in single precision.
+_EXACT = 1e-6
 
 
 def count_blocks(count: np.ndarray, models: NoiseModels) -> np.ndarray:
@@ -99,6 +101,22 @@ class Steps:
     def on_steps(self, values: np.ndarray) -> np.ndarray:
         """Give each step the value of its block; 0 if it is absent."""
         return np.take_along_axis(values, self.block, axis=1) * self.present
+
+    @cached_property
+    def rows(self) -> np.ndarray:
+        """The indices of each series' own steps, in order, followed by those that it lacks."""
+        return np.argsort(~self.present, axis=1, kind="stable")
+
+    def runs(self, values: np.ndarray) -> np.ndarray:
+        """Return by (series, block, place) the values that follow from the start of each block.
+
+        Each run is as long as the largest block, and the last goes on at the record's start.
+        """
+        starts = (np.cumsum(self.sizes, axis=1) - self.sizes).astype(int)
+        places = (starts[..., None] + np.arange(int(self.sizes.max()))) % self.count[:, None, None]
+        index = np.take_along_axis(self.rows, places.reshape(len(places), -1), axis=1)
+        taken = values[:, index[0]] if len(index) == 1 else np.take_along_axis(values, index, 1)
+        return taken.reshape(len(taken), self.n_blocks, -1)
 
     def anomalies(self, values: np.ndarray) -> np.ndarray:
         """Return values by (series, step) less their mean and cycle, and 0 at absent steps."""
@@ -192,7 +210,7 @@ class Steps:
             return 0
         rows = self.present.any(axis=0)
         left = self.design.rows(rows).remove(polynomials(self.time[rows], len(self.terms)).T)
-        return int(np.cumprod(np.abs(left).max(axis=1) < 1e-6).sum())
+        return int(np.cumprod(np.abs(left).max(axis=1) < _EXACT).sum())
 
     @cached_property
     def first_time(self) -> np.ndarray:
@@ -226,6 +244,6 @@ class Steps:
             Design(self.time, terms=self.time[:, None]).rows(rows),
             self.design.terms[rows].T,
         )
-        is_bent = np.abs(line.remove(terms)).max(axis=1) > 1e-9 * np.abs(terms).max(axis=1)
+        is_bent = np.abs(line.remove(terms)).max(axis=1) > _EXACT * np.abs(terms).max(axis=1)
         design = replace(self.design, terms=self.design.terms[:, is_bent])
         return Steps(design, self.time, self.present, self.n_blocks)

@@ -18,7 +18,7 @@ Rows = np.ndarray | slice
 
 
 def normal_score(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
-    """Return the normal deviate with the tail of Student's ``t`` (Hill 1970), to five digits."""
+    """Return the normal deviate with the tail of Student's ``t`` (Hill 1970), to four digits."""
     a = dof - 0.5
     b, y = 48 * a * a, a * np.log1p(t * t / dof)
     higher = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + (100 + b))
@@ -115,6 +115,7 @@ class StudentMixture:
             t = x[:, None] * scale[rows] - offset[rows]
             return np.sum(self.weights[rows] * upper_tail(t, of_rows(self.dof, rows)), axis=1)
 
+        # A mixture's tails are a little heavier than the normal's.
         start = np.full(len(scale), -1.1 * special.ndtri(level / 2))
         return invert(tail, level / 2, start) * self.standard_error
 

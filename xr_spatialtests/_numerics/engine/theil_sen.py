@@ -97,7 +97,7 @@ def theil_sen(line: LinearModel, level: float, hamed_rao: bool = False) -> Infer
             statistic=z,
             pvalue=np.where(np.isnan(result.pvalue), np.nan, pvalue),
             detectable=(high - low) / 2 * (1 + POWER_SCORE / normal[1]),
-            effective_steps=steps.count / factor,
+            effective_steps=steps.count / np.maximum(factor, 1),
         )
     else:
         noise, white_error = _test_of_scores(sample, detrended, level)
