@@ -23,6 +23,7 @@ def field_log_factor(fit: Fit, gain: Gain, prior: NoisePrior) -> np.ndarray:
     for g in _SIZES:
         by_degree = log_sum(log_weights + fit.log_bayes_factor(gain, g))
         for chance in _TAKES_PART:
-            either = np.logaddexp(np.log1p(-chance), np.log(chance) + by_degree)
+            spared = np.log1p(-chance) if chance < 1 else -np.inf
+            either = np.logaddexp(spared, np.log(chance) + by_degree)
             by_prior.append(degrees.independence * either.sum(axis=0))
     return log_sum(np.array(by_prior), axis=0) - np.log(len(by_prior))
