@@ -140,7 +140,7 @@ PIECES = {
         ("False alarms of `compare`", differs),
         ("AR(1) 0.97, ℓ ≤ 4", case(4, ar(0.97))),
     ),
-    "Effective series ν (F2)": (
+    "Effective series η (F2)": (
         "Correlated coefficients hold less information",
         lambda: patch.object(degrees, "effective_series", len),
         (ALARMS, rejects),

@@ -105,12 +105,17 @@ class Field:
             left, penalty = left + (S[j] - S[j + 1]) / (1 + g_j), penalty + np.log(1 + g_j)
         return self.nu[:, None] * (d * np.log(S[0] / left) - penalty) / 2
 
-    def field_factor(self, columns, prior):
-        """(F16)."""
+    def field_factors(self, alternatives, prior):
+        """(F16), for the alternatives of one mean."""
         null = special.softmax(np.log(prior) + self.likelihood(self.none), axis=1)
-        by_size = [(null * np.exp(self.factor(columns, g))).sum(axis=1) for g in (1, 4, None)]
-        priors = product(by_size, (1, 1 / 2))
-        return np.mean([np.prod((1 - p + p * each) ** self.kappa) for each, p in priors])
+
+        def with_size(columns, g):
+            B = (null * np.exp(self.factor(columns, g))).sum(axis=1)
+            return (np.prod(B) ** self.kappa + np.prod(0.5 + 0.5 * B) ** self.kappa) / 2
+
+        return max(
+            (np.array([with_size(x, g) for x in alternatives]) for g in (1, 4, None)), key=sum
+        )
 
     def powers(self, x, count=3):
         x = (x - x.mean()) / np.ptp(x)
@@ -153,9 +158,7 @@ def flip(field, columns, weights, b, n_draws, seed, middle=0):
     """
     nu, L = field.nu, len(field.nu)
     omega, b = np.sqrt(nu / L), np.asarray(b) - min(b)
-    variance = np.array(
-        [field.by_degree((t**2).sum(axis=1) + (w**2).sum(axis=0)) for _, t, w, _ in columns]
-    )
+    variance = np.array([field.by_degree(((t + w) ** 2).sum(axis=1)) for _, t, w, _ in columns])
     log_ratio = np.log([field.by_degree(z**2) for z, *_ in columns] / variance)
     mu = (weights * log_ratio).sum(axis=-1)
     tau = np.sqrt((weights * (log_ratio - mu[..., None]) ** 2).sum(axis=-1))
@@ -215,7 +218,7 @@ def regress(field, x, n_draws, seed, control=None):
     """The trend, if `x` is the field's own time."""
     means = [field.powers(x, 1), field.powers(x, 3)]
     prior = prior_of(field.likelihood(means[1]), control)
-    factors = np.array([field.field_factor(mean, prior) for mean in means])
+    factors = np.array([field.field_factors([mean], prior)[0] for mean in means])
     each = [weights_of(prior, field.likelihood(mean)) for mean in means]
     weights, count = np.average(each, 0, factors), 0
     if is_decisive := factors.max() > 100:
@@ -241,6 +244,7 @@ def compare(first, second, n_draws, seed):
     each = [f.terms_of_estimate(np.full(f.n, 1 / f.n), f.none, f.none)[0] for f in pair]
     terms, difference = np.concatenate(each, axis=1), first.y.mean(axis=0) - second.y.mean(axis=0)
     column = np.tile(difference, (len(MODELS), 1)), terms, 0 * terms[0], 1
+    first.nu = (first.nu + second.nu) / 2
     return flip(first, [column], weights_of(prior, likelihood)[None], [0], n_draws, seed)
 
 
@@ -254,8 +258,8 @@ def breaks(field, n_draws, seed, change="step", at=None, control=None):
     means = [np.c_[line, x] for x in changes] if change == "slope" else changes
 
     prior = prior_of(field.likelihood(cubic), control)
-    by_date = np.array([field.field_factor(mean, prior) for mean in means])
-    support = np.r_[by_date.mean(), [field.field_factor(m, prior) / 4 for m in (line, cubic)]]
+    by_date = field.field_factors(means, prior)
+    support = np.r_[by_date.mean(), [field.field_factors([m], prior)[0] / 4 for m in (line, cubic)]]
     tested, b = changes, [0]
     if at is None:
         u = np.r_[dates / n, 0.5]

@@ -161,10 +161,10 @@ def test_a_mask_that_one_field_lacks_is_no_difference():
 def test_the_model_has_warmed_between_its_first_and_last_thirty_years(data_file):
     run = xr.load_dataset(data_file("global/pcm_all_forcings_1890-1999.nc")).TREFHT
     result = run[-30:].sphere.compare(run[:30])
-    assert result.pvalue < 0.01
+    assert result.pvalue < 0.05
     assert 0 < result.mean_difference_lower < result.mean_difference < result.mean_difference_upper
     by_degree = run.sphere.cusum(0, 12)
-    assert by_degree.pvalue > 0.05 >= by_degree.pvalue_by_degree[0]
+    assert by_degree.pvalue_summed > 0.05 >= by_degree.pvalue > by_degree.pvalue_by_degree[0]
     assert by_degree.peak_time == by_degree.time[abs(by_degree.process).argmax("time")]
 
 

@@ -11,7 +11,7 @@ from tests.engine import field_oracle as oracle
 from xr_spatialtests._numerics.design import Design
 from xr_spatialtests._numerics.engine import field as engine
 from xr_spatialtests._numerics.engine.field import degrees
-from xr_spatialtests._numerics.engine.field.search import FieldSearch
+from xr_spatialtests._numerics.engine.field.search import FieldSearch, _changes
 from xr_spatialtests._numerics.engine.question import Question
 from xr_spatialtests._numerics.engine.record import Record
 
@@ -150,3 +150,39 @@ def test_many_modes_are_never_whitened_at_once():
     tracemalloc.stop()
     # The whitened modes alone would take 105 MB.
     assert peak < 60e6
+
+
+def test_the_order_of_two_records_does_not_move_the_statistic():
+    first, second = coefficients(noise(24)), coefficients(2 * noise(30, seed=3), np.arange(30.0))
+    one, other = (
+        engine.infer_difference(*p, RESAMPLING) for p in ((first, second), (second, first))
+    )
+    assert_allclose(one.statistic, other.statistic)
+
+
+def test_a_degree_that_is_constant_in_one_record_is_compared_too():
+    still = np.where(DEGREE == 2, 1e3, noise(24, seed=3))
+    result = engine.infer_difference(coefficients(noise(24)), coefficients(still), RESAMPLING)
+    assert (result.pvalue_by_degree <= 0.05).tolist() == [False, True, False]
+
+
+@pytest.mark.parametrize("at", [3, 301])
+def test_a_known_date_within_a_block_is_tested_where_it_is(at):
+    time = np.arange(640.0)
+    field, question = coefficients(changed(time >= at, 30), time), Question(at=at)
+    result = engine.infer_breaks(field, RESAMPLING, question)
+    assert (result.pvalue, result.break_index) == (1 / 60, at)
+    column = (time >= at).reshape(128, 5).mean(axis=1)
+    assert_allclose(_changes(field.steps, question)[at // 5], column - column.mean(), atol=1e-12)
+
+
+def test_an_absent_member_leaves_the_others_as_a_control():
+    members = np.stack([noise(24, seed).T for seed in (3, 4, 5)], axis=1)
+    padded = np.concatenate([members, np.full_like(members[:, :1], np.nan)], axis=1)
+    with_all, with_absent = (
+        engine.infer_trend(
+            coefficients(noise(24), controls=(Record(m, Design(TIME), TIME),)), RESAMPLING
+        )
+        for m in (members, padded)
+    )
+    assert with_absent.control_share == with_all.control_share > 0

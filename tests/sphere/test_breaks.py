@@ -73,8 +73,8 @@ def test_power_on_random_patterns():
 
 
 def test_level_overall_and_across_degrees():
-    result = breaks(noise(1, 0.7, 50, members=100), n_resamples=19)
-    # Three standard errors round each share.
+    result = breaks(noise(1, 0.7, 50, members=100), n_resamples=199)
+    # Three standard errors round each share. The members share their draws, so these are many.
     for level, margin in ((0.05, 0.065), (0.25, 0.13)):
         assert abs((result.pvalue <= level).mean() - level) < margin
         assert abs((result.pvalue_by_degree <= level).any("degree").mean() - level) < margin

@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.breaks import breaks_of, describe, in_slots, process_on_steps
+from xr_spatialtests._numerics.engine.breaks import (
+    breaks_of,
+    describe,
+    in_slots,
+    known_date_noise,
+    process_on_steps,
+)
 from xr_spatialtests._numerics.engine.field.coefficients import Coefficients
 from xr_spatialtests._numerics.engine.field.flips import Resampling
 from xr_spatialtests._numerics.engine.field.results import FieldBreaks, FieldTest
@@ -67,8 +73,12 @@ def _area_mean_sizes(
     if field.area_mean is None:
         return {}
     sample = field.series(field.area_mean)
-    search = Search(sample, question)
-    sizes = sizes_at(sample, question, dates, search.covariance, search.weights, level).named()
+    if question.at is None:
+        search = Search(sample, question)
+        covariance, weights = search.covariance, search.weights
+    else:
+        covariance, weights = known_date_noise(sample, question)
+    sizes = sizes_at(sample, question, dates, covariance, weights, level).named()
     del sizes["shift"]  # Every mode has one.
     return {name: in_slots(values, question)[0] for name, values in sizes.items()}
 

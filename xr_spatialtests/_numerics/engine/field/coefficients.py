@@ -114,7 +114,7 @@ class Coefficients:
         """Return what the controls say of the chosen ``modes``, by (degree, model); NaN if nothing.
 
         It is equation (F3), and for a control run it is beside a line, because controls drift. Each
-        member of an ensemble adds its modes to their degree, and ν counts the independent ones.
+        member of an ensemble adds its modes to their degree, and η counts the independent ones.
         """
         if not self.controls:
             return None
@@ -123,6 +123,9 @@ class Coefficients:
         for control in self.controls:
             values = control.values.reshape(-1, control.values.shape[-1])
             degree = np.repeat(self.degree, len(values) // len(self.degree))
+            if not (is_there := ~np.isnan(values).all(axis=1)).any():
+                continue
+            values, degree = values[is_there], degree[is_there]
             run = Coefficients(replace(control, values=values), degree, self.floor)
             run = replace(run, width=self.block_width)
             if run.status or not (used := run.varying & np.isin(degree, degrees)).any():

@@ -22,7 +22,7 @@ _LEAST_FREEDOM = 1e-6
 
 
 def effective_series(innovations: np.ndarray) -> float:
-    """Return ν of equation (F2): how many equal, independent series those by (mode, block) equal.
+    """Return η of equation (F2): how many equal, independent series those by (mode, block) equal.
 
     This is Satterthwaite's (tr Σ)² / tr Σ². Only products of different blocks enter, as these are
     unbiased.
@@ -90,16 +90,16 @@ class Degrees:
         return self.split(null.residuals_under(null.series_log_likelihood.argmax(axis=1)))
 
     @cached_property
-    def n_series(self) -> np.ndarray:
-        """The effective number ν of independent series in each degree: equation (F2)."""
+    def n_effective(self) -> np.ndarray:
+        """The effective number η of independent series in each degree: equation (F2)."""
         return np.array([effective_series(own) for own in self._innovations])
 
     @cached_property
     def independence(self) -> float:
         """The share κ of those series that the correlation between degrees leaves: (F15)."""
-        pairs = zip(self._innovations, self.n_series, strict=True)
+        pairs = zip(self._innovations, self.n_effective, strict=True)
         scaled = np.concatenate([own * np.sqrt(count / np.sum(own**2)) for own, count in pairs])
-        return min(effective_series(scaled) / self.n_series.sum(), 1.0)
+        return min(effective_series(scaled) / self.n_effective.sum(), 1.0)
 
     @cached_property
     def squared_moves(self) -> np.ndarray:
@@ -167,14 +167,14 @@ class Fit:
         """Return the residuals of whitened values by (model, column, block)."""
         return white - (white @ self.units.mT) @ self.units
 
-    def _pooled(self, measure: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
-        """Add up by (degree, ``count``, model) what ``measure`` makes of the whitened modes."""
+    def pooled(self, measure: Callable[[slice, np.ndarray], np.ndarray], count: int) -> np.ndarray:
+        """Add up by (degree, ``count``, model) a ``measure`` of each run of whitened modes."""
         degrees = self.degrees
         total = np.zeros((len(degrees), count, len(degrees.models)))
         for modes, white in degrees.whitened_runs():
             present, place = np.unique(degrees.group[modes], return_inverse=True)
             belongs = np.eye(len(present))[:, place]
-            total[present] += (belongs @ measure(white)).transpose(1, 2, 0)
+            total[present] += (belongs @ measure(modes, white)).transpose(1, 2, 0)
         return total
 
     def explained(self, directions: np.ndarray) -> np.ndarray:
@@ -182,13 +182,13 @@ class Fit:
 
         The ``directions``, by (model, column, block), are whitened and orthogonal to this fit.
         """
-        return self._pooled(lambda white: np.square(white @ directions.mT), directions.shape[1])
+        return self.pooled(lambda _, white: np.square(white @ directions.mT), directions.shape[1])
 
     @cached_property
     def squares(self) -> np.ndarray:
         """The squared whitened residuals, by (degree, block, model)."""
-        return self._pooled(
-            lambda white: np.square(self.remove(white)), self.degrees.steps.n_blocks
+        return self.pooled(
+            lambda _, white: np.square(self.remove(white)), self.degrees.steps.n_blocks
         )
 
     @cached_property
@@ -212,8 +212,8 @@ class Fit:
 
     @property
     def log_likelihood(self) -> np.ndarray:
-        """Equation (F3): the log-likelihood of each degree's ν series, by (degree, model)."""
-        return self.degrees.n_series[:, None] * self.series_log_likelihood
+        """Equation (F3): the log-likelihood of each degree's η series, by (degree, model)."""
+        return self.degrees.n_effective[:, None] * self.series_log_likelihood
 
     def _left(self, gain: Gain) -> np.ndarray:
         """Return the squares that a ``gain`` leaves, by (degree, alternative, model)."""
@@ -223,7 +223,7 @@ class Fit:
         """Return equation (F3) beside each alternative, by (degree, alternative, model)."""
         volume = self._log_volume + sum(map(np.log, gain.information))
         squares = (self.dof - len(gain.explained)) * np.log(self._left(gain))
-        return -self.degrees.n_series[:, None, None] * (volume + squares) / 2
+        return -self.degrees.n_effective[:, None, None] * (volume + squares) / 2
 
     @cached_property
     def inflation(self) -> np.ndarray:
@@ -277,4 +277,4 @@ class Fit:
         shrinkages = [1 + (own * each if g is None else g) for each in gain.information]
         left = left + sum(e / s for e, s in zip(gain.explained, shrinkages, strict=True))
         one = self.dof * np.log(self.rss[:, None] / left) - sum(map(np.log, shrinkages))
-        return self.degrees.n_series[:, None, None] * one / 2
+        return self.degrees.n_effective[:, None, None] * one / 2

@@ -8,7 +8,7 @@ from xr_spatialtests._numerics.engine.control import control_prior
 from xr_spatialtests._numerics.engine.field.coefficients import Coefficients
 from xr_spatialtests._numerics.engine.field.degrees import Fit
 from xr_spatialtests._numerics.engine.field.flips import Resampling, Statistic
-from xr_spatialtests._numerics.engine.field.noise import field_prior, weigh_models
+from xr_spatialtests._numerics.engine.field.noise import field_models, field_prior, weigh_models
 from xr_spatialtests._numerics.engine.field.results import FieldDifference, FieldTest
 from xr_spatialtests._numerics.engine.field.scores import joined, least_squares_scores
 from xr_spatialtests._numerics.engine.means import in_common_phases, infer_means
@@ -31,27 +31,40 @@ def _log_likelihoods(null: Fit) -> np.ndarray:
 
 
 def _test_degrees(
-    pair: list[Coefficients], modes: np.ndarray, difference: np.ndarray, resampling: Resampling
+    pair: list[Coefficients], difference: np.ndarray, resampling: Resampling
 ) -> tuple[FieldTest, np.ndarray]:
-    """Test the ``difference`` of the chosen ``modes``. Also return the controls' share by degree.
+    """Test each mode's ``difference``, in the degrees that vary in either record.
 
-    The two records share their noise models, but not their variance or their spatial covariance.
+    Also return the controls' share by degree. The two records share their noise models, but not
+    their variance or their spatial covariance. A degree that is constant in one has a known mean.
     """
-    fits = [Fit(field.degrees(modes)) for field in pair]
-    control = None
-    each = [field.control_log_likelihood(modes) for field in pair]
+    modes = pair[0].varying | pair[1].varying
+    _, first, sizes = np.unique(pair[0].degree[modes], return_index=True, return_counts=True)
+    varies = [field.varying[modes][first] for field in pair]
+    fits = [Fit(field.degrees(field.varying)) for field in pair]
+    logs, n_effective = np.zeros((2, len(sizes), len(field_models()))), np.zeros(len(sizes))
+    for fit, known in zip(fits, varies, strict=True):
+        logs[:, known] += _log_likelihoods(fit)
+        n_effective[known] += fit.degrees.n_effective
+
+    control, each = None, [field.control_log_likelihood(modes) for field in pair]
     if given := [own for own in each if own is not None]:
         control = np.where(np.isnan(given).all(axis=0), np.nan, np.nansum(given, axis=0))
-    log_likelihood, beside_cubic = _log_likelihoods(fits[0]) + _log_likelihoods(fits[1])
-    prior = field_prior(beside_cubic, control)
-    weights = weigh_models(prior, log_likelihood[:, None])
-    first, second = (
+    prior = field_prior(logs[1], control)
+    weights = weigh_models(prior, logs[0][:, None])
+    scores = [
         least_squares_scores(
-            fit.degrees.steps.mean_weights, difference, fit, fit.degrees.residuals, weights
+            field.steps.mean_weights,
+            difference[field.varying],
+            fit,
+            fit.degrees.residuals,
+            weights[known],
         )
-        for fit in fits
+        for field, fit, known in zip(pair, fits, varies, strict=True)
+    ]
+    statistic = Statistic(
+        joined(scores, varies, sizes), weights, n_effective / np.sum(varies, axis=0)
     )
-    statistic = Statistic(joined(first, second), weights, fits[0].degrees.n_series)
     return statistic.test(resampling), prior.control_share(weights[:, 0])
 
 
@@ -76,18 +89,17 @@ def infer_difference(
     first, second = pair = [replace(field, width=width) for field in pair]
     if status := first.status or second.status:
         return status
-    if not (modes := first.varying & second.varying).any():
-        return Status.CONSTANT
 
+    modes = first.varying | second.varying
     weights, other_weights = (field.steps.mean_weights[0] for field in pair)
     difference = first.modes.values @ weights - second.modes.values @ other_weights
-    has_mean = first.area_mean is not None and modes[0]
+    has_mean = first.area_mean is not None or second.area_mean is not None
     mean = _as_series(pair, first.degree == 0, resampling.level) if has_mean else None
     if np.count_nonzero(modes) == 1:
         series = _as_series(pair, modes, resampling.level)
         test, share = FieldTest.of_series(series), series.control_share
     else:
-        test, share = _test_degrees(pair, modes, difference[modes], resampling)
+        test, share = _test_degrees(pair, difference, resampling)
         test = test.with_area_mean(mean)
     limit = LARGE * np.maximum(first.modes.standard_deviation, second.modes.standard_deviation)
     return FieldDifference(

@@ -50,9 +50,9 @@ def _log_normal(log_ratios: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray
     return (mean - variance / 2).T, np.sqrt(variance).T
 
 
-def _degree_weights(n_series: np.ndarray) -> np.ndarray:
-    """Return √(ν/L) of equation (F9), by which every degree adds equally to the null variance."""
-    return np.sqrt(n_series / len(n_series))
+def _degree_weights(n_effective: np.ndarray) -> np.ndarray:
+    """Return √(η/J) of equation (F9), by which every degree adds equally to the null variance."""
+    return np.sqrt(n_effective / len(n_effective))
 
 
 def _flipped_ratios(
@@ -71,7 +71,7 @@ def _flipped_ratios(
 class Statistic:
     """The statistic (F9) of some ``scores``, under noise models with these ``weights``.
 
-    The weights broadcast to (degree, column, model), ``n_series`` is each degree's ν, and
+    The weights broadcast to (degree, column, model), ``n_effective`` is each degree's η, and
     ``log_prior`` is by column. ``process`` holds each column's value, and the statistic is the
     largest.
     """
@@ -80,14 +80,14 @@ class Statistic:
         self,
         scores: Scores,
         weights: np.ndarray,
-        n_series: np.ndarray,
+        n_effective: np.ndarray,
         log_prior: np.ndarray | None = None,
     ) -> None:
-        self._scores, self._n_series = scores, n_series
+        self._scores, self._n_effective = scores, n_effective
         self._weights = np.broadcast_to(weights, scores.variance.shape)
         self._prior_term = np.zeros(1) if log_prior is None else 2 * (log_prior - log_prior.min())
         self._shared = _SHARED_ERROR * weights.mean(axis=1) @ (field_models().share < 1)
-        self._degree_weights = _degree_weights(n_series)
+        self._degree_weights = _degree_weights(n_effective)
         self._variance = scores.variance + _LEAST_RATIO * scores.squares + _TINY
         log_ratios = np.log(scores.squares / self._variance + _LEAST_RATIO)
         self._log_ratio, self._uncertainty = _log_normal(log_ratios, weights)
@@ -99,13 +99,13 @@ class Statistic:
 
     def _by_degree(self, ratios: np.ndarray) -> np.ndarray:
         """Return equation (F13): each degree's largest ratio, as a normal score."""
-        penalty = (self._prior_term.max() - self._prior_term)[:, None] / self._n_series
-        variance = 2 / (9 * self._n_series)
+        penalty = (self._prior_term.max() - self._prior_term)[:, None] / self._n_effective
+        variance = 2 / (9 * self._n_effective)
         return (np.cbrt((ratios - penalty).max(axis=-2)) - 1 + variance) / np.sqrt(variance)
 
     def _draw(self, normal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the field's own ratios (F11) and the flipped ones, by (draw, column, degree)."""
-        common, own, signs = np.split(normal, [1, 1 + len(self._n_series)], axis=1)
+        common, own, signs = np.split(normal, [1, 1 + len(self._n_effective)], axis=1)
         errors = np.sqrt(self._shared) * common + np.sqrt(1 - self._shared) * own
         signs, terms = np.sign(signs), (self._scores.directions, self._scores.innovations)
         flipped = [_flipped_ratios(*each, signs) for each in zip(*terms, strict=True)]
@@ -117,7 +117,7 @@ class Statistic:
         ``largest`` holds the flipped statistics, and ``at_column`` their values at that column.
         """
         gap = np.quantile(largest, 1 - POWER_LEVEL) - at_column.mean()
-        slope = 2 * POWER_SCORE**2 * self._degree_weights / self._n_series
+        slope = 2 * POWER_SCORE**2 * self._degree_weights / self._n_effective
         rise = gap + slope + np.sqrt(slope**2 + 2 * slope * gap + POWER_SCORE**2 * at_column.var())
         log_error = np.log(self._variance[:, column]) / 2 - np.log(self._scores.response[:, column])
         error = np.exp(dot(self._weights[:, column], log_error))
@@ -128,7 +128,7 @@ class Statistic:
         statistic, rng = float(self.process.max()), np.random.default_rng(resampling.seed)
         if not resampling.n_resamples:
             return FieldTest(statistic=statistic)
-        n_normal, parts = 1 + len(self._n_series) + self._scores.directions[0].shape[1], []
+        n_normal, parts = 1 + len(self._n_effective) + self._scores.directions[0].shape[1], []
         per_draw = max(n_normal, self._log_ratio.size)
         for size in batches(resampling.n_resamples, per_draw, budget=2**20):
             own, flipped = self._draw(rng.standard_normal((size, n_normal)))

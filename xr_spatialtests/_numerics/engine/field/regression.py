@@ -109,7 +109,7 @@ def _infer_column(
         scores = (
             known.generalised() if generalised else known.least_squares(contrast, estimate[modes])
         )
-        test = Statistic(scores, known.weights, degrees.n_series).test(resampling)
+        test = Statistic(scores, known.weights, degrees.n_effective).test(resampling)
         test, share = test.with_area_mean(mean), known.prior.control_share(weights)
     # A large coefficient moves the mean by a large change over the range of its column.
     limit = LARGE * field.modes.standard_deviation / (2 * model.half_ranges[0])

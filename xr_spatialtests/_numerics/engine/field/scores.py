@@ -74,9 +74,12 @@ def least_squares_scores(
     within = steps.sums((contrast - steps.on_steps(steps.means(contrast))) * residuals)
     terms = loadings[likeliest[degrees.group]] * _innovations(noise, likeliest) + within
     squares = degrees.pool((estimate / degrees.unit[degrees.group]) ** 2)
-    variance = (
-        _variance(noise, loadings[:, None]) + degrees.pool(dot(within, within))[:, None, None]
-    )
+
+    def squared_terms(modes: slice, white: np.ndarray) -> np.ndarray:
+        own = (loadings * noise.inflation)[:, None] * noise.remove(white) + within[modes]
+        return dot(own, own)[..., None]
+
+    variance = noise.pooled(squared_terms, 1)
     return Scores(
         np.broadcast_to(squares[:, None, None], variance.shape),
         variance,
@@ -86,19 +89,25 @@ def least_squares_scores(
     )
 
 
-def joined(first: Scores, second: Scores) -> Scores:
-    """Return the scores of one least-squares estimate to which two independent records add noise.
+def joined(records: list[Scores], varies: list[np.ndarray], sizes: np.ndarray) -> Scores:
+    """Return the scores of one least-squares estimate to which independent records add noise.
 
-    Their blocks follow each other, and each degree is in the larger of its two units.
+    Each record has scores for the degrees in which it ``varies``, and ``sizes`` counts the modes
+    of each. The records' blocks follow each other, and a degree is in the largest of its units.
     """
-    response = np.minimum(first.response, second.response)
-    one, other = response / first.response, response / second.response
-    pairs = zip(one[:, 0, 0], first.innovations, other[:, 0, 0], second.innovations, strict=True)
-    terms = [np.hstack([a * own, b * others]) for a, own, b, others in pairs]
-    return Scores(
-        np.where(one == 1, first.squares, second.squares),
-        one**2 * first.variance + other**2 * second.variance,
-        [np.ones((1, terms[0].shape[1]))] * len(terms),
-        terms,
-        response,
-    )
+    response = np.full((len(sizes), 1, 1), np.inf)
+    for scores, known in zip(records, varies, strict=True):
+        response[known] = np.minimum(response[known], scores.response)
+    squares, variance = np.zeros((2, len(sizes), *records[0].variance.shape[1:]))
+    terms = []
+    for scores, known in zip(records, varies, strict=True):
+        factor = response[known] / scores.response
+        squares[known] = np.maximum(squares[known], factor**2 * scores.squares)
+        variance[known] += factor**2 * scores.variance
+        own = [np.zeros((size, scores.directions[0].shape[1])) for size in sizes]
+        for place, degree in enumerate(np.flatnonzero(known)):
+            own[degree] = factor[place] * scores.innovations[place]
+        terms.append(own)
+    innovations = [np.hstack(each) for each in zip(*terms, strict=True)]
+    directions = [np.ones((1, innovations[0].shape[1]))] * len(sizes)
+    return Scores(squares, variance, directions, innovations, response)

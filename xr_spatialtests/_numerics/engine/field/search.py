@@ -27,10 +27,15 @@ _NO_DATES = np.empty((1, 0), int)
 
 
 def _changes(steps: Steps, question: Question) -> np.ndarray:
-    """Return by (date, block) a step or a hinge at each block."""
-    return change_column(
-        question.change, np.arange(steps.n_blocks), steps.means(steps.time[None])[0]
-    )
+    """Return by (date, block) a step or a hinge at each block. A known date may lie within one."""
+    time = steps.means(steps.time[None])[0]
+    changes = change_column(question.change, np.arange(steps.n_blocks), time)
+    if question.at is not None:
+        date = question.allowed(steps).argmax(axis=1)
+        changes[steps.block[0, date]] = steps.column(
+            change_column(question.change, date, steps.time)
+        )
+    return changes
 
 
 def _log_date_prior(place: np.ndarray) -> np.ndarray:
@@ -84,9 +89,9 @@ class FieldSearch:
         """Return equation (F17): the least-squares ratio of one more change, by (1, step)."""
         degrees = self.degrees
         scan = dating.least_squares_scan(self.steps, self.question, degrees.residuals, others)
-        scale = degrees.n_series[None] / degrees.squared_moves
+        scale = degrees.n_effective[None] / degrees.squared_moves
         rss, explained = (scale @ degrees.pool(each) for each in scan)
-        return degrees.n_series.sum() * dating.likelihood_ratios(self.steps, rss, explained)
+        return degrees.n_effective.sum() * dating.likelihood_ratios(self.steps, rss, explained)
 
     @cached_property
     def segmentations(self) -> list[np.ndarray]:
@@ -185,7 +190,7 @@ class FieldSearch:
         """Test for any change. Also return the statistic of each date, by (1, block)."""
         (null, columns, gain, log_prior), n_dates = self._tested, np.count_nonzero(self.allowed)
         scores = generalised_scores(null, columns, gain, self._decisive_fit or null, self.weights)
-        statistic = Statistic(scores, self.weights, self.degrees.n_series, log_prior)
+        statistic = Statistic(scores, self.weights, self.degrees.n_effective, log_prior)
         process = np.full((1, self.steps.n_blocks), -np.inf)
         process[0, self.allowed] = statistic.process[:n_dates]
         return statistic.test(resampling, column=(n_dates - 1) // 2), process

@@ -15,15 +15,23 @@ _TAKES_PART = (1.0, 0.5)
 DECISIVE = np.log(100)
 
 
+def _product(log_factors: np.ndarray, chance: float) -> np.ndarray:
+    """Join the degrees' log Bayes factors, if each takes part in the change with this chance."""
+    spared = np.log1p(-chance) if chance < 1 else -np.inf
+    return np.logaddexp(spared, np.log(chance) + log_factors).sum(axis=0)
+
+
 def field_log_factor(fit: Fit, gain: Gain, prior: NoisePrior) -> np.ndarray:
-    """Return equation (F16): the field's log Bayes factor against ``fit``, by alternative."""
-    degrees, by_prior = fit.degrees, []
+    """Return equation (F16): the field's log Bayes factor against ``fit``, by alternative.
+
+    The prior size is the one that suits the alternatives best (George and Foster 2000).
+    """
     log_weights = prior.log + fit.log_likelihood
     log_weights = (log_weights - log_sum(log_weights)[:, None])[:, None]
+    by_size = []
     for g in _SIZES:
         by_degree = log_sum(log_weights + fit.log_bayes_factor(gain, g))
-        for chance in _TAKES_PART:
-            spared = np.log1p(-chance) if chance < 1 else -np.inf
-            either = np.logaddexp(spared, np.log(chance) + by_degree)
-            by_prior.append(degrees.independence * either.sum(axis=0))
-    return log_sum(np.array(by_prior), axis=0) - np.log(len(by_prior))
+        products = [_product(by_degree, chance) for chance in _TAKES_PART]
+        total = log_sum(fit.degrees.independence * np.array(products), axis=0)
+        by_size.append(total - np.log(len(_TAKES_PART)))
+    return max(by_size, key=lambda factors: log_sum(factors).item())
