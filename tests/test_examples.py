@@ -2,19 +2,24 @@ import re
 import runpy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import xr_spatialtests as xst
+from benchmarks.evidence import observed_trends, published
+from benchmarks.tables import FIGURES
 from tests.sphere import literal
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 @pytest.fixture
-def run(monkeypatch, capsys):
+def run(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
     def run(script, *arguments):
         monkeypatch.setattr("sys.argv", [script, *map(str, arguments)])
         runpy.run_path(str(EXAMPLES / script), run_name="__main__")
@@ -23,31 +28,58 @@ def run(monkeypatch, capsys):
     return run
 
 
-def test_quickstart_finds_the_break_that_it_plants(run):
+def test_quickstart_finds_the_break_that_it_plants(run, tmp_path):
     output = run("quickstart.py")
     assert "SIMULATED" in output
     assert "The step at 1986" in output
     headlines = ["sphere.cusum", "sphere.lrd_spectrum", "lattice.normality", "lattice.mosum"]
     assert re.findall("== (.*)", output)[:4] == headlines
     assert output.count("Method:") == 6
-    assert not re.search("Caution|Left out|Not run", output)
+    assert not re.search("Caution|Left out|not run", output)
+    assert output.endswith(f"saved in {tmp_path.resolve() / 'quickstart.png'}\n")
+    assert plt.imread(tmp_path / "quickstart.png").std() > 0
 
 
 def test_quickstart_says_that_the_observed_field_has_warmed_gradually(run, data_file):
     path = data_file("global/gistemp_annual_1951-2018.nc")
-    output = run("quickstart.py", path, "tas")
+    output = run("quickstart.py", path)
+    assert "SIMULATED" not in output
     assert "has changed gradually" in output
-    assert "The slope is upward" in output
+    assert "significantly upward" in output
     assert output.count("Method:") == 6
     with pytest.raises(SystemExit):
         run("quickstart.py", path, "psl")
 
 
-def test_quickstart_runs_what_it_can_on_one_map(run, tmp_path):
-    field = xst.simulate.blurred_field((30, 30), blur=0)
-    field.to_dataset(name="depth").to_netcdf(tmp_path / "map.nc")
-    output = run("quickstart.py", tmp_path / "map.nc", "depth")
-    assert (output.count("Method:"), output.count("Not run:")) == (2, 4)
+def stations():
+    values = np.random.default_rng(0).normal(size=(3, 40))
+    return xr.DataArray(values, {"station": ["a", "b", "c"], "year": np.arange(1981, 2021)})
+
+
+def sky():
+    return xst.simulate.spharma(2, 16, grid=xst.simulate.healpix_grid(8)).isel(time=0, drop=True)
+
+
+@pytest.mark.parametrize(
+    ("data", "tests"),
+    [
+        (lambda: xst.simulate.blurred_field((30, 30), 0), ["lattice.normality", "lattice.mosum"]),
+        (stations, ["series.trend", "series.breaks", "series.memory"]),
+        (sky, ["sphere.normality"]),
+    ],
+    ids=["one map", "stations", "a sky"],
+)
+def test_quickstart_picks_the_tests_that_suit_a_file(run, tmp_path, data, tests):
+    data().to_dataset(name="depth").to_netcdf("data.nc")
+    output = run("quickstart.py", "data.nc", "--figure", "mine.png")
+    assert re.findall("== (.*)", output) == tests
+    assert (tmp_path / "mine.png").exists()
+
+
+def test_quickstart_says_so_if_no_test_suits(run):
+    xr.Dataset({"depth": ("core", [1.0, 2.0, 4.0])}).to_netcdf("data.nc")
+    with pytest.raises(SystemExit, match="No test suits depth"):
+        run("quickstart.py", "data.nc")
 
 
 def test_the_ncep_script_on_a_stand_in(run, tmp_path):
@@ -97,3 +129,27 @@ def test_the_worked_question_shows_its_real_output(data_file, tmp_path, monkeypa
     numbers = re.findall(r"0\.\d\d+|\d+%", paragraph)
     assert numbers
     assert [number for number in numbers if number not in shown] == []
+
+
+@pytest.mark.parametrize(
+    ("study", "measure"),
+    [
+        ("published", lambda: published.tables(replicates=0)),
+        ("observed_trends", lambda: [observed_trends.gistemp(lengths=[30])]),
+    ],
+    ids=["published", "observed"],
+)
+def test_the_tables_of_real_records_are_current(data_file, study, measure):
+    stored = (FIGURES / f"evidence_{study}.md").read_text(encoding="utf-8")
+    for table in measure():
+        assert table.markdown() in stored, f"Run python -m benchmarks.evidence {study} --write"
+
+
+def test_we_agree_with_what_others_published(data_file):
+    for row, expected in zip(published.ar5_trends().rows, published.AR5.values(), strict=True):
+        ours = [float(number) for number in row['Ours, `noise="santer"`'].split("±")]
+        assert_allclose(ours, expected, atol=0.00201)
+    changes = published.changes_of_slope().rows
+    assert [float(row["Our p-value"]) < 0.05 for row in changes] == [True, True, False, False]
+    assert all(1965 <= row["Our likeliest date"] <= 1980 for row in changes[:2])
+    assert_allclose([float(row["d"]) for row in published.nile_memory().rows], 0.40, atol=0.02)

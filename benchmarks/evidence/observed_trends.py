@@ -22,9 +22,9 @@ def significant_area(pvalue):
     return f"{100 * significant.weighted(np.cos(np.radians(pvalue.lat))).mean():.0f}"
 
 
-def gistemp():
+def gistemp(lengths=(30, 40, 68)):
     tas, rows = real_file("global/gistemp_annual_1951-2018.nc", "tas"), []
-    for n_years in (30, 40, 68):
+    for n_years in lengths:
         row = {"Years": f"{n_years}, from {2019 - n_years}"}
         for title, noise in NOISES.items():
             pvalue = tas[-n_years:].series.trend(noise=noise).pvalue
