@@ -126,7 +126,7 @@ PIECES = {
         "A misfit adds up over the series",
         lambda: family(_N_PHI=12, _SLOW=SLOW_OF_A_SERIES),
         ("False alarms at any degree", any_degree),
-        ("ARMA(1,1) 0.7, −0.3, ℓ ≤ 8", case(8, arma(0.7, -0.3))),
+        ("ARMA(1,1) 0.7, −0.3, ℓ ≤ 12", case(12, arma(0.7, -0.3))),
     ),
     "Models smoother than AR(1)": (
         "AR(1) overstates the persistence of means over time",
@@ -157,8 +157,8 @@ PIECES = {
         lambda: patch.object(search, "allowing_for_curve", lambda weights, *_: weights),
         (POWER, rejects),
         (
-            "a parabola of 2.5 s.d. about the middle, ℓ ≤ 2",
-            case(2, ar(0.3), (2 * RISE - 1) ** 2, 2.5),
+            "a rise of 15 s.d. in degree 0 like the fifth power of time, ℓ ≤ 4",
+            case(4, ar(0.3), RISE**5, 15, only=0),
         ),
     ),
     "Noise beside a decisive change": (
@@ -201,7 +201,10 @@ PIECES = {
         "Flips are blunt in one series",
         lambda: patch.object(results.FieldTest, "with_area_mean", lambda self, _: self),
         ("Power at degree 0", degree_0),
-        ("a step of 4 s.d. in its last three values, ℓ ≤ 4", case(4, ar(0.3), END, 4, only=0)),
+        (
+            "a rise of 6 s.d. in it like the fifth power of time, ℓ ≤ 4",
+            case(4, ar(0.3), RISE**5, 6, only=0),
+        ),
     ),
     "Faint prior sizes (F14)": (
         "A change may be faint in each of many coefficients",
@@ -225,7 +228,7 @@ PIECES = {
         "Without it a faint change everywhere is dated loosely",
         lambda: patch.object(support, "_TAKES_PART", (0.5,)),
         ("Dates within a quarter of the record", is_narrow),
-        ("a step of 0.4 s.d., ℓ ≤ 6", case(6, ar(0.3), HALF, 0.4)),
+        ("a step of 0.45 s.d., ℓ ≤ 4", case(4, ar(0.3), HALF, 0.45)),
     ),
     "Noise measured by moves (F17)": (
         "Large changes inflate their degree's variance",

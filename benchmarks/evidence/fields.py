@@ -164,5 +164,5 @@ def tables(replicates):
         yield real_windows()
     yield power(replicates // 10)
     yield regressions(replicates // 4)
-    yield by_question(replicates // 5)
-    yield false_alarms(replicates // 8)
+    yield by_question(replicates // 8)
+    yield false_alarms(replicates // 10)

@@ -45,7 +45,7 @@ def test_a_large_change_of_the_global_mean_alone_is_found_among_many_series(shap
 
 
 def test_an_inconclusive_test_says_so():
-    words = xst.summary(breaks(noise(1, 0.9, n_steps=10)))
+    words = xst.summary(noise(1, 0.9, n_steps=10).sphere.trend(n_resamples=39))
     assert "inconclusive" in words
     assert "no significant evidence" not in words
 
