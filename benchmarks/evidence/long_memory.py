@@ -190,13 +190,13 @@ def _limits(replicates):
 
 
 def tables(replicates):
-    few = max(replicates // 5, 4)
+    few = max(replicates // 10, 2)
     yield _arma_false_alarms(few)
     yield _random_false_alarms(few)
     yield _awkward_false_alarms(few)
     yield _accuracy(few)
     yield _power(few)
     yield _limits(few)
-    yield _given_order_false_alarms(2 * few)
-    yield minimum_contrast_table(few // 2)
-    yield mixed_table(few // 2)
+    yield _given_order_false_alarms(4 * few)
+    yield minimum_contrast_table(few)
+    yield mixed_table(few)

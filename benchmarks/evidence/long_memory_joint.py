@@ -211,7 +211,7 @@ def _lengths(replicates):
 
 def tables(replicates):
     # Every record here is 13 degrees, and two means of them.
-    few = max(replicates // 10, 4)
+    few = max(replicates // 20, 4)
     yield _verdicts(few)
     yield _lengths(few)
     yield _false_alarms(2 * few)

@@ -130,28 +130,32 @@ def _real_answers(folder):
     )
 
 
-def _rejections(records, pooled):
+def _rejections(records):
     """Test the mean periodogram of each record's independent coefficients."""
     n_steps, n_modes = records.shape[1:]
     power = np.mean(np.abs(np.fft.rfft(records.values, axis=1)[:, 1:]) ** 2, axis=2)
     frequencies = Frequencies(n_steps, np.arange(1, n_steps // 2 + 1), 2)
     sample = inference.Sample(frequencies, power, np.full(len(power), float(n_modes)))
-    return rate(inference.averaged(sample, (-1, 1.5), pooled=pooled).pvalue <= 0.05)
+    return rate(inference.averaged(sample, (-1, 1.5)).pvalue <= 0.05)
 
 
 def _constants(replicates):
     hard = SHORT_MEMORY["AR 0.9; MA −0.3, −0.2"]
     cases = {
-        "Series: AR 0.99": (field(500, 0, replicates, 1, ar=0.99), False),
-        "Series: AR 0.8; MA −0.4": (field(500, 0, replicates, 2, ar=0.8, ma=-0.4), False),
-        "Series: α = 0.6": (field(500, 0, replicates, 3, alpha=0.6), False),
-        "Field: AR 0.9; MA −0.3, −0.2": (field(73, 12, replicates, 4, **hard), True),
-        "Field: α = 0.3, AR 0.3": (field(73, 12, replicates, 5, alpha=0.3, ar=0.3), True),
+        "Series: AR 0.99": field(500, 0, replicates, 1, ar=0.99),
+        "Series: AR 0.8; MA −0.4": field(500, 0, replicates, 2, ar=0.8, ma=-0.4),
+        "Series: α = 0.6": field(500, 0, replicates, 3, alpha=0.6),
+        "Field: AR 0.9; MA −0.3, −0.2": field(73, 12, replicates, 4, **hard),
+        "Degree: AR 0.8; MA −0.5": isotropic(73, 10, replicates, 6, ar=0.8, ma=-0.5),
+        "Field: α = 0.3, AR 0.3": field(73, 12, replicates, 5, alpha=0.3, ar=0.3),
     }
     variants = {
         "the default": [],
         "τ = 0.3": [(averaging, "ALPHA_SCALE", 0.3)],
         "τ = 1": [(averaging, "ALPHA_SCALE", 1)],
+        "no discount of simple models": [
+            (averaging.Models, "log_discount", lambda models, n: np.zeros((len(n), 1)))
+        ],
         "no correction": [(averaging, "CORRECTION_SIZES", (0,))],
         "sizes 0.15 and 1 only": [(averaging, "CORRECTION_SIZES", (0.15, 1))],
         "partial autocorrelations up to 0.95": [(short_memory, "_SLOWEST", 0.95)],
@@ -166,12 +170,12 @@ def _constants(replicates):
             for cached in (averaging._cached_bands, short_memory.arma_grid):
                 cached.cache_clear()
                 stack.callback(cached.cache_clear)
-            rows.append({"Prior": name} | {key: _rejections(*case) for key, case in cases.items()})
+            rows.append({"Prior": name} | {key: _rejections(case) for key, case in cases.items()})
     return Table(
         "Long memory: the constants of the average",
         f"Per cent of {replicates} records rejected at the 5% level, when one constant is changed. "
-        "A series has 500 steps. A field is the mean periodogram of 169 series of 73 steps. The "
-        "columns with an α give power, and the others false alarms.",
+        "A series has 500 steps. A field is the mean periodogram of 169 series of 73 steps, and a "
+        "degree that of 21. The columns with an α give power, and the others false alarms.",
         rows,
     )
 

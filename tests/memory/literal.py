@@ -133,7 +133,7 @@ def short_memory_models():
             yield 1 / 5 / 41**2, [r * (1 - s), s], []
 
 
-def posterior(power, n_steps, n, least_terms=0):
+def posterior(power, n_steps, n):
     """Equations (4) to (8) of the manual, for an odd number of steps and with dense matrices.
 
     Return the distribution function of α, the weight of each order, and the exponent of the mean
@@ -158,7 +158,8 @@ def posterior(power, n_steps, n, least_terms=0):
     for _ in range(6):
         pilot = z - noise @ precision(noise + 0.15**2 * correction + pole) @ z
         z = pilot + np.minimum(power / np.exp(pilot), 7) - 1
-    models = [one for one in short_memory_models() if len(one[1] + one[2]) >= least_terms]
+    models = list(short_memory_models())
+    prior = [share / n ** (2 - len(ar + ma)) for share, ar, ma in models]
     residuals = np.array([z - np.log(shape(omega, 0, ar, ma)) for _, ar, ma in models])
     log_weight, mean, deviation, spectra = [], [], [], []
     for size in (0.03, 0.15, 1):
@@ -166,14 +167,15 @@ def posterior(power, n_steps, n, least_terms=0):
         total, w = errors + pole, precision(errors)
         log_det = np.linalg.slogdet(total)[1] + np.log(np.linalg.inv(total).sum())
         misfit = np.sum(residuals @ precision(total) * residuals, axis=1)
-        log_weight.append(np.log([one[0] for one in models]) - (misfit + log_det) / 2)
+        log_weight.append(np.log(prior) - (misfit + log_det) / 2)
         variance = 1 / (x @ w @ x + 1 / 0.5**2)
         mean.append(variance * residuals @ w @ x)
         deviation.append([np.sqrt(variance)])
         spectra.append(z - residuals @ precision(total) @ noise)
     weight, by_order = special.softmax(log_weight), {}
     for share, (_, ar, ma) in zip(weight.sum(axis=0), models, strict=True):
-        by_order[len(ar), len(ma)] = by_order.get((len(ar), len(ma)), 0) + share
+        order = len(ar), len(ma)
+        by_order[order] = by_order.get(order, 0) + share * n ** (2 - sum(order))
     spectrum = np.tensordot(weight, spectra)
     apparent = (spectrum[0] - spectrum[1]) / (x[0] - x[1])
     return lambda alpha: np.sum(weight * stats.norm.cdf(alpha, mean, deviation)), by_order, apparent

@@ -13,20 +13,20 @@ from xr_spatialtests._numerics.memory.normal_mixture import NormalMixture
 
 
 @pytest.mark.parametrize(
-    ("n_steps", "n", "model", "pooled"),
+    ("n_steps", "n", "model"),
     [
-        (501, 1, (0.6,), False),
-        (41, 1, (0, [0.7]), False),
-        (301, 21, (0.2, [0.5, -0.5]), False),
-        (73, 150, (0.3, [0.3]), True),
+        (501, 1, (0.6,)),
+        (41, 1, (0, [0.7])),
+        (301, 21, (0.2, [0.5, -0.5])),
+        (73, 150, (0.3, [0.3])),
     ],
 )
-def test_the_posterior_is_that_of_the_manual(n_steps, n, model, pooled):
+def test_the_posterior_is_that_of_the_manual(n_steps, n, model):
     frequencies = Frequencies(n_steps, np.arange(1, n_steps // 2 + 1), 2)
     power = literal.shape(frequencies.omega, *model)
     power *= np.random.default_rng(0).gamma(n, size=power.size)
-    cdf, by_order, apparent = literal.posterior(power, n_steps, n, least_terms=2 * pooled)
-    result = averaged(Sample(frequencies, power[None], np.array([n])), (-1, 1.5), pooled=pooled)
+    cdf, by_order, apparent = literal.posterior(power, n_steps, n)
+    result = averaged(Sample(frequencies, power[None], np.array([n])), (-1, 1.5))
     # Components whose means lie within 1/16 are merged, which keeps only two of their moments.
     reached = [cdf(value[0]) for value in (result.lower, result.alpha, result.upper)]
     assert_allclose(reached, [0.025, 0.5, 0.975], atol=0.002)

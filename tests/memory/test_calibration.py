@@ -27,6 +27,10 @@ def test_false_alarms_on_the_arma_that_is_most_like_long_memory():
     assert_level(isotropic(73, 20, 40, 0, **SHORT_MEMORY["AR 0.9; MA −0.3, −0.2"]))
 
 
+def test_false_alarms_on_slow_noise_under_fast():
+    assert_level(isotropic(73, 10, 60, 0, **SHORT_MEMORY["AR 0.95; MA −0.85"]))
+
+
 def test_false_alarms_on_random_arma_of_six_terms():
     assert_level(random_arma(150, 5, 12, 0, 3, 3))
 

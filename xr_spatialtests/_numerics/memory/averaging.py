@@ -45,9 +45,14 @@ class Models(NamedTuple):
     order: np.ndarray
     log_prior: np.ndarray
 
-    def take(self, rows: np.ndarray) -> "Models":
-        """Return some of the models."""
-        return Models(*(values[rows] for values in self))
+    def log_discount(self, n_effective: np.ndarray) -> np.ndarray:
+        """Return ln of the factor on each model's prior, as (periodogram, model).
+
+        A mean of n unequal spectra is hardly ever exactly white or AR(1), and those models would
+        let a small α win by mere parsimony. So each term that a model lacks costs a factor of n.
+        """
+        terms = self.order.sum(axis=1)
+        return np.outer(np.log(np.maximum(n_effective, 1)), terms - terms.max())
 
 
 class Bands:
@@ -154,16 +159,19 @@ class _Regressions:
     """The regressions (6) of a response on the pole x, for each model m and size of correction.
 
     This holds what does not depend on the response. ``precision`` is W, as (periodogram, size,
-    axis), where one periodogram may stand for all. ``variance`` is v, as (periodogram, size).
+    axis), and ``variance`` is v, as (periodogram, size). If all periodograms have the same
+    ``n_effective``, one may stand for them all.
     """
 
-    def __init__(self, x: np.ndarray, models: Models, precision: np.ndarray) -> None:
+    def __init__(self, bands: Bands, models: Models, n_effective: np.ndarray) -> None:
+        x, precision = bands.pole, bands.precision(n_effective[:, None], np.array(CORRECTION_SIZES))
         self.x, self.m, self.precision = x, models.coordinates, precision
         self.variance = 1 / (precision @ x**2 + 1 / ALPHA_SCALE**2)
         log_determinant = np.log(precision).sum(axis=-1) + np.log(self.variance)
         self._model_score = _product(precision * x, self.m.T)
         misfit = _product(precision, self.m.T**2)
-        self._log_weight = models.log_prior + (log_determinant[..., None] - misfit) / 2
+        log_prior = models.log_prior + models.log_discount(n_effective)
+        self._log_weight = log_prior[:, None] + (log_determinant[..., None] - misfit) / 2
 
     def given(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the weights (7) and the means of α, as (periodogram, size, model).
@@ -200,14 +208,13 @@ def posterior(
     ``power`` is (periodogram, frequency), and each row is worth ``n_effective`` independent series.
     """
     z = bands.working_response(power, n_effective)
-    precision = bands.precision(n_effective[:, None], np.array(CORRECTION_SIZES))
-    shared = _Regressions(bands.pole, models, precision[:1]) if np.ptp(n_effective) == 0 else None
+    shared = _Regressions(bands, models, n_effective[:1]) if np.ptp(n_effective) == 0 else None
     # The models of one order follow each other.
     firsts = np.flatnonzero(np.diff(models.order, axis=0, prepend=-1).any(axis=1))
     mixtures, noise, by_order = [], np.empty(z.shape), np.empty((len(z), firsts.size))
     for start in range(0, len(z), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
-        regressions = shared or _Regressions(bands.pole, models, precision[rows])
+        regressions = shared or _Regressions(bands, models, n_effective[rows])
         weight, mean = regressions.given(z[rows])
         mixtures.append(NormalMixture.merged(weight, mean, regressions.variance))
         by_order[rows] = np.add.reduceat(weight, firsts, axis=2).sum(axis=1)
@@ -215,6 +222,8 @@ def posterior(
         noise[rows] = (
             regressions.weighted_residuals(z[rows], weight, mean) / n_effective[rows, None]
         )
+    # The discount is a caution in the test, and no reason to describe a spectrum by more terms.
+    by_order /= np.exp(Models(*(values[firsts] for values in models)).log_discount(n_effective))
     law = NormalMixture(*map(np.concatenate, zip(*mixtures, strict=True)))
     median, lower, upper = law.quantiles(np.array([0.5, level / 2, 1 - level / 2])).T
     return Posterior(

@@ -136,19 +136,10 @@ def _from_posterior(law: Posterior, bounds: Bounds, level: float) -> Inference:
     )
 
 
-def averaged(
-    sample: Sample, bounds: Bounds, *, pooled: bool = False, level: float = _LEVEL
-) -> Inference:
-    """Return the posterior (8) over the grid of short-memory models.
-
-    A ``pooled`` row is a mean of unequal spectra, which is never exactly white or AR(1). The
-    simple models would let a small α win by mere parsimony, so only those of two terms count.
-    """
+def averaged(sample: Sample, bounds: Bounds, level: float = _LEVEL) -> Inference:
+    """Return the posterior (8) over the grid of short-memory models."""
     bands = bands_of(sample.frequencies)
-    models = bands.grid_models
-    if pooled:
-        models = models.take(models.order.sum(axis=1) == 2)
-    law = posterior(bands, models, sample.power, sample.n_effective, level)
+    law = posterior(bands, bands.grid_models, sample.power, sample.n_effective, level)
     return _from_posterior(law, bounds, level)
 
 
@@ -175,7 +166,7 @@ def infer(sample: Sample, estimator: Estimator, *, pooled: bool = False) -> Infe
     """Estimate and test α by Whittle's likelihood. ``pooled`` rows are means of several degrees."""
     order, bounds, _ = estimator
     if order is None:
-        return averaged(sample, bounds, pooled=pooled)
+        return averaged(sample, bounds)
     if pooled and any(order):
         return averaged_near_order(sample, order, bounds)
     return given_order(sample, order, bounds)
