@@ -107,7 +107,7 @@ def fields(count):
     return Table("False alarms of a field's regression", method, [row])
 
 
-def memory_of_lags(n_cells=10_000):
+def memory_of_lags(n_cells=4000):
     data = draws(0.5, n_cells, 0)
     indices = {
         "One series": dated(cells(ar(0.5), 1, N_STEPS + 24, 1), first=-12)[0],

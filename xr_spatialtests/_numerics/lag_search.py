@@ -24,6 +24,14 @@ def noise_autocorrelation(inference: Inference, record: Record, models: NoiseMod
     return np.where(record.width(models) > 1, inference.autocorrelation, of_models)
 
 
+def _anomalies(column: np.ndarray, design: Design) -> np.ndarray:
+    """Return a column by (series, step) less its fit by ``design``, and 0 where it is NaN."""
+    known = np.isfinite(column)
+    column = np.where(known, column, 0) / np.abs(column).max(where=known, initial=1e-300)
+    column -= known * (column.sum(axis=1) / known.sum(axis=1).clip(1))[:, None]
+    return design.remove(column) * known
+
+
 def correlation_of_tests(
     columns: tuple[np.ndarray, np.ndarray], present: np.ndarray, design: Design, phi: np.ndarray
 ) -> np.ndarray:
@@ -47,16 +55,12 @@ def correlation_of_tests(
     phi : array by series
         The lag-one autocorrelation of the noise.
     """
-    pair = np.array(np.broadcast_arrays(*columns))
-    known = np.isfinite(pair)
-    pair = np.where(known, pair, 0) / np.abs(pair).max(where=known, initial=1e-300)
-    centre = pair.sum(axis=-1, keepdims=True) / known.sum(axis=-1, keepdims=True).clip(1)
-    pair = design.remove((pair - centre) * known) * known
+    pair = [_anomalies(column, design) for column in columns]
     gaps = np.diff(design.position, prepend=np.nan)
     phi = np.nan_to_num(phi).clip(-0.99, 0.99)
     weights, carried, forms = np.zeros((2, len(phi))), 0.0, np.zeros((2, 2, len(phi)))
     for step in reversed(range(len(gaps))):
-        weights = pair[..., step] * present[:, step] + carried * weights
+        weights = np.array([x[:, step] * present[:, step] for x in pair]) + carried * weights
         carried = phi if gaps[step] == 1 else ((phi + 0j) ** gaps[step]).real if step else 0 * phi
         forms += weights[:, None] * weights * (1 - carried**2)
     with np.errstate(invalid="ignore"):

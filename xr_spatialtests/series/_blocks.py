@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import product
 from math import prod
 from typing import Any, NamedTuple
 
@@ -151,20 +150,21 @@ class OnCells:
                 yield notes, Block(records, prior, columns, previous)
                 previous = columns
 
+    def _test(self, notes: _Notes, read: Block, packed: np.ndarray) -> None:
+        """Run the kernel once, and write its values into ``packed``, by (cell, place)."""
+        outcome = self.kernel(read)
+        records = [notes, *outcome] if isinstance(outcome, list) else [notes, outcome]
+        values = values_of(records, self.variables)
+        for name, place in self.columns.items():
+            own = np.asarray(values.get(name, np.nan))
+            own = own.reshape(len(packed), -1) if own.ndim else own
+            packed[:, place] = np.where(np.isnan(own), self.variables[name].fill, own)
+
     def __call__(self, block: np.ndarray, *others: np.ndarray) -> np.ndarray:
         """Return the values by (cell, place), where the places are :attr:`shape` flattened."""
-        packed, columns = np.empty((len(block), *self.shape)), self.columns
-        turns = product(*map(range, self.shape[:2]))
+        n_groups, n_lags, width = self.shape
+        packed = np.empty((len(block), n_groups * n_lags, width))
         with one_blas_thread():
-            for (group, lag), (notes, read) in zip(
-                turns, self._blocks(block, *others), strict=True
-            ):
-                outcome = self.kernel(read)
-                records = [notes, *outcome] if isinstance(outcome, list) else [notes, outcome]
-                values = values_of(records, self.variables)
-                for name, place in columns.items():
-                    own = np.asarray(values.get(name, np.nan))
-                    own = own.reshape(len(block), -1) if own.ndim else own
-                    fill = self.variables[name].fill
-                    packed[:, group, lag, place] = np.where(np.isnan(own), fill, own)
+            for turn, (notes, read) in enumerate(self._blocks(block, *others)):
+                self._test(notes, read, packed[:, turn])
         return packed.reshape(len(block), -1)
