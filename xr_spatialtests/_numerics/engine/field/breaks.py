@@ -1,7 +1,7 @@
 """Changes in the mean of a field: whether there are any, of what shape, when and how large."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ def search_field(
 
 def _area_mean_sizes(
     field: Coefficients, question: Question, dates: np.ndarray, level: float
-) -> dict[str, np.ndarray]:
+) -> dict[str, Any]:
     """Return by name the sizes and bounds of the area mean's changes, as those of any series."""
     if field.area_mean is None:
         return {}
@@ -103,7 +103,9 @@ def infer_breaks(
     means = Search(field.series(modes), question) if field.is_series else search
     described = describe(means, np.array([test.rejects(level)]), level)
     dates = described.dates[0]
-    indices = {name: in_slots(each, question)[0] for name, each in described.indices(steps).items()}
+    indices: dict[str, Any] = {
+        name: in_slots(each, question)[0] for name, each in described.indices(steps).items()
+    }
 
     columns = described.best_columns(steps, question)
     first_mode = field.series(np.arange(len(modes)) == 0).fitted(columns)[1][0, field.present]

@@ -75,7 +75,7 @@ def infer_cusum(
         _with_summed_series(result, field, resampling.level, functional),
         searched.test,
     )
-    smallest = np.nanmin(np.hstack([result.pvalue_summed, degrees.pvalue_by_degree]))
+    smallest = np.nanmin(np.r_[result.pvalue_summed, degrees.pvalue_by_degree])
     return replace(
         result,
         pvalue=min(1.0, smallest * (1 if field.is_series else 2)),

@@ -107,6 +107,6 @@ def infer_difference(
         difference=difference,
         weights=weights,
         other_weights=other_weights,
-        mean_difference_lower=mean and mean.lower.item(),
-        mean_difference_upper=mean and mean.upper.item(),
+        mean_difference_lower=None if mean is None else mean.lower.item(),
+        mean_difference_upper=None if mean is None else mean.upper.item(),
     )

@@ -43,7 +43,7 @@ class Resampling:
 def _log_normal(log_ratios: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return log R and τ of equation (F8) by (column, degree), for a ratio that varies by model.
 
-    The centre is the ratio at the mean of the log-normal variance, which is above its median.
+    R has its denominator at the mean of a log-normal law, which is above the median.
     """
     mean = dot(log_ratios, weights)
     variance = dot((log_ratios - mean[..., None]) ** 2, weights)

@@ -78,12 +78,12 @@ def field_prior(beside_cubic: np.ndarray, control: np.ndarray | None) -> NoisePr
 
 
 def weigh_models(prior: NoisePrior, log_likelihood: np.ndarray) -> np.ndarray:
-    """Return the weights (F5) by (degree, column, model), as is the ``log_likelihood``."""
+    """Return W of equation (F5), from a ``log_likelihood`` by (degree, column, model)."""
     return posterior(prior.log[:, None] + log_likelihood)
 
 
 def allowing_for_curve(weights: np.ndarray, beside_cubic: np.ndarray, chance: float) -> np.ndarray:
-    """Mix the ``weights`` with those ``beside_cubic``, by the ``chance`` that a change is curved.
+    """Return (F5): ``weights``, and those ``beside_cubic`` with the ``chance`` of a curve.
 
     What a straight column leaves of a curved change would otherwise pass for slow noise.
     """

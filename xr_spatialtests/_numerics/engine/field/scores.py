@@ -29,12 +29,6 @@ def _innovations(noise: Fit, model: np.ndarray) -> np.ndarray:
     return noise.residuals_under(model) * noise.inflation[model[noise.degrees.group]]
 
 
-def _variance(noise: Fit, directions: np.ndarray) -> np.ndarray:
-    """Return Σ a² e² of equation (F7), for ``directions`` a by (model, column, block)."""
-    squared = np.square(directions * noise.inflation[:, None])
-    return (squared @ np.ascontiguousarray(noise.squares.T)).T
-
-
 def generalised_scores(
     null: Fit, columns: np.ndarray, gain: Gain, noise: Fit, weights: np.ndarray
 ) -> Scores:
@@ -44,9 +38,10 @@ def generalised_scores(
     """
     degrees, likeliest = null.degrees, weights.sum(axis=1).argmax(axis=1)
     directions, lengths = null.directions(columns)
+    squared = np.square(directions * noise.inflation[:, None])
     return Scores(
         gain.explained[0],
-        _variance(noise, directions),
+        (squared @ np.ascontiguousarray(noise.squares.T)).T,
         [directions[model] for model in likeliest],
         degrees.split(_innovations(noise, likeliest)),
         lengths.T / degrees.unit[:, None, None],
@@ -65,11 +60,7 @@ def least_squares_scores(
     The fit ``noise`` gives the innovations. Its least-squares ``residuals``, by (mode, step), give
     what c adds by varying within the blocks of a long record, as in equation (14).
     """
-    degrees, steps, likeliest = (
-        noise.degrees,
-        noise.degrees.steps,
-        weights.sum(axis=1).argmax(axis=1),
-    )
+    degrees, steps, likeliest = noise.degrees, noise.degrees.steps, weights[:, 0].argmax(axis=1)
     loadings = degrees.covariance.loadings(steps.sums(contrast))[0].T
     within = steps.sums((contrast - steps.on_steps(steps.means(contrast))) * residuals)
     terms = loadings[likeliest[degrees.group]] * _innovations(noise, likeliest) + within

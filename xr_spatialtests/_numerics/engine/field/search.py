@@ -78,6 +78,8 @@ class FieldSearch:
         self._start = self._fit(_NO_DATES)
         has_room = self.steps.sums(question.allowed(self.steps) * 1.0)[0] > 0
         self.allowed = has_room & self._start.is_new(self._changes)
+        self._n_dates = int(np.count_nonzero(self.allowed))
+        self.segmentations = dating.segmentations(self.steps, question, 1, self.ratios)
 
     def _beside(self, columns: list[np.ndarray]) -> Fit:
         return self._null.beside(list(map(self.steps.column, columns)))
@@ -94,13 +96,8 @@ class FieldSearch:
         return degrees.n_effective.sum() * dating.likelihood_ratios(self.steps, rss, explained)
 
     @cached_property
-    def segmentations(self) -> list[np.ndarray]:
-        """Good dates for two changes, for three, and so on."""
-        return dating.segmentations(self.steps, self.question, 1, self.ratios)
-
-    @cached_property
     def _means(self) -> list[_Mean]:
-        null, steps, n_dates = self._null, self.steps, np.count_nonzero(self.allowed)
+        null, steps, n_dates = self._null, self.steps, self._n_dates
         if self._tested.null is self._start:
             by_date = self._tested.gain.first(n_dates)
         else:
@@ -188,7 +185,7 @@ class FieldSearch:
 
     def test(self, resampling: Resampling) -> tuple[FieldTest, np.ndarray]:
         """Test for any change. Also return the statistic of each date, by (1, block)."""
-        (null, columns, gain, log_prior), n_dates = self._tested, np.count_nonzero(self.allowed)
+        (null, columns, gain, log_prior), n_dates = self._tested, self._n_dates
         scores = generalised_scores(null, columns, gain, self._decisive_fit or null, self.weights)
         statistic = Statistic(scores, self.weights, self.degrees.n_effective, log_prior)
         process = np.full((1, self.steps.n_blocks), -np.inf)
