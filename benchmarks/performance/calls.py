@@ -36,8 +36,13 @@ def cloudy(steps=1, cells=1):
     return with_gaps(globe(steps, cells / 16), 0.1)
 
 
+def coarse(steps=1, cells=1):
+    """Return a 5° grid, for the slower calls."""
+    return globe(steps, cells / 4)
+
+
 def stack(steps=1, cells=1):
-    return globe(steps, cells / 4).rename(lat="y", lon="x").drop_vars(["y", "x"])
+    return coarse(steps, cells).rename(lat="y", lon="x").drop_vars(["y", "x"])
 
 
 def one_map(cells=1):
@@ -74,12 +79,13 @@ _LATTICE |= {name: {"f1": saddle} for name in ("mosum", "cusum")}
 
 # Each takes `cells=` and, unless it is of one map, `steps=`. It returns the call, ready to time.
 CALLS = {
-    **{f"series.{n}": _on(globe, f"series.{n}") for n in ("trend", "breaks", "memory")},
+    "series.trend": _on(globe, "series.trend"),
+    **{f"series.{n}": _on(coarse, f"series.{n}") for n in ("breaks", "memory")},
     **{f"series.{n}, gaps": _on(cloudy, f"series.{n}") for n in ("trend", "breaks")},
     **{name: partial(_with_index, name) for name in _INDEXED},
     **{name: partial(_compare, name) for name in ("series.compare", "sphere.compare")},
     **{f"sphere.{n}": _on(globe, f"sphere.{n}") for n in _SPHERE},
-    "sphere.normality": _on(lambda steps=1, cells=1: globe(steps, cells / 4), "sphere.normality"),
+    "sphere.normality": _on(coarse, "sphere.normality"),
     **{f"lattice.{n}, one map": _on(one_map, f"lattice.{n}", **o) for n, o in _LATTICE.items()},
     **{
         f"lattice.{n}, stack": _on(stack, f"lattice.{n}", replicates="time", **o)

@@ -49,7 +49,7 @@ def annual(method, missing=0):
 
 def _stations():
     days = xr.date_range("1990", "2019-12-31")
-    return xr.DataArray(noise(len(days), 500), {"time": days}, ("time", "station"))
+    return xr.DataArray(noise(len(days), 300), {"time": days}, ("time", "station"))
 
 
 def daily(method):
@@ -68,7 +68,7 @@ def long_control():
 
 
 def many_indices():
-    field = globe(cells=1 / 4)
+    field = globe(cells=1 / 16)
     indices = [field.time.copy(data=noise(len(field), seed=i)).rename(f"i{i}") for i in range(20)]
     return call("series.regress", field, indices), call("series.regress", field, indices[:5])
 
