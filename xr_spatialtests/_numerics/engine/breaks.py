@@ -64,7 +64,10 @@ class Candidates(Protocol):
 
     steps: Steps
     question: Question
-    segmentations: list[np.ndarray]
+
+    @property
+    def segmentations(self) -> list[np.ndarray]:
+        """The dates of the best two changes, three and so on."""
 
     @property
     def support(self) -> np.ndarray:

@@ -54,7 +54,7 @@ class Span:
     @property
     def rank(self) -> np.ndarray:
         """The number of independent columns in each series."""
-        return sum((unit.any(axis=1) for unit in self.units), np.zeros(1, int))
+        return sum((dot(unit, unit) > 0 for unit in self.units), np.zeros(1, int))
 
     def contrasts(self, columns: list[np.ndarray]) -> np.ndarray:
         """Return by (series, column, step) the weights c for which c'y is each one's coefficient.

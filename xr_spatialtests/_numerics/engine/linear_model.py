@@ -86,7 +86,7 @@ class LinearModel:
         span = steps.null_span.add(*self._anomalies)
         # By (series, column, step), for the standardised columns and values in the sample's unit.
         self.contrasts = span.contrasts(self._anomalies)
-        self.is_collinear = ~self.contrasts.any(axis=2)
+        self.is_collinear = np.count_nonzero(self.contrasts, axis=2) == 0
         self.residuals = span.remove(sample.anomalies)
         self.dof = steps.count - steps.cycle.rank - span.rank
         self._fits: dict[int, GlsFit] = {}

@@ -66,11 +66,8 @@ class Sample:
 
         The third array marks the pairs. Uneven steps are one apart if they are nearer 1 than 2.
         """
-        steps, position = self.steps, self.steps.design.position[None]
-        if not steps.present.all():
-            position, residuals = (
-                np.take_along_axis(a, steps.rows, 1) for a in (position, residuals)
-            )
+        steps = self.steps
+        position, residuals = steps.packed(steps.design.position[None]), steps.packed(residuals)
         is_there = np.arange(1, position.shape[1]) < steps.count[:, None]
         pairs = is_there & (np.diff(position, axis=1) < 1.5)
         if pairs.all():

@@ -133,8 +133,7 @@ class Search:
     def _searched(self) -> np.ndarray:
         """Return the dates that the statistic tries, by (series, block)."""
         steps = self.steps
-        before = np.cumsum(steps.sizes, axis=1) - steps.sizes
-        nearer = np.minimum(before, steps.count[:, None] - before)
+        nearer = np.minimum(steps.starts, steps.count[:, None] - steps.starts)
         inner = self.allowed & (nearer >= self.question.margin(steps.count)[:, None])
         # Long gaps can leave no block that begins between the margins.
         return np.where(inner.any(axis=1, keepdims=True), inner, self.allowed)

@@ -103,18 +103,32 @@ class Steps:
         return np.take_along_axis(values, self.block, axis=1) * self.present
 
     @cached_property
-    def rows(self) -> np.ndarray:
-        """The indices of each series' own steps, in order, followed by those that it lacks."""
-        return np.argsort(~self.present, axis=1, kind="stable")
+    def is_used(self) -> np.ndarray:
+        """The steps that some series has."""
+        return np.asarray(self.present.any(axis=0))
+
+    @cached_property
+    def _own_steps(self) -> np.ndarray:
+        return np.argsort(~self.present, axis=1, kind="stable")[:, : self.count.max()]
+
+    def packed(self, values: np.ndarray) -> np.ndarray:
+        """Return values with each series' gaps closed up. Past its count, they mean nothing."""
+        if self.count.min() == len(self.time):
+            return values
+        return np.take_along_axis(values, self._own_steps, axis=1)
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Where each block begins among the :meth:`packed` values."""
+        return (np.cumsum(self.sizes, axis=1) - self.sizes).astype(int)
 
     def runs(self, values: np.ndarray) -> np.ndarray:
         """Return by (series, block, place) the values that follow from the start of each block.
 
         Each run is as long as the largest block, and the last goes on at the record's start.
         """
-        starts = (np.cumsum(self.sizes, axis=1) - self.sizes).astype(int)
-        places = (starts[..., None] + np.arange(int(self.sizes.max()))) % self.count[:, None, None]
-        index = np.take_along_axis(self.rows, places.reshape(len(places), -1), axis=1)
+        places = self.starts[..., None] + np.arange(int(self.sizes.max()))
+        index, values = places.reshape(len(places), -1) % self.count[:, None], self.packed(values)
         taken = values[:, index[0]] if len(index) == 1 else np.take_along_axis(values, index, 1)
         return taken.reshape(len(taken), self.n_blocks, -1)
 
@@ -165,7 +179,7 @@ class Steps:
         """The columns X of equation (1), each by (series, block)."""
         columns = [np.ones((1, self.n_blocks))]
         if self.design.cycle != Cycle() and not self.fits_cycle_first:
-            rows = self.present.any(axis=0)
+            rows = self.is_used
             basis = self.design.cycle.basis(self.design.position[rows]).toarray()
             columns = list(np.moveaxis(basis[(np.cumsum(rows) - 1)[self.edges[:, :-1]]], -1, 0))
         return [*columns, *map(self.column, self.terms)]
@@ -208,7 +222,7 @@ class Steps:
         """The degree of the polynomial in time that the null holds."""
         if not self.terms:
             return 0
-        rows = self.present.any(axis=0)
+        rows = self.is_used
         left = self.design.rows(rows).remove(polynomials(self.time[rows], len(self.terms)).T)
         return int(np.cumprod(np.abs(left).max(axis=1) < _EXACT).sum())
 
@@ -239,7 +253,7 @@ class Steps:
         """These steps, less any term of the null that is a line."""
         if not self.degree or self.design.terms is None:
             return self
-        rows = self.present.any(axis=0)
+        rows = self.is_used
         line, terms = (
             Design(self.time, terms=self.time[:, None]).rows(rows),
             self.design.terms[rows].T,

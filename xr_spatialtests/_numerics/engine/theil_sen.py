@@ -58,7 +58,7 @@ def theil_sen(line: LinearModel, level: float, hamed_rao: bool = False) -> Infer
     correlation widens that of the residuals' scores.
     """
     sample, steps, models = line.sample, line.sample.steps, line.sample.prior.models
-    time, rows = steps.time[None], steps.present.any(axis=0)
+    time, rows = steps.time[None], steps.is_used
     kept = line.estimate(0)[:, None] / sample.unit[:, None] * steps.anomalies(time)
     values = aligned(sample, line.residuals + kept if steps.terms else None)
     phase = np.unique(phases_of(sample)[rows], return_inverse=True)[1]
