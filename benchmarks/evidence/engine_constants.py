@@ -90,6 +90,11 @@ def constant(*arguments):
     return np.ones((1, 1))
 
 
+def bounded_ends(squares, usual=spread._noisy_ends):
+    ends, sizes = usual(squares)
+    return ends, np.minimum(sizes, 2)
+
+
 def without_columns(count):
     """Give no weight to a mean that adds so many columns."""
     usual = gls.GlsFit.log_bayes_factor
@@ -111,7 +116,7 @@ PIECES = {
         "It is constant": (sample, "changing_spread", constant, "noisy", "8 s.d."),
     },
     "An end may be noisier without limit": {
-        "By e² at most": (spread, "_LOG_CHANGES_AT_AN_END", [2], "100 s.d."),
+        "By e² at most": (spread, "_noisy_ends", bounded_ends, "100 s.d."),
     },
     "The weights allow for a cubic": {
         "They do not": (gls.GlsFit, "log_bayes_factor", without_columns(3), "late rise"),

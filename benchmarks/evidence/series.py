@@ -53,7 +53,7 @@ def false_alarms(count):
 
 def outliers(count):
     rows = []
-    for place in (0, 1, 6, 36, -2, -1):
+    for place in (0, 1, 6, 11, 18, 36, -2, -1):
         row = {"Index of the outlier": place}
         for size in (4, 8, 15, 100, 10**6):
             data = cells(outlier(place, size), count, 73)

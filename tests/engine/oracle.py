@@ -34,7 +34,10 @@ def spread(residuals, times):  # (3)
     u = np.linspace(-0.5, 0.5, m)
     past = [u > place / 10 + 1e-9 for place in range(-4, 5)]
     stepped = [b * later for b in SIZES for later in past]
-    stepped += [b * end for b in range(3, 33) for end in (~past[0], past[-1])]
+    for end, outer in ((~past[0], q[0]), (~past[1], q[0]), (past[-2], q[-1]), (past[-1], q[-1])):
+        stepped.append(
+            end * max(2, np.log((q[end].sum() + outer) / end.sum() / q[~end].mean()) / 2)
+        )
     profiles = np.array([a - a.mean() for a in [0 * u, *(b * u for b in SIZES), *stepped]])
     prior = np.r_[1 / 2, np.full(8, 1 / 32), np.full(len(stepped), 1 / 4 / len(stepped))]
     logs = np.log(prior) - m / 3 * np.log(np.exp(-2 * profiles) @ q)

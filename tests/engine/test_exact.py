@@ -75,10 +75,11 @@ def test_the_interval_is_symmetric_and_excludes_0_exactly_when_the_test_rejects(
     assert (rejects == (result.slope_lower * result.slope_upper > 0)).all()
 
 
+@pytest.mark.parametrize("n_steps", [73, 200, 1500])
 @pytest.mark.parametrize("place", [0, 1, 6, 30, -2, -1])
-def test_one_outlier_of_any_size_is_neither_a_trend_nor_a_break(place):
-    values = red((4, 60, 73), 0)
-    values[..., place] += np.array([[20], [300], [1e5], [1e12]])
+def test_one_outlier_of_any_size_is_neither_a_trend_nor_a_break(place, n_steps):
+    values = red((3, 80, n_steps), 0)
+    values[..., place] += np.geomspace([30, 1e3, 1e6], [1e3, 1e6, 1e12], 80).T
     data = xr.DataArray(values, dims=("size", "cell", "time"))
     for result in (data.series.trend(), data.series.breaks()):
         assert ((result.pvalue <= 0.05).mean("cell") <= 0.1).all()

@@ -10,7 +10,7 @@ from xr_spatialtests._numerics.engine import dating
 from xr_spatialtests._numerics.engine.gls import Gls, GlsFit, Scan
 from xr_spatialtests._numerics.engine.linear_model import LinearModel
 from xr_spatialtests._numerics.engine.noise import log_sum, posterior
-from xr_spatialtests._numerics.engine.question import Question
+from xr_spatialtests._numerics.engine.question import MIN_SIZE, Question
 from xr_spatialtests._numerics.engine.sample import Sample
 from xr_spatialtests._numerics.engine.search_tail import SearchTail
 from xr_spatialtests._numerics.engine.student import (
@@ -169,7 +169,8 @@ class Search:
         t -= 1
         t *= dof[:, None] * self.allowed[..., None]
         np.sqrt(t, out=t)  # t² = (ν − 1)(S − S')/S' at the dates that are allowed, and else 0.
-        anywhere = t.max(axis=1)
+        # A single block apart from the rest is an outlier, as a single value is.
+        anywhere = t[:, MIN_SIZE : 1 - MIN_SIZE].max(axis=1)
         t *= searched[..., None]
         process = np.where(searched, (t @ weights[..., None])[..., 0], -np.inf)
         largest, tail = np.maximum(t.max(axis=1), 1e-9), self._tail(scan, searched, dof)

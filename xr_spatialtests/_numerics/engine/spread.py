@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.least_squares import dot
+from xr_spatialtests._numerics.engine.least_squares import ROUNDING, dot
 from xr_spatialtests._numerics.engine.noise import posterior
 from xr_spatialtests._numerics.engine.steps import Steps
 
@@ -12,9 +12,6 @@ from xr_spatialtests._numerics.engine.steps import Steps
 # the places in the record at which it may step.
 _LOG_CHANGES = (-2, -1.4, -0.9, -0.45, 0.45, 0.9, 1.4, 2)
 _PLACES = np.linspace(-0.4, 0.4, 9)
-# The first or last tenth may be noisier without limit. An outlier there would otherwise be averaged
-# into the variance of the whole record, while it moves the mean of those few values.
-_LOG_CHANGES_AT_AN_END = np.arange(3, 33)
 # Neighbouring differences of white noise correlate by −1/2, and their squares by 1/4. A sum of the
 # squares therefore varies 1 + 2/4 times as much as one of independent squares.
 _INDEPENDENT_SHARE = 2 / 3
@@ -24,17 +21,36 @@ _INDEPENDENT_SHARE = 2 / 3
 def _profiles(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the candidates for log d by (candidate, difference), each of mean 0, and their prior.
 
-    A constant spread has half of the prior, steady changes a quarter, and steps a quarter.
+    A constant spread has half of the prior, steady changes a quarter, and steps a quarter. The
+    prior ends with that of the four steps of :func:`_noisy_ends`.
     """
     place = np.linspace(-0.5, 0.5, count)
-    later = (place > _PLACES[:, None] + 1e-9).astype(float)
-    steps = np.multiply.outer(_LOG_CHANGES, later).reshape(-1, count)
-    ends = np.multiply.outer(_LOG_CHANGES_AT_AN_END, [-later[0], later[-1]]).reshape(-1, count)
-    kinds = np.zeros((1, count)), np.outer(_LOG_CHANGES, place), np.vstack([steps, ends])
-    shares = 0.5, 0.25, 0.25
-    prior = [np.full(len(kind), s / len(kind)) for kind, s in zip(kinds, shares, strict=True)]
-    profiles = np.vstack(kinds)
-    return profiles - profiles.mean(axis=1, keepdims=True), np.concatenate(prior)
+    steps = np.multiply.outer(_LOG_CHANGES, _later(count)).reshape(-1, count)
+    profiles = np.vstack([np.zeros(count), np.outer(_LOG_CHANGES, place), steps])
+    sizes = np.array([1, len(_LOG_CHANGES), len(steps) + 4])
+    prior = np.repeat([0.5, 0.25, 0.25] / sizes, sizes)
+    return profiles - profiles.mean(axis=1, keepdims=True), prior
+
+
+def _later(count: int) -> np.ndarray:
+    """Mark by (place, difference) the differences past each place at which the spread may step."""
+    return np.linspace(-0.5, 0.5, count) > _PLACES[:, None] + 1e-9
+
+
+def _noisy_ends(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the outer tenths and fifths by (4, difference), and their log spread by (series, 4).
+
+    These candidates are as much noisier than the rest as their differences say, without limit. An
+    outlier among m of n values would otherwise be averaged into the variance of the whole record,
+    while it moves the mean of those few. Its t would be √(n/m), which passes 2 in a fifth or less.
+    """
+    later = _later(squares.shape[1])
+    ends = np.vstack([~later[:2], later[-2:]]).astype(float)
+    # An outlier shows in two differences, unless it is the first or the last value.
+    inside = (squares @ ends.T + squares[:, [0, 0, -1, -1]]) / ends.sum(axis=1)
+    outside = squares @ (1 - ends).T / (1 - ends).sum(axis=1)
+    ratio = inside / (outside + ROUNDING**2)
+    return ends, np.log(np.maximum(ratio, np.exp(2 * max(_LOG_CHANGES)))) / 2
 
 
 def changing_spread(values: np.ndarray, lags: np.ndarray) -> np.ndarray:
@@ -50,10 +66,16 @@ def changing_spread(values: np.ndarray, lags: np.ndarray) -> np.ndarray:
     second_largest = np.partition(squares, -2, axis=1)[:, -2, None]
     np.minimum(squares[:, 1:-1], second_largest, out=squares[:, 1:-1])
     profiles, prior = _profiles(count := squares.shape[1])
-    sums = squares @ np.exp(-2 * profiles).T + np.finfo(float).tiny
+    ends, sizes = _noisy_ends(squares)
+    at_ends = squares @ ends.T * np.exp(-2 * sizes) + squares @ (1 - ends).T
+    at_ends *= np.exp(2 * sizes * ends.mean(axis=1))  # Which centres these profiles too.
+    sums = np.hstack([squares @ np.exp(-2 * profiles).T, at_ends]) + np.finfo(float).tiny
     weights = posterior(np.log(prior) - _INDEPENDENT_SHARE * count / 2 * np.log(sums))
+    mean = weights[:, :-4] @ profiles + (weights[:, -4:] * sizes) @ (
+        ends - ends.mean(axis=1)[:, None]
+    )
     # A value lies between two differences, unless it is the first or the last.
-    log_spread = np.pad(weights @ profiles, ((0, 0), (1, 1)), mode="edge")
+    log_spread = np.pad(mean, ((0, 0), (1, 1)), mode="edge")
     return np.exp((log_spread[:, 1:] + log_spread[:, :-1]) / 2)
 
 
