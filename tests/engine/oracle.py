@@ -27,10 +27,12 @@ def correlation(times, phi, share=1):  # (2)
     return matrix
 
 
-def spread(residuals, times):  # (3)
+def spread(residuals, times, n_jumps):  # (3)
     lags, m = np.diff(times), len(times) - 1
     q = (np.diff(residuals) - lags * np.median(np.diff(residuals) / lags)) ** 2
-    q[1:-1] = np.minimum(q[1:-1], np.sort(q)[-2])
+    q[1:-1] = [
+        min(q[i], max(q[i - 1], q[i + 1], np.sort(q)[-1 - n_jumps])) for i in range(1, m - 1)
+    ]
     u = np.linspace(-0.5, 0.5, m)
     past = [u > place / 10 + 1e-9 for place in range(-4, 5)]
     stepped = [b * later for b in SIZES for later in past]
@@ -104,7 +106,7 @@ class Fit:
 class Noise:
     """A series' blocks, their correlations, and the spread that these `residuals` show."""
 
-    def __init__(self, times, residuals, steady=False, n_blocks=128):
+    def __init__(self, times, residuals, steady=False, n_blocks=128, n_jumps=1):
         n = len(times)
         block = np.arange(n) * min(n, n_blocks) // n
         self.sums = 1.0 * (block == np.arange(block[-1] + 1)[:, None])
@@ -114,7 +116,7 @@ class Noise:
         intervals = np.sort(np.diff(times))
         times = times / intervals[int((1 - 1 / np.e) * len(intervals))]
         self.correlations = [correlation(times, *model) for model in MODELS]
-        self.d = np.ones(len(times)) if steady else spread(means, times)
+        self.d = np.ones(len(times)) if steady else spread(means, times, n_jumps)
         if n > n_blocks:  # (13)
             within = np.sum((residuals - means[block]) ** 2) / (n - n_blocks)
             self.d = self.d * np.sqrt(max(np.mean(means**2 - within / sizes), 0) + within / sizes)
@@ -240,7 +242,12 @@ class Search:
         powers = (2 * (times - times[0]) / np.ptp(times) - 1)[:, None] ** np.arange(degree + 4)
         self.null, curves = powers[:, : degree + 1], powers[:, degree + 1 :]
         self.line = curves[:, : int(change == "slope" and degree == 0)]
-        self.noise = Noise(times, residuals_of(y, powers[:, : max(degree + 1, 2)]), steady)
+        self.noise = Noise(
+            times,
+            residuals_of(y, powers[:, : max(degree + 1, 2)]),
+            steady,
+            n_jumps=1 + len(several),
+        )
         self.size = min_size or (2 if change == "step" else n // max(10, 2 * len(several) + 4))
         self.dates = np.arange(self.size, n - self.size + 1)
         fits, lined = (self.noise.fits(y, x) for x in (self.null, np.c_[self.null, self.line]))

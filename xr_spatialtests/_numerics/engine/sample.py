@@ -36,12 +36,15 @@ class Sample:
         self.anomalies = steps.anomalies(values / self.unit[:, None])
         self.residuals = steps.null_span.remove(self.anomalies)
 
-    def covariance(self, residuals: np.ndarray) -> Covariance:
-        """Return the covariance of the block means, with D judged from these ``residuals``."""
+    def covariance(self, residuals: np.ndarray, n_jumps: int = 1) -> Covariance:
+        """Return the covariance of the block means. D is judged from these ``residuals``.
+
+        They may still hold ``n_jumps`` steps of the mean.
+        """
         steps, models = self.steps, self.prior.models
         lags, spread = steps.lags(models), spread_of_block_means(steps, residuals)
         if not self.steady:
-            spread = spread * changing_spread(steps.means(residuals), lags)
+            spread = spread * changing_spread(steps.means(residuals), lags, n_jumps)
         return Covariance(models, lags, spread)
 
     @cached_property

@@ -57,12 +57,11 @@ class Search:
     def __init__(self, sample: Sample, question: Question) -> None:
         self.sample, self.question, self.steps = sample, question, sample.steps
         steps = sample.steps
-        # The lowest polynomial that the null lacks. For a constant null this is the test of a
-        # trend.
-        beyond_line = steps.null_span.add(*map(steps.anomalies, steps.line)).remove(
-            sample.anomalies
-        )
-        self.covariance = sample.covariance(beyond_line)
+        self.segmentations = dating.segmentations(steps, question, len(sample.values), self.ratios)
+        lined = steps.null_span.add(*map(steps.anomalies, steps.line))
+        self.covariance = sample.covariance(lined.remove(sample.anomalies), question.max_breaks)
+        # The lowest polynomial that the null lacks. For a constant null this is the line of
+        # `trend`.
         self._smooth = LinearModel(sample, steps.curves[:1], self.covariance, [steps.curves[1:]])
         self._polynomials = self._smooth.fit(0)
         self.null_log_posterior = sample.prior.log + self._polynomials.log_likelihood(0)
@@ -78,7 +77,6 @@ class Search:
             by_date, axis=1
         )
 
-        self.segmentations = dating.segmentations(steps, question, len(sample.values), self.ratios)
         self._several = [self._fit_changes(dates) for dates in self.segmentations]
         factors = [one_change, *(self._polynomials.log_bayes_factor(0, p) for p in (1, 3))]
         for dates, fit in zip(self.segmentations, self._several, strict=True):

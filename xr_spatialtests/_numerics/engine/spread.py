@@ -53,18 +53,21 @@ def _noisy_ends(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return ends, np.log(np.maximum(ratio, np.exp(2 * max(_LOG_CHANGES)))) / 2
 
 
-def changing_spread(values: np.ndarray, lags: np.ndarray) -> np.ndarray:
+def changing_spread(values: np.ndarray, lags: np.ndarray, n_jumps: int) -> np.ndarray:
     """Return the spread d of equation (3), for ``values`` by (series, block) at these ``lags``.
 
-    It is judged from first differences, which a change of the mean hardly touches.
+    It is judged from first differences, which a smooth change of the mean hardly touches, and of
+    which ``n_jumps`` steps touch only as many.
     """
     differences, lags = np.diff(values, axis=1), lags[:, :-1]
     drift = np.median(differences / lags, axis=1, keepdims=True)
     squares = (differences - drift * lags) ** 2
-    # One large difference is a step in the mean, and not in the spread. A large difference to the
-    # first or last value is an outlier, and counts.
-    second_largest = np.partition(squares, -2, axis=1)[:, -2, None]
-    np.minimum(squares[:, 1:-1], second_largest, out=squares[:, 1:-1])
+    # A large difference alone is a step in the mean, and not in the spread. Two side by side are an
+    # outlier, and count, as does one to the first or last value.
+    rank = -1 - min(n_jumps, squares.shape[1] // 4)
+    neighbours = np.maximum(squares[:, :-2], squares[:, 2:])
+    cap = np.maximum(np.partition(squares, rank, axis=1)[:, rank, None], neighbours)
+    np.minimum(squares[:, 1:-1], cap, out=squares[:, 1:-1])
     profiles, prior = _profiles(count := squares.shape[1])
     ends, sizes = _noisy_ends(squares)
     at_ends = squares @ ends.T * np.exp(-2 * sizes) + squares @ (1 - ends).T
