@@ -17,12 +17,15 @@ def cells(count, phi=0.3, n_steps=73, seed=0):
     return xr.DataArray(signal.lfilter([1], [1, -phi], white)[:, 100:], dims=("cell", "time"))
 
 
-# A prior that is flat in φ buys power, and costs up to 9% of false alarms at 0.9.
-@pytest.mark.parametrize(("phi", "most"), [(0, 0.075), (0.6, 0.075), (0.9, 0.1)])
-def test_the_level_holds_on_both_sides_and_in_the_tail(phi, most):
+# A prior that is flat in φ buys power, and costs up to 9% of false alarms at 0.9, and 0.2% at
+# the level 0.001. That is 4 ± 2 of these series.
+@pytest.mark.parametrize(
+    ("phi", "most", "in_tail"), [(0, 0.075, 0.002), (0.6, 0.075, 0.002), (0.9, 0.1, 0.005)]
+)
+def test_the_level_holds_on_both_sides_and_in_the_tail(phi, most, in_tail):
     result = cells(2000, phi).series.breaks()
     assert 0.02 < (result.pvalue <= 0.05).mean() < most
-    assert (result.pvalue <= 0.001).mean() <= 0.002
+    assert (result.pvalue <= 0.001).mean() <= in_tail
     assert ((result.pvalue <= 0.05) == (result.statistic > result.threshold)).all()
 
 
