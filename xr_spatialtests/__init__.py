@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from xr_spatialtests._report.progress import progress
     from xr_spatialtests._report.summary import summary
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SpatialTestWarning",
