@@ -32,6 +32,10 @@ def beside_early(data):
     return data[:, 30:].series.compare(data[:, :30])
 
 
+def with_sparse_start(data):
+    return trend(data.assign_coords(time=np.r_[-2000:0:100, :580]))
+
+
 # Each is a test, a draw of the series, and their length. A name that ends in "power" has a change.
 CASES = {
     "`breaks`, AR(1) 0.9": (breaks, ar(0.9), 73),
@@ -46,6 +50,12 @@ CASES = {
         1000,
     ),
     "`trend`, 192 white steps": (trend, ar(0), 192),
+    "`trend`, 20 scattered values and then 580 in a row": (with_sparse_start, ar(0), 600),
+    "`breaks`, a step of 3 s.d. in AR(1) 0.8, a tenth of the way in, power": (
+        breaks,
+        step(ar(0.8), 3, 0.1),
+        73,
+    ),
     "`trend`, a white control for 40 steps of AR(1) 0.7": (with_control(ar(0)), ar(0.7), 40),
     "`breaks`, a step of 1 s.d., power": (breaks, step(ar(0), 1), 73),
     "`breaks`, a rise of 2 s.d. in AR(1) 0.5, power": (breaks, rise(ar(0.5), 2), 73),
@@ -90,6 +100,10 @@ def constant(*arguments):
     return np.ones((1, 1))
 
 
+def without_cap(values, lags, n_jumps):
+    return spread.changing_spread(values, lags, 0)
+
+
 def bounded_ends(squares, usual=spread._noisy_ends):
     ends, sizes = usual(squares)
     return ends, np.minimum(sizes, 2)
@@ -115,6 +129,9 @@ PIECES = {
     "The spread may change": {
         "It is constant": (sample, "changing_spread", constant, "noisy", "8 s.d."),
     },
+    "One large difference is no change of the spread": {
+        "It counts": (sample, "changing_spread", without_cap, "a tenth of the way"),
+    },
     "An end may be noisier without limit": {
         "By e² at most": (spread, "_noisy_ends", bounded_ends, "100 s.d."),
     },
@@ -131,7 +148,7 @@ PIECES = {
         "It has no blocks": (steps, "MAX_BLOCKS", 10**6, "1,000 steps"),
     },
     "A block of fewer values varies more": {
-        "All vary alike": (sample, "spread_of_block_means", constant, "192"),
+        "All vary alike": (sample, "spread_of_block_means", constant, "192", "scattered"),
     },
     "The statistic leaves out the outer tenths": {
         "Every date counts alike": (question, "TRIMMED_PARTS", 10**6, "rain", "8 s.d."),
