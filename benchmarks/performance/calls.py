@@ -37,12 +37,12 @@ def cloudy(steps=1, cells=1):
 
 
 def coarse(steps=1, cells=1):
-    """Return a 5° grid, for the slower calls."""
-    return globe(steps, cells / 4)
+    """Return an eighth of the usual cells, for the slower calls."""
+    return globe(steps, cells / 8)
 
 
 def stack(steps=1, cells=1):
-    return coarse(steps, cells).rename(lat="y", lon="x").drop_vars(["y", "x"])
+    return globe(steps, cells / 4).rename(lat="y", lon="x").drop_vars(["y", "x"])
 
 
 def one_map(cells=1):

@@ -1,7 +1,6 @@
 """Read this process's memory, and write down a figure that varies from run to run."""
 
 import ctypes
-import gc
 from pathlib import Path
 
 from benchmarks.performance.calls import processor_time
@@ -21,7 +20,6 @@ def time_and_memory(function):
 
     The kernel's count sees what compiled code allocates and, unlike tracing, costs no time.
     """
-    gc.collect()
     ctypes.CDLL(None).malloc_trim(0)  # Or the call would reuse freed memory, unseen.
     Path("/proc/self/clear_refs").write_text("5")  # Lowers the recorded peak to the present size.
     before = _status_mib("VmRSS")

@@ -43,7 +43,7 @@ def linregress(field):
 
 
 def annual(method, missing=0):
-    field = with_gaps(globe(), missing)
+    field = with_gaps(globe(cells=1 if method == "series.trend" else 1 / 4), missing)
     return call(method, field), linregress(field)
 
 
