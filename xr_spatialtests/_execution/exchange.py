@@ -213,13 +213,13 @@ def _tasks(plan: _Plan, token: str, old_keys: list[Any], new_keys: list[Any]) ->
         )
         for index, key in zip(np.ndindex(*map(len, plan.old)), old_keys, strict=True)
     ]
-    arguments = (_barrier, plan.name, *(put.ref() for put in puts))
+    arguments = (plan.name, *(put.ref() for put in puts))
     if p2p is None:
-        barrier = Task(f"exchange-barrier-{plan.name}", *arguments)
+        barrier = Task(f"exchange-barrier-{plan.name}", _barrier, *arguments)
     else:
         disk = dask.config.get("distributed.p2p.storage.disk")
         spec = p2p.ArrayRechunkSpec(id=plan.name, new=plan.new, old=plan.old, disk=disk)
-        barrier = p2p.P2PBarrierTask(p2p.barrier_key(plan.name), *arguments, spec=spec)
+        barrier = p2p.P2PBarrierTask(p2p.barrier_key(plan.name), _barrier, *arguments, spec=spec)
     takes = [
         Task(key, _take, shared.ref(), index, barrier.ref())
         for index, key in zip(np.ndindex(*map(len, plan.new)), new_keys, strict=True)
@@ -255,7 +255,7 @@ def exchange(array: dask.array.Array, chunks: Chunks, axes: Sequence[int]) -> da
         else [([i], [j for j, _, _ in own]) for i, own in enumerate(_overlaps(old, new))]
         for axis, (old, new) in enumerate(zip(array.chunks, chunks, strict=True))
     ]
-    layer = {}
+    layer: dict[Any, Any] = {}
     for number, part in enumerate(product(*parts)):
         old, new = zip(*part, strict=True)
         plan = _Plan(tokenize(token, number), _of(array.chunks, old), _of(chunks, new), array.dtype)

@@ -11,7 +11,11 @@ import numba
 
 # Sums may be reordered, which lets them use vector instructions. NaN and infinity keep their
 # meaning, and a division by zero gives them as it does in numpy.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc", "arcp"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp"},
+}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
