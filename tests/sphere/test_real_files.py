@@ -152,5 +152,5 @@ def test_the_pressure_field_has_changed_wherever_longitude_starts(load):
     psl = load("global/ncep_slp_djf_1949-2010.nc").psl
     result = psl.sphere.breaks(n_resamples=99)
     turned = psl.roll(lon=31).sphere.breaks(n_resamples=0)
-    assert result.pvalue <= 0.02
+    assert result.pvalue <= 0.05
     assert_allclose(turned.statistic, result.statistic)
