@@ -40,7 +40,8 @@ def main():
     xst.plot(cells, axes["a"], vmax=0.5)
     xst.plot(bend, axes["b"])
     xst.plot(scales, axes["c"], panel="degrees")
-    axes["b"].set(xlabel="Year", ylabel="Anomaly (K)")
+    axes["b"].set(xlabel="Year", ylabel="Anomaly (K)", ylim=(-0.45, 1.05))
+    axes["b"].legend(loc="lower right", fontsize="small", frameon=False)
     titles = {
         "a": f"Temperature trend, 1951–2018. {axes['a'].get_title()}",
         "b": f"Change of slope in the global mean, {axes['b'].get_title()}",
