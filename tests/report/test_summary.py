@@ -76,12 +76,14 @@ def test_the_cusums_verdict_and_title_rest_on_its_one_pvalue():
     lines = xst.summary(result).splitlines()
     assert lines[1] == "The field has changed (p = 0.020)."
     assert lines[2].endswith("does not show it (p = 0.55).")
-    assert "degrees 1, 2 are significant" in lines[4]
-    assert xst.plot(result).axes[0].get_title().endswith(": p = 0.020")
+    assert "degrees 1 and 2 are significant" in lines[4]
+    verdict, why = xst.plot(result).axes[0].get_title().splitlines()
+    assert verdict.endswith(": p = 0.020")
+    assert why.endswith("this sum does not")
     # A stored result has only the sum's p-value, which single degrees must not overrule.
     stored = xst.summary(result.drop_vars("pvalue_summed").assign(pvalue=0.55))
     assert "has changed" not in stored
-    assert "however, degrees 1, 2 are significant" in stored
+    assert "however, degrees 1 and 2 are significant" in stored
 
 
 def test_a_volume_is_told_that_depth_was_a_batch():

@@ -164,10 +164,11 @@ def slice_labels(da: xr.DataArray, dims: Iterable[Hashable]) -> list[str]:
 
 
 def spell_list(values: Any) -> str:
-    """Spell sorted whole numbers with runs closed up, such as "0–3, 7"."""
+    """Spell sorted whole numbers with runs closed up, such as "0–3, 5 and 7"."""
     values = np.asarray(values, dtype=int)
     runs = np.split(values, np.flatnonzero(np.diff(values) != 1) + 1)
-    return ", ".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
+    listed = ", ".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
+    return " and ".join(listed.rsplit(", ", 1))
 
 
 def spell_count(count: Any, noun: str) -> str:

@@ -65,6 +65,8 @@ def _process(ax: "Axes", one: xr.Dataset) -> None:
     title = f"Degree{'s' * (len(degrees) > 1)} {'–'.join(degrees)}"
     if is_cusum and one["pvalue"].notnull():
         title = f"{title}: {caption(one)}"
+        if is_found(one) and one.get("pvalue_summed", 0) > level_of(one):
+            title += "\nSingle degrees show the change, and this sum does not"
     elif one["process"].count() > 1 and one["process"].max() == one["process"].min():
         title = "No date beats a smooth change"
     ax.set(ylabel="CUSUM process" if is_cusum else "Evidence for a break", title=title)
