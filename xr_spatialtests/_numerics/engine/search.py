@@ -60,8 +60,7 @@ class Search:
         self.segmentations = dating.segmentations(steps, question, len(sample.values), self.ratios)
         lined = steps.null_span.add(*map(steps.anomalies, steps.line))
         self.covariance = sample.covariance(lined.remove(sample.anomalies), question.max_breaks)
-        # The lowest polynomial that the null lacks. For a constant null this is the line of
-        # `trend`.
+        # The lowest polynomial that the null lacks. For a constant null it is the line.
         self._smooth = LinearModel(sample, steps.curves[:1], self.covariance, [steps.curves[1:]])
         self._polynomials = self._smooth.fit(0)
         self.null_log_posterior = sample.prior.log + self._polynomials.log_likelihood(0)
@@ -139,11 +138,11 @@ class Search:
     def _tail(self, scan: Scan, searched: np.ndarray, dof: np.ndarray) -> SearchTail:
         """Return the law of the largest |t| over the ``searched`` dates."""
         pairs = (searched[:, 1:] & searched[:, :-1])[:, None] * 1.0
-        n_pairs, gaps = pairs.sum(axis=2), np.maximum(1 - scan.correlation[:, :-1], 0)
+        n_pairs, gaps = pairs.sum(axis=2), 1 - scan.correlation[:, :-1]
         # A crossing's chance grows about as 1 − r for a step, and as its root for a hinge.
-        power = 1 if self.question.change == "step" else 0.5
-        mean = (pairs @ gaps**power)[:, 0] / np.maximum(n_pairs, 1)
-        return SearchTail(self.question.change, 1 - mean ** (1 / power), n_pairs, dof)
+        is_step = self.question.change == "step"
+        mean = (pairs @ (gaps if is_step else np.sqrt(np.abs(gaps))))[:, 0] / np.maximum(n_pairs, 1)
+        return SearchTail(self.question.change, 1 - (mean if is_step else mean**2), n_pairs, dof)
 
     def _several_pvalue(self, factor: np.ndarray, rows: Rows) -> np.ndarray:
         """Return the least over j of equation (19), were every F ``factor``² times as large."""
@@ -186,25 +185,22 @@ class Search:
             smooth = line.pvalue(factor, rows) / LINE_SHARE
             return np.fmin.reduce([inner, ends, smooth, self._several_pvalue(factor, rows)])
 
-        # The error of a change at the middle date, beside the likeliest change.
+        detectable = self._detectable(tail, null.rss(0) / (dof + largest**2))
+        threshold = invert(pvalue, level, np.full(len(t), _USUAL_THRESHOLD))
+        observed = np.minimum(pvalue(statistic, slice(None)), 1)
+        return ChangeTest(observed, statistic, threshold, detectable, process, self.status)
+
+    def _detectable(self, tail: SearchTail, variance: np.ndarray) -> np.ndarray:
+        """Return equation (11) for a change at the middle date, in noise of this ``variance``."""
         rank = np.cumsum(self.allowed, axis=1)
         middle = (2 * rank >= rank[:, -1:]).argmax(axis=1)
-        variance = null.rss(0) / (dof + largest**2)
-        error = np.sqrt(variance / self._scan.information[np.arange(len(t)), middle])
-        typical = np.exp(np.sum(weights * np.log(error), axis=1))
+        error = np.sqrt(variance / self._scan.information[np.arange(len(rank)), middle])
+        typical = np.exp(np.sum(self.weights * np.log(error), axis=1))
 
-        def pvalue_of_size(size: np.ndarray, rows: Rows) -> np.ndarray:
-            """Return the p-value of a change there of so many typical errors."""
+        def pvalue(size: np.ndarray, rows: Rows) -> np.ndarray:
+            """Return the p-value of a change of so many typical errors."""
             t = (np.maximum(size, 0) * typical[rows])[:, None] / error[rows]
-            return np.sum(weights[rows] * tail(t, rows), axis=1)
+            return np.sum(self.weights[rows] * tail(t, rows), axis=1)
 
-        start = np.full(len(t), _USUAL_THRESHOLD)
-        reach = invert(pvalue_of_size, POWER_LEVEL, start) + POWER_SCORE
-        return ChangeTest(
-            np.minimum(pvalue(statistic, slice(None)), 1),
-            statistic,
-            invert(pvalue, level, start),
-            reach * typical * self.sample.unit,
-            process,
-            self.status,
-        )
+        reach = invert(pvalue, POWER_LEVEL, np.full(len(rank), _USUAL_THRESHOLD))
+        return (reach + POWER_SCORE) * typical * self.sample.unit
