@@ -32,6 +32,10 @@ def beside_early(data):
     return data[:, 30:].series.compare(data[:, :30])
 
 
+def on_index(data):
+    return data.series.regress(cells(ar(0), *data.shape, seed=1))
+
+
 def with_sparse_start(data):
     return trend(data.assign_coords(time=np.r_[-2000:0:100, :580]))
 
@@ -49,6 +53,7 @@ CASES = {
         lambda *a: ar(0.97)(*a) + 3 * ar(0.5)(*a),
         1000,
     ),
+    "`regress` on an index, the second value 10,000 s.d. out": (on_index, outlier(1, 1e4), 73),
     "`trend`, 192 white steps": (trend, ar(0), 192),
     "`trend`, 20 scattered values and then 580 in a row": (with_sparse_start, ar(0), 600),
     "`breaks`, a step of 3 s.d. in AR(1) 0.8, a tenth of the way in, power": (
@@ -100,8 +105,8 @@ def constant(*arguments):
     return np.ones((1, 1))
 
 
-def without_cap(values, lags, n_jumps):
-    return spread.changing_spread(values, lags, 0)
+def without_cap(values, lags, n_jumps, usual=spread.changing_spread):
+    return usual(values, lags, 0)
 
 
 def bounded_ends(squares, usual=spread._noisy_ends):
@@ -127,13 +132,16 @@ PIECES = {
         "10%": (noise, "SLOW_UNDER_FAST", 0.1, "`breaks`, slow", "of 1 s.d."),
     },
     "The spread may change": {
-        "It is constant": (sample, "changing_spread", constant, "noisy", "8 s.d."),
+        "It is constant": (sample, "refitted_spread", constant, "noisy", "8 s.d."),
     },
     "One large difference is no change of the spread": {
-        "It counts": (sample, "changing_spread", without_cap, "a tenth of the way"),
+        "It counts": (spread, "changing_spread", without_cap, "a tenth of the way"),
     },
     "An end may be noisier without limit": {
         "By e² at most": (spread, "_noisy_ends", bounded_ends, "100 s.d."),
+    },
+    "A spread that varies much is judged again": {
+        "It is judged once": (spread, "_REFITS", 0, "on an index"),
     },
     "The weights allow for a cubic": {
         "They do not": (gls.GlsFit, "log_bayes_factor", without_columns(3), "late rise"),

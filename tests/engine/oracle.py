@@ -104,10 +104,10 @@ class Fit:
 
 
 class Noise:
-    """A series' blocks, their correlations, and the spread that these `residuals` show."""
+    """A series' blocks, their correlations, and the spread of its residuals from `columns`."""
 
-    def __init__(self, times, residuals, steady=False, n_blocks=128, n_jumps=1):
-        n = len(times)
+    def __init__(self, times, y, columns, steady=False, n_blocks=128, n_jumps=1):
+        n, residuals = len(times), residuals_of(y, columns)
         block = np.arange(n) * min(n, n_blocks) // n
         self.sums = 1.0 * (block == np.arange(block[-1] + 1)[:, None])
         sizes = self.sums.sum(axis=1)
@@ -117,6 +117,10 @@ class Noise:
         times = times / intervals[int((1 - 1 / np.e) * len(intervals))]
         self.correlations = [correlation(times, *model) for model in MODELS]
         self.d = np.ones(len(times)) if steady else spread(means, times, n_jumps)
+        for _ in range(3):
+            if self.d.max() > 2 * self.d.min():
+                weighted = residuals_of(means / self.d, self.means @ columns / self.d[:, None])
+                self.d = spread(weighted * self.d, times, n_jumps)
         if n > n_blocks:  # (13)
             within = np.sum((residuals - means[block]) ** 2) / (n - n_blocks)
             self.d = self.d * np.sqrt(max(np.mean(means**2 - within / sizes), 0) + within / sizes)
@@ -164,7 +168,7 @@ class Law:
 def coefficient(y, times, null, x, gls=False, prior=PRIOR, level=0.05, noise=None, weights=None):
     """Test the known column `x`."""
     residuals = residuals_of(y, np.c_[null, x])
-    noise = noise or Noise(times, residuals)
+    noise = noise or Noise(times, y, np.c_[null, x])
     fits, column = noise.fits(y, null), noise.means @ x
     if weights is None:  # (5)
         u = 2 * (x - x.min()) / np.ptp(x) - 1
@@ -188,7 +192,10 @@ def coefficient(y, times, null, x, gls=False, prior=PRIOR, level=0.05, noise=Non
 
 def control_prior(controls, times):
     """Return the two terms of (8), for a control run or for the contrasts between members."""
-    noise, null = Noise(times, controls[0], True, len(times)), np.c_[np.ones(len(times)), times]
+    noise, null = (
+        Noise(times, controls[0], np.ones((len(times), 1)), True, len(times)),
+        np.c_[np.ones(len(times)), times],
+    )
     null = null if len(controls) == 1 else null[:, :1]
     each = zip(*(noise.fits(control, null) for control in controls), strict=True)
     logs = [-(f[0].volume + f[0].dof * np.log(sum(one.squares for one in f))) / 2 for f in each]
@@ -199,7 +206,7 @@ def compare(records, steady=False, level=0.05):  # (21)
     """Test the mean of one record of values and times, or the difference of two."""
     logs, variances, dofs = np.log(PRIOR), [], []
     for y, times in records:
-        fits = Noise(times, y, steady).fits(y, np.ones((len(y), 1)))
+        fits = Noise(times, y, np.ones((len(y), 1)), steady).fits(y, np.ones((len(y), 1)))
         logs = logs + [f.log_likelihood for f in fits]
         if len(records) == 2:
             logs = logs + [np.logaddexp(0, f.log_factor(times[:, None])) for f in fits]
@@ -244,7 +251,8 @@ class Search:
         self.line = curves[:, : int(change == "slope" and degree == 0)]
         self.noise = Noise(
             times,
-            residuals_of(y, powers[:, : max(degree + 1, 2)]),
+            y,
+            powers[:, : max(degree + 1, 2)],
             steady,
             n_jumps=1 + len(several),
         )

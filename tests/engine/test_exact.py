@@ -85,6 +85,24 @@ def test_one_outlier_of_any_size_is_neither_a_trend_nor_a_break(place, n_steps):
         assert ((result.pvalue <= 0.05).mean("cell") <= 0.1).all()
 
 
+@pytest.mark.parametrize("n_steps", [36, 120, 360])
+def test_an_outlier_that_leaks_through_the_cycle_or_an_index_is_no_finding(n_steps):
+    values, months = red((100, n_steps), 0), pd.date_range("2000", periods=n_steps, freq="MS")
+    values[:, 1] += np.geomspace(30, 1e9, 100)
+    data, index = stations(values, months), stations(red(values.shape, seed=1), months)
+    for result in (data.series.trend(), data.series.breaks(), data.series.regress(index)):
+        assert (result.pvalue <= 0.05).mean() <= 0.1
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_ice_that_comes_or_goes_is_a_change(order):
+    ice = stations(np.r_[np.zeros(50), np.random.default_rng(0).random(12)][::order])
+    trend, breaks = ice.series.trend(), ice.series.breaks().squeeze()
+    assert breaks.pvalue < 0.001
+    assert abs(breaks["shift"]) == pytest.approx(0.5, abs=0.2)
+    assert trend.slope_upper - trend.slope < 3 * abs(trend.slope)
+
+
 @pytest.mark.parametrize("phi", [0, 0.5, 0.9])
 def test_a_large_step_near_an_end_is_found_in_any_noise(phi):
     data = stations(red((50, 73), phi) + 20 * (np.arange(73) >= 71))

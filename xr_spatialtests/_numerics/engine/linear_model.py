@@ -105,20 +105,23 @@ class LinearModel:
         return np.sqrt(variance * dot(contrast, contrast)) * self.unit(j)
 
     @cached_property
+    def _means(self) -> list[np.ndarray]:
+        return list(map(self.sample.steps.means, self._anomalies))
+
+    @cached_property
     def covariance(self) -> Covariance:
         """The covariance of the block means."""
-        return self._given_covariance or self.sample.covariance(self.residuals)
+        return self._given_covariance or self.sample.covariance(self.residuals, self._means)
 
     @cached_property
     def _gls(self) -> Gls:
         steps = self.sample.steps
-        columns = list(map(steps.means, self._anomalies))
         bends = self._bends
         if bends is None:
             # Under a known correlation there are no weights to find.
             is_known = self.covariance.models.is_known
             bends = [] if is_known else [(x * x, x * x * x) for x in self._columns]
-        columns += [steps.column(bend) for pair in bends for bend in pair]
+        columns = [*self._means, *(steps.column(bend) for pair in bends for bend in pair)]
         return Gls(steps, self.covariance, columns, steps.means(self.sample.residuals))
 
     def fit(self, j: int) -> GlsFit:

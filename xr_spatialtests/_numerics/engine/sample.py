@@ -1,5 +1,6 @@
 """A batch of series on their steps, with the null mean taken out by least squares."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from xr_spatialtests._numerics.engine.covariance import Covariance
 from xr_spatialtests._numerics.engine.least_squares import ROUNDING, Span, dot
 from xr_spatialtests._numerics.engine.prior import NoisePrior
-from xr_spatialtests._numerics.engine.spread import changing_spread, spread_of_block_means
+from xr_spatialtests._numerics.engine.spread import refitted_spread, spread_of_block_means
 from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.status import Status
 
@@ -36,15 +37,19 @@ class Sample:
         self.anomalies = steps.anomalies(values / self.unit[:, None])
         self.residuals = steps.null_span.remove(self.anomalies)
 
-    def covariance(self, residuals: np.ndarray, n_jumps: int = 1) -> Covariance:
+    def covariance(
+        self, residuals: np.ndarray, columns: Sequence[np.ndarray] = (), n_jumps: int = 1
+    ) -> Covariance:
         """Return the covariance of the block means. D is judged from these ``residuals``.
 
-        They may still hold ``n_jumps`` steps of the mean.
+        They are those of the null and further ``columns``, which are by (series, block). They may
+        still hold ``n_jumps`` steps of the mean.
         """
         steps, models = self.steps, self.prior.models
         lags, spread = steps.lags(models), spread_of_block_means(steps, residuals)
         if not self.steady:
-            spread = spread * changing_spread(steps.means(residuals), lags, n_jumps)
+            fitted = [*steps.null_columns, *columns]
+            spread = spread * refitted_spread(steps.means(residuals), fitted, lags, n_jumps)
         return Covariance(models, lags, spread)
 
     @cached_property

@@ -58,8 +58,11 @@ class Search:
         self.sample, self.question, self.steps = sample, question, sample.steps
         steps = sample.steps
         self.segmentations = dating.segmentations(steps, question, len(sample.values), self.ratios)
-        lined = steps.null_span.add(*map(steps.anomalies, steps.line))
-        self.covariance = sample.covariance(lined.remove(sample.anomalies), question.max_breaks)
+        line = list(map(steps.anomalies, steps.line))
+        residuals = steps.null_span.add(*line).remove(sample.anomalies)
+        self.covariance = sample.covariance(
+            residuals, [*map(steps.means, line)], question.max_breaks
+        )
         # The lowest polynomial that the null lacks. For a constant null it is the line.
         self._smooth = LinearModel(sample, steps.curves[:1], self.covariance, [steps.curves[1:]])
         self._polynomials = self._smooth.fit(0)

@@ -4,9 +4,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.least_squares import ROUNDING, dot
+from xr_spatialtests._numerics.engine.least_squares import ROUNDING, Span, dot
 from xr_spatialtests._numerics.engine.noise import posterior
 from xr_spatialtests._numerics.engine.steps import Steps
+from xr_spatialtests._numerics.engine.student import of_rows
 
 # The changes of the log spread that are tried, from a factor of 1.6 to one of 7.4 either way, and
 # the places in the record at which it may step.
@@ -15,6 +16,9 @@ _PLACES = np.linspace(-0.4, 0.4, 9)
 # Neighbouring differences of white noise correlate by −1/2, and their squares by 1/4. A sum of the
 # squares therefore varies 1 + 2/4 times as much as one of independent squares.
 _INDEPENDENT_SHARE = 2 / 3
+# A spread that varies by more than this factor is judged again. Each refit about cubes the factor
+# that can be seen, so three reach the limits of double precision.
+_VARIES_MUCH, _REFITS = 2, 3
 
 
 @lru_cache(maxsize=256)
@@ -77,9 +81,32 @@ def changing_spread(values: np.ndarray, lags: np.ndarray, n_jumps: int) -> np.nd
     mean = weights[:, :-4] @ profiles + (weights[:, -4:] * sizes) @ (
         ends - ends.mean(axis=1)[:, None]
     )
+    # Where most values repeat exactly, as in a cell that is mostly free of ice, they show no
+    # spread.
+    mean[2 * np.count_nonzero(squares <= ROUNDING**2, axis=1) > count] = 0
     # A value lies between two differences, unless it is the first or the last.
     log_spread = np.pad(mean, ((0, 0), (1, 1)), mode="edge")
     return np.exp((log_spread[:, 1:] + log_spread[:, :-1]) / 2)
+
+
+def refitted_spread(
+    residuals: np.ndarray, columns: list[np.ndarray], lags: np.ndarray, n_jumps: int
+) -> np.ndarray:
+    """Return :func:`changing_spread` of the ``residuals`` of some ``columns``, by (series, block).
+
+    Ordinary least squares spreads a noisy stretch over all the residuals, through the cycle or an
+    index, and so hides how quiet the rest is. Where the spread varies much, it is therefore judged
+    again from the residuals of least squares weighted by it.
+    """
+    spread, rows = changing_spread(residuals, lags, n_jumps), np.arange(len(residuals))
+    for _ in range(_REFITS):
+        rows = rows[spread[rows].max(axis=1) > _VARIES_MUCH * spread[rows].min(axis=1)]
+        if not len(rows):
+            break
+        span = Span().add(*(of_rows(column, rows) / spread[rows] for column in columns))
+        weighted = span.remove(residuals[rows] / spread[rows]) * spread[rows]
+        spread[rows] = changing_spread(weighted, of_rows(lags, rows), n_jumps)
+    return spread
 
 
 def spread_of_block_means(steps: Steps, residuals: np.ndarray) -> np.ndarray:

@@ -13,8 +13,6 @@ Named = Literal["santer", "hamed-rao"]
 
 # Hamed and Rao keep the autocorrelations that are significant at this level.
 _HAMED_RAO_LEVEL = 0.05
-# Santer's law is undefined without degrees of freedom. With these few it rejects nothing.
-_NO_FREEDOM = 0.05
 
 
 def independent_law(model: LinearModel, j: int) -> StudentMixture:
@@ -36,8 +34,10 @@ def santer_law(model: LinearModel, j: int) -> StudentMixture:
     a, b = (x - pairs * (x.sum(axis=1) / pairs.sum(axis=1))[:, None] for x in sides)
     r = np.maximum(np.nan_to_num(dot(a, b) / np.sqrt(dot(a, a) * dot(b, b))), 0)
     n_columns = steps.count - model.dof - steps.cycle.rank + 1
-    dof = np.maximum(steps.count * (1 - r) / (1 + r) - n_columns, _NO_FREEDOM)[:, None]
-    return StudentMixture(law.weights, law.estimate, law.error * np.sqrt(law.dof / dof), dof)
+    dof = (steps.count * (1 - r) / (1 + r) - n_columns)[:, None]
+    # As the degrees of freedom fall to 0, the error grows without bound.
+    error = law.error * np.sqrt(law.dof / np.maximum(dof, 0))
+    return StudentMixture(law.weights, law.estimate, error, np.where(dof > 0, dof, 1))
 
 
 def kendall_variance(table: np.ndarray) -> np.ndarray:
