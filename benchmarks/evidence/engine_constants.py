@@ -54,6 +54,11 @@ CASES = {
         1000,
     ),
     "`regress` on an index, the second value 10,000 s.d. out": (on_index, outlier(1, 1e4), 73),
+    "`breaks`, one wave of 30 s.d. in the shape of a bowl, power": (
+        breaks,
+        changed(ar(0), lambda v, u: v + 30 * np.cos(2 * np.pi * u)),
+        73,
+    ),
     "`trend`, 192 white steps": (trend, ar(0), 192),
     "`trend`, 20 scattered values and then 580 in a row": (with_sparse_start, ar(0), 600),
     "`breaks`, a step of 3 s.d. in AR(1) 0.8, a tenth of the way in, power": (
@@ -166,8 +171,12 @@ PIECES = {
         "1%": (search, "ENDS_SHARE", 0.01, "8 s.d."),
     },
     "A line gets a quarter of the level": {
-        "None": (search, "LINE_SHARE", 1e-99, "a rise of 2 s.d."),
-        "All of it": (search, "LINE_SHARE", 1, "`breaks`, AR(1) 0.9"),
+        "None": (search, "SMOOTH_SHARE", 1e-99, "a rise of 2 s.d."),
+        "All of it": (search, "SMOOTH_SHARE", 1, "`breaks`, AR(1) 0.9"),
+    },
+    "A cubic gets 1% of the level": {
+        "None": (search, "CUBIC_SHARE", 1e-300, "bowl"),
+        "A quarter": (search, "CUBIC_SHARE", 0.25, "8 s.d.", "rain"),
     },
     "Several changes are tested together": {
         "They are not": (search.Search, "_several_pvalue", no_pvalue, "eight"),

@@ -13,6 +13,7 @@ SHAPES = {
     "step": U > 0.3,
     "line": U,
     "fifth power": U**5,
+    "two waves": np.sin(4 * np.pi * U) / 2,
     "staircase": T // 9,
 }
 
@@ -31,7 +32,7 @@ def test_a_large_change_is_rejected_or_inconclusive(shape):
         data.series.breaks(n_resamples=499),
     ):
         assert ((result.pvalue <= 0.05) | (result.status == xst.Status.INCONCLUSIVE)).all()
-        assert (result.pvalue.isel(size=1) <= 0.05).all()
+        assert "waves" in shape or (result.pvalue.isel(size=1) <= 0.05).all()
 
 
 @pytest.mark.parametrize("shape", ["step", "fifth power", "staircase"])
@@ -44,8 +45,14 @@ def test_a_large_change_of_the_global_mean_alone_is_found_among_many_series(shap
     assert best_model(result) == ("curve" if shape == "fifth power" else "steps")
 
 
+def test_a_mean_that_falls_and_rises_again_is_found_when_it_is_large():
+    sizes = xr.DataArray([100, 1e4], dims="size")
+    data = noise(0, members=3) + sizes * xr.DataArray(np.cos(2 * np.pi * U[:, 0]), dims="time")
+    assert (data.series.breaks().pvalue <= 0.001).all()
+
+
 def test_an_inconclusive_test_says_so():
-    words = xst.summary(noise(1, 0.9, n_steps=10).sphere.trend(n_resamples=39))
+    words = xst.summary(breaks(noise(0) + 100 * SHAPES["two waves"]))
     assert "inconclusive" in words
     assert "no significant evidence" not in words
 

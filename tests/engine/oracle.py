@@ -296,23 +296,30 @@ class Search:
         def tail(values):
             return w @ search_tail(values, r, inner.sum() - 1, dof - 1, change)
 
+        def f_tail(x, factor):
+            q = x.shape[1]
+            ratios = np.array([(f.squares / f.left(x) - 1) * (dof - q) / q for f in fits])
+            return stats.f.sf(factor**2 * ratios, q, dof - q)
+
         def parts(factor):  # (18) and (19)
             ends = (~inner).sum() * w @ (2 * student_tail(factor * t.max(axis=1), dof - 1)) or 1
             each = [tail(factor * largest), 4 * smooth.scaled_pvalue(factor), 1e5 * ends]
+            each.append(100 * w @ f_tail(curves, factor))
             for x, count in zip(joint, choices, strict=True):
-                q = x.shape[1]
-                ratios = np.array([(f.squares / f.left(x) - 1) * (dof - q) / q for f in fits])
-                chances = np.minimum(1, count * stats.f.sf(factor**2 * ratios, q, dof - q))
-                each.append(len(several) * w @ chances)
+                each.append(len(several) * w @ np.minimum(1, count * f_tail(x, factor)))
             return each
 
         self.parts, self.pvalue, self.statistic = parts(1), min(parts(1)), self.process.max()
         self.threshold = self.statistic * root(lambda factor: min(parts(factor)) - level, 1e-3, 30)
+        deviation = np.sqrt(np.sum(residuals_of(y, self.null) ** 2) / dof)
         middle = columns[:, (len(self.dates) - 1) // 2]
         variances = np.array([f.squares for f in fits]) / (dof - 1 + largest**2)
         errors = np.sqrt(variances / [middle @ f.q @ middle for f in lined])
         reach = root(lambda size: tail(size / errors) - 0.05, 1e-6, 1e3)
         self.detectable = reach + stats.norm.ppf(0.8) * np.exp(w @ np.log(errors))
+        if (move := smooth.detectable * np.ptp(curves[:, 0])) > 3 * deviation:
+            size = move if change == "step" else move / (np.ptp(times) / 4)
+            self.detectable = max(self.detectable, size)
 
     def columns(self, dates):
         since = self.times[:, None] - self.times[np.array(dates, int)]

@@ -140,10 +140,12 @@ def test_two_records_by_their_ranks():
 SEARCHES = {
     "a step": ("step", 0, None, 6 * (TIMES >= 25), 0),
     "a step beyond a line": ("step", 1, 3, 3 * (TIMES >= 12), 0),
-    "nothing": ("step", 0, None, 0, 0),
+    "nothing": ("step", 0, None, 0, None),
     "a line": ("step", 0, 3, 0.08 * TIMES, 1),
     "a parabola beyond a line": ("step", 1, None, 0.01 * TIMES**2, 1),
     "a step at the end": ("step", 0, None, 30 * (TIMES >= 44), 2),
+    "a bowl": ("step", 0, None, 40 * np.cos(TIMES / 7.2), 3),
+    "slow waves": ("step", 0, None, 8 * np.cos(TIMES / 3), None),
     "a hinge": ("slope", 1, None, 0.3 * np.maximum(TIMES - 25, 0), 0),
     "a hinge from level ground": ("slope", 0, 3, 0.3 * np.maximum(TIMES - 30, 0), 0),
 }
@@ -155,7 +157,7 @@ def test_a_search(name):
     y, options = red(N, 0.3) * np.sqrt(NOISY_START) + mean, {"min_size": min_size, "level": 0.2}
     result = series(y).series.breaks(change=change, null=degree, **options).squeeze()
     search = oracle.Search(y, TIMES, degree, change, **options)
-    assert name == "nothing" or np.argmin(search.parts) == deciding
+    assert deciding is None or np.argmin(search.parts) == deciding
     for variable in ("pvalue", "statistic", "threshold", "detectable"):
         assert_allclose(result[variable], getattr(search, variable), rtol=RTOL)
     assert_allclose(result.process.dropna("time"), search.process)
@@ -189,7 +191,7 @@ def test_a_search_for_two_steps():
     pair = min((d for d in combinations(range(2, N - 1), 2) if d[1] - d[0] >= 2), key=squares)
     result = series(y).series.breaks(max_breaks=2)
     search = oracle.Search(y, TIMES, 0, "step", several=[pair])
-    assert (np.argmin(search.parts), search.support.argmax(), result.n_breaks) == (3, 3, 2)
+    assert (np.argmin(search.parts), search.support.argmax(), result.n_breaks) == (4, 3, 2)
     assert_allclose([result.pvalue, result.threshold], [search.pvalue, search.threshold], rtol=RTOL)
     first = search.date(after=pair[1])
     second = search.date(before=first[0])

@@ -11,22 +11,26 @@ from xr_spatialtests._numerics.engine.gls import Gls, GlsFit, Scan
 from xr_spatialtests._numerics.engine.linear_model import LinearModel
 from xr_spatialtests._numerics.engine.noise import log_sum, posterior
 from xr_spatialtests._numerics.engine.question import MIN_SIZE, Question
-from xr_spatialtests._numerics.engine.sample import Sample
+from xr_spatialtests._numerics.engine.sample import LARGE, Sample
 from xr_spatialtests._numerics.engine.search_tail import SearchTail
+from xr_spatialtests._numerics.engine.sizes import large_change
 from xr_spatialtests._numerics.engine.student import (
     POWER_LEVEL,
     POWER_SCORE,
     Rows,
+    StudentMixture,
     invert,
     of_rows,
     upper_tail,
 )
 from xr_spatialtests._numerics.status import Status
 
-# A mean that trends has changed too. Beside the change that was asked about, a smooth one gets this
-# share of the level, and of the prior when the best mean is chosen.
-# benchmarks/evidence/engine_constants.py studies it.
-LINE_SHARE = 1 / 4
+# A mean that trends has changed too. A line gets this share of the level, and a line and a cubic
+# each this share of the prior when the best mean is chosen. benchmarks/evidence/engine_constants.py
+# studies the three shares.
+SMOOTH_SHARE = 1 / 4
+# A cubic has a smaller share of the level, because it would follow an outlier at an end.
+CUBIC_SHARE = 1 / 100
 # The dates in the first and last tenth get this share of the level. A few skewed values would pass
 # for a change there, but under persistent noise no other date sees a true one, however large.
 ENDS_SHARE = 1e-5
@@ -120,7 +124,7 @@ class Search:
     def support(self) -> np.ndarray:
         """The log posterior of each mean, up to a constant, by (series, mean)."""
         support = log_sum(self.null_log_posterior[:, None] + self.log_factors)
-        support[:, [LINE, CUBIC]] += np.log(LINE_SHARE)
+        support[:, [LINE, CUBIC]] += np.log(SMOOTH_SHARE)
         return support
 
     @property
@@ -147,14 +151,17 @@ class Search:
         mean = (pairs @ (gaps if is_step else np.sqrt(np.abs(gaps))))[:, 0] / np.maximum(n_pairs, 1)
         return SearchTail(self.question.change, 1 - (mean if is_step else mean**2), n_pairs, dof)
 
+    def _f_tail(self, fit: GlsFit, p: int, factor: np.ndarray, rows: Rows) -> np.ndarray:
+        """Return by (series, model) the p-value of p columns, were their F ``factor``² as large."""
+        dof, left = of_rows(np.maximum(fit.dof(p), 1), rows), fit.rss(p)[rows]
+        ratio = np.maximum(self._polynomials.rss(0)[rows] - left, 0) / p / (left / dof)
+        return special.fdtrc(p, dof, ratio * factor[:, None] ** 2)
+
     def _several_pvalue(self, factor: np.ndarray, rows: Rows) -> np.ndarray:
         """Return the least over j of equation (19), were every F ``factor``² times as large."""
-        least, null = np.full(len(factor), np.inf), self._polynomials
+        least = np.full(len(factor), np.inf)
         for dates, fit in zip(self.segmentations, self._several, strict=True):
-            p = self._n_beside + dates.shape[1]
-            dof, left = np.maximum(fit.dof(p), 1)[rows], fit.rss(p)[rows]
-            ratio = np.maximum(null.rss(0)[rows] - left, 0) / p / (left / dof)
-            tail = special.fdtrc(p, dof, ratio * factor[:, None] ** 2)
+            tail = self._f_tail(fit, self._n_beside + dates.shape[1], factor, rows)
             choices = np.exp(self._log_choices(dates)[rows, None])
             averaged = np.sum(self.weights[rows] * np.minimum(choices * tail, 1), axis=1)
             least = np.fmin(least, (self.question.max_breaks - 1) * averaged)
@@ -179,19 +186,40 @@ class Search:
         statistic = np.maximum(process.max(axis=1), 1e-9)
         line = self._smooth.least_squares_law(0, self._smooth.weights(0))
 
+        def of_inner(value: np.ndarray, rows: Rows) -> np.ndarray:
+            t = largest[rows] * (np.maximum(value, 0) / statistic[rows])[:, None]
+            return np.sum(weights[rows] * tail(t, rows), axis=1)
+
         def pvalue(value: np.ndarray, rows: Rows) -> np.ndarray:
             """Return the p-value if all the evidence grew until the statistic had this value."""
             factor = np.maximum(value, 0) / statistic[rows]
-            inner = np.sum(weights[rows] * tail(largest[rows] * factor[:, None], rows), axis=1)
             single = 2 * upper_tail(anywhere[rows] * factor[:, None], of_rows(dof, rows))
-            ends = n_at_ends[rows] * np.sum(weights[rows] * single, axis=1) / ENDS_SHARE
-            smooth = line.pvalue(factor, rows) / LINE_SHARE
-            return np.fmin.reduce([inner, ends, smooth, self._several_pvalue(factor, rows)])
+            parts = [
+                of_inner(value, rows),
+                line.pvalue(factor, rows) / SMOOTH_SHARE,
+                np.sum(weights[rows] * self._f_tail(null, 3, factor, rows), axis=1) / CUBIC_SHARE,
+                n_at_ends[rows] * np.sum(weights[rows] * single, axis=1) / ENDS_SHARE,
+                self._several_pvalue(factor, rows),
+            ]
+            return np.fmin.reduce(parts)
 
-        detectable = self._detectable(tail, null.rss(0) / (dof + largest**2))
-        threshold = invert(pvalue, level, np.full(len(t), _USUAL_THRESHOLD))
         observed = np.minimum(pvalue(statistic, slice(None)), 1)
+        # The first part mostly decides, so its own threshold is a good start.
+        start = invert(of_inner, level, np.full(len(t), _USUAL_THRESHOLD))
+        detectable = self._detectable(tail, null.rss(0) / (dof + largest**2))
+        detectable = np.maximum(detectable, self._gradual_miss(line))
+        threshold = invert(pvalue, level, start)
         return ChangeTest(observed, statistic, threshold, detectable, process, self.status)
+
+    def _gradual_miss(self, line: StudentMixture) -> np.ndarray:
+        """Return what the test of the ``line`` would find, as a size of change, if it is large.
+
+        Slow noise hides no jump. But it can hide a gradual change, which the search is asked for
+        too.
+        """
+        move = 2 * self._smooth.half_ranges[:, 0] * line.interval_and_detectable(POWER_LEVEL)[2]
+        excess = move / (LARGE * self.sample.standard_deviation)
+        return np.where(excess > 1, excess * large_change(self.sample, self.question), 0)
 
     def _detectable(self, tail: SearchTail, variance: np.ndarray) -> np.ndarray:
         """Return equation (11) for a change at the middle date, in noise of this ``variance``."""

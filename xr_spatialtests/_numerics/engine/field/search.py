@@ -20,7 +20,7 @@ from xr_spatialtests._numerics.engine.field.support import DECISIVE, field_log_f
 from xr_spatialtests._numerics.engine.noise import log_sum, posterior
 from xr_spatialtests._numerics.engine.prior import NoisePrior
 from xr_spatialtests._numerics.engine.question import Question, change_column
-from xr_spatialtests._numerics.engine.search import CUBIC, LINE, LINE_SHARE, ONE_CHANGE, SEVERAL
+from xr_spatialtests._numerics.engine.search import CUBIC, LINE, ONE_CHANGE, SEVERAL, SMOOTH_SHARE
 from xr_spatialtests._numerics.engine.steps import Steps
 
 _NO_DATES = np.empty((1, 0), int)
@@ -128,7 +128,7 @@ class FieldSearch:
         """Each mean's log Bayes factor against the null plus its log prior, by (1, mean)."""
         pairs = zip(self._log_factors, self._means, strict=True)
         support = np.array([log_sum(factors) + mean.log_prior for factors, mean in pairs])
-        support[[LINE, CUBIC]] += np.log(LINE_SHARE)
+        support[[LINE, CUBIC]] += np.log(SMOOTH_SHARE)
         return support[None]
 
     def log_factor_by_date(self, others: np.ndarray) -> np.ndarray:
