@@ -39,6 +39,7 @@ def remedies():
                     "With a control": percent(helped <= 0.05),
                     "Drift removed": percent(steady <= 0.05),
                     "Both": percent(both <= 0.05),
+                    "Default, at 1%": percent(alone <= 0.01),
                     "Both, at 1%": percent(both <= 0.01),
                 }
             )
