@@ -120,8 +120,10 @@ def _welch(
     weights: np.ndarray, estimate: np.ndarray, errors: np.ndarray, dofs: np.ndarray
 ) -> StudentMixture:
     """Return equation (21), from each record's ``errors`` by (record, series, model)."""
-    error = np.hypot.reduce(errors, axis=0)
-    dof = 1 / np.sum((errors / error) ** 4 / dofs[..., None], axis=0)
+    largest = errors.max(axis=0)
+    shares = np.square(errors / largest)
+    total = shares.sum(axis=0)
+    error, dof = largest * np.sqrt(total), total**2 / np.sum(shares**2 / dofs[..., None], axis=0)
     return StudentMixture(weights, estimate[:, None], error, dof)
 
 

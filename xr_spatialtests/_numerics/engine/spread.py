@@ -64,15 +64,17 @@ def changing_spread(values: np.ndarray, lags: np.ndarray, n_jumps: int) -> np.nd
     which ``n_jumps`` steps touch only as many.
     """
     differences, lags = np.diff(values, axis=1), lags[:, :-1]
-    drift = np.median(differences / lags, axis=1, keepdims=True)
+    count = differences.shape[1]
+    rates = np.sort(differences / lags, axis=1)  # Several times as fast as np.median.
+    drift = (rates[:, (count - 1) // 2, None] + rates[:, count // 2, None]) / 2
     squares = (differences - drift * lags) ** 2
     # A large difference alone is a step in the mean, and not in the spread. Two side by side are an
     # outlier, and count, as does one to the first or last value.
-    rank = -1 - min(n_jumps, squares.shape[1] // 4)
+    rank = -1 - min(n_jumps, count // 4)
     neighbours = np.maximum(squares[:, :-2], squares[:, 2:])
-    cap = np.maximum(np.partition(squares, rank, axis=1)[:, rank, None], neighbours)
+    cap = np.maximum(np.sort(squares, axis=1)[:, rank, None], neighbours)
     np.minimum(squares[:, 1:-1], cap, out=squares[:, 1:-1])
-    profiles, prior = _profiles(count := squares.shape[1])
+    profiles, prior = _profiles(count)
     ends, sizes = _noisy_ends(squares)
     at_ends = squares @ ends.T * np.exp(-2 * sizes) + squares @ (1 - ends).T
     at_ends *= np.exp(2 * sizes * ends.mean(axis=1))  # Which centres these profiles too.
@@ -99,7 +101,8 @@ def refitted_spread(
     again from the residuals of least squares weighted by it.
     """
     spread, rows = changing_spread(residuals, lags, n_jumps), np.arange(len(residuals))
-    for _ in range(_REFITS):
+    # A constant alone leaves the differences as they are.
+    for _ in range(_REFITS if len(columns) > 1 else 0):
         rows = rows[spread[rows].max(axis=1) > _VARIES_MUCH * spread[rows].min(axis=1)]
         if not len(rows):
             break

@@ -20,9 +20,15 @@ Rows = np.ndarray | slice
 def normal_score(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """Return the normal deviate with the tail of Student's ``t`` (Hill 1970), to four digits."""
     a = dof - 0.5
-    b, y = 48 * a * a, a * np.log1p(t * t / dof)
-    higher = (((-0.4 * y - 3.3) * y - 24) * y - 85.5) / (0.8 * y * y + (100 + b))
-    return np.copysign(((higher + y + 3) / b + 1) * np.sqrt(y), t)
+    b, y = 48 * a * a, np.log(t * t / dof + 1)
+    y *= a
+    # z = √y [1 + (y + 3 − (0.4y³ + 3.3y² + 24y + 85.5)/(0.8y² + 100 + b)) / b], built in place.
+    z = ((-0.4 * y - 3.3) * y - 24) * y - 85.5
+    z /= 0.8 * y * y + (100 + b)
+    z += y + (3 + b)
+    z /= b
+    z *= np.sqrt(y, out=y)
+    return np.copysign(z, t, out=z)
 
 
 def upper_tail(t: np.ndarray, dof: np.ndarray) -> np.ndarray:
