@@ -124,6 +124,13 @@ def test_a_known_date_may_lie_within_the_first_block():
     assert_allclose(result["shift"], y[10:].mean() - y[:10].mean())
 
 
+def test_a_rank_interval_holds_its_estimate_where_it_is_unbounded():
+    y = np.where(np.arange(40) < 20, 0, np.abs(red((40, 40), 0.9)) + 1)
+    y[:, 23:] = np.nan
+    result = stations(y, np.arange(40)).series.breaks(at=20, method="ranks").squeeze()
+    assert ((result.jump_lower <= result.jump) & (result.jump <= result.jump_upper)).all()
+
+
 def test_a_cell_whose_phases_never_repeat_does_not_stop_theil_sen():
     data = stations(red(48), np.arange(48))
     result = data.where(data.time < 12).series.trend(method="theil-sen", cycle=12)

@@ -164,7 +164,8 @@ def breaks_of(
     sizes = sizes_at(sample, question, shape.dates[0], covariance, weights, level, ranks)
     if ranks and question.at is not None:
         estimate, lower, upper = sizes.jump
-        sizes.jump[1:] = agreeing(lower, upper, rejects[:, None], estimate + lower + upper > 0)
+        rises = np.where(estimate == 0, upper > -lower, estimate > 0)
+        sizes.jump[1:] = agreeing(lower, upper, rejects[:, None], rises)
     by_change = sizes.named() | shape.indices(steps)
 
     columns = question.columns(steps, shape.dates[0])
