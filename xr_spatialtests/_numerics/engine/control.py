@@ -53,6 +53,12 @@ def control_log_likelihood(control: Record, models: NoiseModels, width: np.ndarr
     return np.broadcast_to(logs, (len(members), len(models)))
 
 
+def joint_log_likelihood(each: Sequence[np.ndarray]) -> np.ndarray:
+    """Add the log-likelihoods of independent controls. The sum is NaN only where all are."""
+    stacked = np.array(each)
+    return np.where(np.isnan(stacked).all(axis=0), np.nan, np.nansum(stacked, axis=0))
+
+
 def control_prior(
     models: NoiseModels,
     records: Sequence[Record],
@@ -66,6 +72,5 @@ def control_prior(
     if models.is_known or not controls:
         return NoisePrior(models, pooled)
     width = np.min([record.width(models) for record in records], axis=0)
-    each = np.array([control_log_likelihood(control, models, width) for control in controls])
-    total = np.where(np.isnan(each).all(axis=0), np.nan, np.nansum(each, axis=0))
-    return NoisePrior(models, pooled, total)
+    each = [control_log_likelihood(control, models, width) for control in controls]
+    return NoisePrior(models, pooled, joint_log_likelihood(each))

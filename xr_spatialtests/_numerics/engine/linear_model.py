@@ -14,7 +14,7 @@ from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.engine.student import StudentMixture
 
 
-def _standardised(column: np.ndarray, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
+def standardised(column: np.ndarray, steps: Steps) -> tuple[np.ndarray, np.ndarray]:
     """Return a column that runs from −1 to 1 over each series' steps, and its half range.
 
     That of a constant is infinite.
@@ -80,7 +80,7 @@ class LinearModel:
     ) -> None:
         steps, self.sample = sample.steps, sample
         self._given_covariance, self._bends = covariance, bends
-        self._columns, half_ranges = zip(*(_standardised(c, steps) for c in columns), strict=True)
+        self._columns, half_ranges = zip(*(standardised(c, steps) for c in columns), strict=True)
         self.half_ranges = np.stack(np.broadcast_arrays(*half_ranges), axis=1)
         self._anomalies = [steps.anomalies(column) for column in self._columns]
         span = steps.null_span.add(*self._anomalies)

@@ -57,12 +57,8 @@ def _noisy_ends(squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return ends, np.log(np.maximum(ratio, np.exp(2 * max(_LOG_CHANGES)))) / 2
 
 
-def changing_spread(values: np.ndarray, lags: np.ndarray, n_jumps: int) -> np.ndarray:
-    """Return the spread d of equation (3), for ``values`` by (series, block) at these ``lags``.
-
-    It is judged from first differences, which a smooth change of the mean hardly touches, and of
-    which ``n_jumps`` steps touch only as many.
-    """
+def _capped_squares(values: np.ndarray, lags: np.ndarray, n_jumps: int) -> np.ndarray:
+    """Return q of equation (3) by (series, difference): squared differences, less the drift."""
     differences, lags = np.diff(values, axis=1), lags[:, :-1]
     count = differences.shape[1]
     rates = np.sort(differences / lags, axis=1)  # Several times as fast as np.median.
@@ -74,17 +70,27 @@ def changing_spread(values: np.ndarray, lags: np.ndarray, n_jumps: int) -> np.nd
     neighbours = np.maximum(squares[:, :-2], squares[:, 2:])
     cap = np.maximum(np.sort(squares, axis=1)[:, rank, None], neighbours)
     np.minimum(squares[:, 1:-1], cap, out=squares[:, 1:-1])
+    return squares
+
+
+def changing_spread(values: np.ndarray, lags: np.ndarray, n_jumps: int) -> np.ndarray:
+    """Return the spread d of equation (3), for ``values`` by (series, block) at these ``lags``.
+
+    It is judged from first differences, which a smooth change of the mean hardly touches, and of
+    which ``n_jumps`` steps touch only as many.
+    """
+    squares = _capped_squares(values, lags, n_jumps)
+    count = squares.shape[1]
     profiles, prior = _profiles(count)
     ends, sizes = _noisy_ends(squares)
+    # The sum Σ q exp(−2a) of each candidate a. Those of the ends differ from series to series.
     at_ends = squares @ ends.T * np.exp(-2 * sizes) + squares @ (1 - ends).T
-    at_ends *= np.exp(2 * sizes * ends.mean(axis=1))  # Which centres these profiles too.
+    at_ends *= np.exp(2 * sizes * ends.mean(axis=1))  # This centres them on 0, as the others are.
     sums = np.hstack([squares @ np.exp(-2 * profiles).T, at_ends]) + np.finfo(float).tiny
     weights = posterior(np.log(prior) - _INDEPENDENT_SHARE * count / 2 * np.log(sums))
-    mean = weights[:, :-4] @ profiles + (weights[:, -4:] * sizes) @ (
-        ends - ends.mean(axis=1)[:, None]
-    )
-    # Where most values repeat exactly, as in a cell that is mostly free of ice, they show no
-    # spread.
+    of_profiles, of_ends = np.split(weights, [len(profiles)], axis=1)
+    mean = of_profiles @ profiles + (of_ends * sizes) @ (ends - ends.mean(axis=1)[:, None])
+    # Values that mostly repeat exactly, as in a cell that seldom has ice, show no spread.
     mean[2 * np.count_nonzero(squares <= ROUNDING**2, axis=1) > count] = 0
     # A value lies between two differences, unless it is the first or the last.
     log_spread = np.pad(mean, ((0, 0), (1, 1)), mode="edge")

@@ -16,6 +16,7 @@ from xr_spatialtests._numerics.engine.pairwise import (
 from xr_spatialtests._numerics.engine.ranks import agreeing, aligned, phases_of, scored
 from xr_spatialtests._numerics.engine.results import Inference
 from xr_spatialtests._numerics.engine.sample import LARGE, Sample
+from xr_spatialtests._numerics.engine.steps import Steps
 from xr_spatialtests._numerics.engine.student import POWER_LEVEL, POWER_SCORE
 from xr_spatialtests._numerics.status import Status
 
@@ -50,6 +51,21 @@ def _test_of_scores(
     return infer_coefficient(model, 0, level), model.sample.standard_deviation * length
 
 
+def _less_trend_and_cycle(steps: Steps, values: np.ndarray, phase: np.ndarray) -> np.ndarray:
+    """Return values by (series, step) less Sen's line and their cycle, with NaN in gaps.
+
+    ``phase`` is that of the steps in use. The line is counted in steps from 1, so that rounding
+    orders the two equal residuals of the median pair as it does in pymannkendall.
+    """
+    rows = steps.is_used
+    place = steps.design.position - steps.design.position[rows][0] + 1
+    table, places = by_phase(values[:, rows], phase)[0], by_phase(place[rows], phase)[0]
+    slope = _sen(table, places, np.zeros((1, len(values))))[1]
+    left = values - slope[:, None] * place
+    left = steps.anomalies(np.nan_to_num(left)) if phase.any() else left
+    return np.where(steps.present, left, np.nan)
+
+
 def theil_sen(line: LinearModel, level: float, hamed_rao: bool = False) -> Inference:
     """Return the median slope of the pairs of values in one phase, with a test of their ranks.
 
@@ -63,13 +79,11 @@ def theil_sen(line: LinearModel, level: float, hamed_rao: bool = False) -> Infer
     values = aligned(sample, line.residuals + kept if steps.terms else None)
     phase = np.unique(phases_of(sample)[rows], return_inverse=True)[1]
     table, times = by_phase(values[:, rows], phase)[0], by_phase(steps.time[rows], phase)[0]
-    variance, normal = (
-        textbook.kendall_variance(table),
-        -special.ndtri([level / 2, POWER_LEVEL / 2]),
-    )
+    variance = textbook.kendall_variance(table)
+    # The normal quantiles of the interval that is asked for, and of the one behind `detectable`.
+    normal = -special.ndtri([level / 2, POWER_LEVEL / 2])
     score, slope, bounds = _sen(table, times, np.outer(normal, np.sqrt(variance)))
-    detrended = values - _NUDGE * np.nan_to_num(slope)[:, None] * time
-    z, independent = textbook.kendall_test(score, variance)
+    independent = textbook.kendall_test(score, variance)[1]
     result = _test_of_scores(sample, values, level)[0]
     # Ranks that lie on a line are no perfect fit of the values.
     status = np.where(np.isfinite(result.pvalue), Status.OK, result.status)
@@ -78,28 +92,22 @@ def theil_sen(line: LinearModel, level: float, hamed_rao: bool = False) -> Infer
     if models.is_known and models.phi[0] == 0:
         factor = np.ones(len(slope))
         if hamed_rao:
-            # Counted in steps from 1, so that rounding orders the median pair as in pymannkendall.
-            place = steps.design.position - steps.design.position[rows][0] + 1
-            left = (
-                values
-                - _sen(table, by_phase(place[rows], phase)[0], variance[None])[1][:, None] * place
-            )
-            left = steps.anomalies(np.nan_to_num(left)) if phase.any() else left
-            factor = textbook.hamed_rao_factor(np.where(steps.present, left, np.nan))
+            factor = textbook.hamed_rao_factor(_less_trend_and_cycle(steps, values, phase))
             status = np.where(
                 (status == Status.OK) & (factor <= 0), Status.NON_POSITIVE_VARIANCE, status
             )
             bounds = _sen(table, times, np.outer(normal, np.sqrt(variance * factor)))[2]
         z, pvalue = textbook.kendall_test(score, variance * factor)
-        (lower, low), (upper, high) = bounds
+        (lower, usual_lower), (upper, usual_upper) = bounds
         result = replace(
             result,
             statistic=z,
             pvalue=np.where(np.isnan(result.pvalue), np.nan, pvalue),
-            detectable=(high - low) / 2 * (1 + POWER_SCORE / normal[1]),
+            detectable=(usual_upper - usual_lower) / 2 * (1 + POWER_SCORE / normal[1]),
             effective_steps=steps.count / np.maximum(factor, 1),
         )
     else:
+        detrended = values - _NUDGE * np.nan_to_num(slope)[:, None] * time
         noise, white_error = _test_of_scores(sample, detrended, level)
         widening = np.nan_to_num((noise.upper - noise.lower) / (2 * normal[0] * white_error), nan=1)
         lower, upper = slope + (bounds[:, 0] - slope) * widening

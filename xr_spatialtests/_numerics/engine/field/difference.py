@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from xr_spatialtests._numerics.engine.control import control_prior
+from xr_spatialtests._numerics.engine.control import control_prior, joint_log_likelihood
 from xr_spatialtests._numerics.engine.field.coefficients import Coefficients
 from xr_spatialtests._numerics.engine.field.degrees import Fit
 from xr_spatialtests._numerics.engine.field.flips import Resampling, Statistic
@@ -49,7 +49,7 @@ def _test_degrees(
 
     control, each = None, [field.control_log_likelihood(modes) for field in pair]
     if given := [own for own in each if own is not None]:
-        control = np.where(np.isnan(given).all(axis=0), np.nan, np.nansum(given, axis=0))
+        control = joint_log_likelihood(given)
     prior = field_prior(logs[1], control)
     weights = weigh_models(prior, logs[0][:, None])
     scores = [

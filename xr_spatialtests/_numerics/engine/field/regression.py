@@ -28,7 +28,7 @@ from xr_spatialtests._numerics.engine.field.scores import (
 )
 from xr_spatialtests._numerics.engine.field.search import FieldSearch
 from xr_spatialtests._numerics.engine.field.support import DECISIVE, field_log_factor
-from xr_spatialtests._numerics.engine.linear_model import LinearModel
+from xr_spatialtests._numerics.engine.linear_model import LinearModel, standardised
 from xr_spatialtests._numerics.engine.noise import posterior
 from xr_spatialtests._numerics.engine.question import Question
 from xr_spatialtests._numerics.engine.results import Inference, Model
@@ -47,8 +47,7 @@ class _KnownColumn:
     def __init__(self, degrees: Degrees, column: np.ndarray, control: np.ndarray | None) -> None:
         steps, null = degrees.steps, Fit(degrees)
         self._steps, self._null, self._column = steps, null, column
-        low, high = column[steps.present].min(), column[steps.present].max()
-        x = np.where(steps.present, (column - low) / (high / 2 - low / 2) - 1, 0)
+        x = standardised(column, steps)[0]
         means = [[x], [x, x**2, x**3]]
         fits = [null.beside(list(map(steps.column, mean))) for mean in means]
         gains = [null.gain_of_all(fit) for fit in fits]
